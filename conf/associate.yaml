@@ -1,0 +1,6 @@
+# The options, their types and their defaults are in seisml/settings.py.
+defaults:
+  - associate_options
+  - associator: pedal
+  - grid: auto
+  - _self_

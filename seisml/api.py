@@ -1,0 +1,133 @@
+"""The Python verbs. Each takes the options of the command of the same name, and paths or the data themselves."""
+
+from dataclasses import replace
+from os import PathLike
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import obspy
+import pandas as pd
+
+from seisml.errors import InputError
+from seisml.evaluate.compare import Comparison
+from seisml.pipeline.archive_run import run_to_folder
+from seisml.pipeline.comparing import run_comparison
+from seisml.pipeline.job import AnyRun
+from seisml.pipeline.result import Result
+from seisml.settings import (
+    AssociateSettings,
+    AssociatorSettings,
+    CompareSettings,
+    DetectorSettings,
+    DetectSettings,
+    GridSettings,
+    RunSettings,
+)
+
+__all__ = [
+    "AssociatorSettings",
+    "Comparison",
+    "DetectorSettings",
+    "GridSettings",
+    "InputError",
+    "Result",
+    "associate",
+    "compare",
+    "detect",
+    "run",
+]
+
+Location = str | PathLike[str]
+Table = Location | pd.DataFrame
+
+
+def run(
+    waveforms: Location | obspy.Stream,
+    stations: Table | obspy.Inventory,
+    *,
+    out: Location | None = None,
+    velocity: Table | None = None,
+    start: Any = None,
+    end: Any = None,
+    detector: str | DetectorSettings = DetectorSettings.name,
+    associator: str | AssociatorSettings = AssociatorSettings.name,
+    grid: str | GridSettings = GridSettings.name,
+    min_probability: float = RunSettings.min_probability,
+    reference: Table | Result | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """From waveforms to a bulletin. With ``out``, the run folder is kept; without, nothing is."""
+    return _run(RunSettings(**_options(locals())))
+
+
+def detect(
+    waveforms: Location | obspy.Stream,
+    stations: Table | obspy.Inventory | None = None,
+    *,
+    out: Location | None = None,
+    start: Any = None,
+    end: Any = None,
+    detector: str | DetectorSettings = DetectorSettings.name,
+    device: str = "auto",
+    threads: int | None = None,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """From waveforms to the arrival table. What was skipped is listed in its ``attrs["notes"]``."""
+    result = _run(DetectSettings(**_options(locals())))
+    result.arrivals.attrs["notes"] = result.notes
+    return result.arrivals
+
+
+def associate(
+    arrivals: Table,
+    stations: Table | obspy.Inventory,
+    *,
+    out: Location | None = None,
+    velocity: Table | None = None,
+    start: Any = None,
+    end: Any = None,
+    associator: str | AssociatorSettings = AssociatorSettings.name,
+    grid: str | GridSettings = GridSettings.name,
+    min_probability: float = RunSettings.min_probability,
+    reference: Table | Result | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """From arrivals to a bulletin."""
+    return _run(AssociateSettings(**_options(locals())))
+
+
+def compare(
+    bulletin: Table | Result,
+    reference: Table | Result,
+    *,
+    match: str = "auto",
+    max_seconds: float | None = None,
+    max_km: float | None = None,
+    start: Any = None,
+    end: Any = None,
+    out: Location | None = None,
+) -> Comparison:
+    """Score a bulletin against a reference."""
+    return run_comparison(CompareSettings(**_options(locals())))
+
+
+def _options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A verb's arguments as its command would have them: times as text, and a group's name as its settings."""
+    options = dict(arguments)
+    for name in ("start", "end"):
+        options[name] = None if options[name] is None else str(options[name])
+    for kind in (AssociatorSettings, DetectorSettings, GridSettings):
+        if kind.prefix in options and not isinstance(options[kind.prefix], kind):
+            options[kind.prefix] = kind(options[kind.prefix])
+    return options
+
+
+def _run(settings: AnyRun) -> Result:
+    if settings.out is not None:
+        return run_to_folder(settings)
+    with TemporaryDirectory(prefix="seisml-") as scratch:
+        return run_to_folder(replace(settings, out=scratch), tables_only=True)._detached()

@@ -1,0 +1,265 @@
+"""The odds that a candidate is an event rather than noise, and which arrivals make that case best.
+
+    odds = ∫ rate(place, depth, size) · Π linked (P(seen) · density / noise density) · Π others P(not seen)
+
+The integral over place, depth and time is Laplace's approximation; that over size is a sum. Size is a magnitude
+without a zero point, so no unit is assumed: the rate of events is tied to the rate of arrivals instead.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+import torch.nn.functional as F
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from seisml.associate.evidence import Evidence
+from seisml.batching import Rows, batch_elements, best_by, max_by, sum_by, unroll, where
+from seisml.earth import geodesy
+from seisml.earth.grid import Grid
+from seisml.earth.predictions import Prediction, Predictor
+from seisml.earth.seismicity import DEPTH_TAIL, student_log_density
+from seisml.source.locate import TAIL, locate, sensitivities
+from seisml.source.observations import Hypocentres, Links, Residuals, residuals
+
+EVENTS_PER_ARRIVAL = 0.015  # events that three stations can see
+_MOST_EVENTS_PER_ARRIVAL = 0.15
+_CLUSTER_SHARE = 0.008  # of a regional grid's width: how closely events huddle
+_B_VALUE = math.log(10)  # Gutenberg-Richter, per unit of size
+# Above the size that three stations can see; finest where events are doubtful.
+_SIZES = (-0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2)
+LEVEL_SCALE = 0.3  # scatter of log10 amplitudes about the attenuation curve
+_WILD_ARRAY, _WILD_SINGLE = 0.04, 0.15  # share of directions that are unrelated to the event
+_GATE_SIGMAS = 6.0
+
+
+@dataclass(frozen=True)
+class Events(Rows):
+    place: Float[Tensor, "event 3"]
+    depth_km: Float[Tensor, " event"]
+    time_s: Float[Tensor, " event"]
+    covariance: Float[Tensor, "event 4 4"]
+    size: Float[Tensor, " event"]
+    log_odds: Float[Tensor, " event"]
+
+    @property
+    def hypocentres(self) -> Hypocentres:
+        return Hypocentres(self.place, self.depth_km, self.time_s)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    events: Events
+    links: Links  # in order of event
+    gain: Float[Tensor, " link"]  # what each adds to its event's log odds
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def select(self, keep: Bool[Tensor, " event"]) -> "Candidates":
+        kept = where(keep[self.links.event])
+        links = self.links[kept]
+        return Candidates(self.events[keep], replace(links, event=(keep.cumsum(0) - 1)[links.event]), self.gain[kept])
+
+    @classmethod
+    def join(cls, parts: list["Candidates"]) -> "Candidates":
+        links, n_before = [], 0
+        for part in parts:
+            links.append(replace(part.links, event=part.links.event + n_before))
+            n_before += len(part)
+        return cls(Events.concatenate([p.events for p in parts]), Links.concatenate(links), torch.cat([p.gain for p in parts]))
+
+
+class Judge:
+    def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence, known: Events | None = None) -> None:
+        """More events are expected near the ``known`` ones."""
+        self.predictor, self.grid, self.evidence, self._known = predictor, grid, evidence, known
+        observed = evidence.observed
+        self._sizes = observed.time_s.new_tensor(_SIZES)
+        self._log_size_step = torch.gradient(self._sizes)[0].log()
+        # Without amplitudes the thresholds are guesses, so the edge of detection is softer.
+        self.edge = 0.2 if float(evidence.level.isfinite().double().mean()) > 0.5 else 0.25
+        self._station_stride_s = 4 * float(observed.time_s.max() + predictor.table.distance_km[-1])
+        self._by_station_s, self._by_station = (observed.station * self._station_stride_s + observed.time_s).sort(stable=True)
+        stations = len(predictor.network)
+        self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
+
+        sample = torch.arange(0, len(grid), max(len(grid) // 400, 1), device=grid.place.device)
+        rate = grid.seismicity.at(grid.place[sample]).relative_rate
+        smallest = self._smallest_seen(predictor.everywhere(grid.place[sample], grid.depth_km[sample]))
+        self._usual_smallest = -((rate.log() - _B_VALUE * smallest).logsumexp(0) - rate.sum().log()) / _B_VALUE
+
+    def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
+        """Locate each event from these links, and judge it. ``blur_s`` eases the way in from a rough start."""
+        observed = self.evidence.observed
+        if blur_s:
+            blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
+            start, _ = locate(self.predictor, self.grid, start, blurred, links, 2)
+        at, covariance = locate(self.predictor, self.grid, start, observed, links, n_steps)
+        source = at[links.event]
+        station = self.evidence.observed.station[links.arrival]
+        predicted = self.predictor(source.place, source.depth_km, station, links.phase)
+        agreement = self._agreement(links, self._residuals(links, source.time_s, predicted))
+
+        sizes, by_size = self._detections(at, links, predicted)
+        by_size += math.log(_B_VALUE) - _B_VALUE * (sizes - self._usual_smallest) + self._log_size_step
+        size = (by_size.softmax(1) * sizes).sum(1)
+        log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
+        log_odds = by_size.logsumexp(1) + sum_by(links.event, agreement, len(at)) + self._log_rate(at, covariance) + log_volume
+        log_odds = torch.where(self.is_located(links, len(at)), log_odds.nan_to_num(-torch.inf), -torch.inf)
+        gain = agreement + self.detection_gain(links, predicted, size[links.event])
+        return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
+
+    def refine(self, candidates: Candidates, free: Bool[Tensor, " arrival"], n_steps: int = 3, compete: bool = False) -> Candidates:
+        """Choose each event's links afresh from the free arrivals, then fit. If they compete, no two share one."""
+        links, gain = self.options(candidates.events, free)
+        links = self.assign(links[gain > 0], gain[gain > 0], len(candidates), compete)
+        return self.fit(candidates.events.hypocentres, links, n_steps)
+
+    def options(self, events: Events, free: Bool[Tensor, " arrival"]) -> tuple[Links, Float[Tensor, " link"]]:
+        """Every free arrival that lies near a predicted phase, with the gain of linking it."""
+        found, predictions = [], []
+        for first, some in self._batches(events):
+            predicted = self.predictor.everywhere(some.place, some.depth_km)
+            spread = some.covariance.diagonal(dim1=1, dim2=2)[:, None, None]
+            unsure_s2 = predicted.slowness_s_km**2 * (spread[..., 0] + spread[..., 1])
+            if self.grid.is_global:  # origin time makes up for depth in P, but not in the depth phases
+                unsure_s2 += (predicted.time_per_depth_s_km + 0.12) ** 2 * spread[..., 2]
+            variance_s2 = predicted.sigma_s**2 + self._pick_variance_s2[:, None]
+            gate_s = (_GATE_SIGMAS**2 * variance_s2 + (4 * unsure_s2).minimum(1600 * variance_s2)).sqrt()
+            in_reach = (predicted.share > 0) & (self.excess(predicted, some.size[:, None, None], None) > -1.6)
+            event, station, phase = in_reach.nonzero().unbind(1)
+            slot = where(in_reach.flatten())
+            due_s = some.time_s[event] + predicted.time_s.flatten()[slot]
+            which, arrival = self.arrivals_near(station, due_s, gate_s.flatten()[slot])
+            is_free = where(free[arrival])
+            which, arrival = which[is_free], arrival[is_free]
+            found.append(Links(first + event[which], arrival, phase[which]))
+            predictions.append(predicted[event[which], station[which], phase[which]])
+        links, predicted = Links.concatenate(found), Prediction.concatenate(predictions)
+
+        source = events[links.event]
+        residual = self._residuals(links, source.time_s, predicted)
+        slope = sensitivities(self.predictor, source.place, self.evidence.observed.station[links.arrival], predicted)
+        residual = replace(residual, variance=residual.variance + ((slope @ source.covariance) * slope).sum(-1))
+        return links, self._agreement(links, residual) + self.detection_gain(links, predicted, source.size)
+
+    def arrivals_near(self, station: Tensor, time_s: Tensor, reach_s: Tensor) -> tuple[Tensor, Tensor]:
+        """Every arrival within reach of each time at its station, as (which time, the arrival)."""
+        key_s = station * self._station_stride_s + time_s
+        start = torch.searchsorted(self._by_station_s, key_s - reach_s)
+        which, position = unroll(start, torch.searchsorted(self._by_station_s, key_s + reach_s) - start)
+        return which, self._by_station[position]
+
+    def is_located(self, links: Links, n_events: int) -> Bool[Tensor, " event"]:
+        """Three stations fix an epicentre; two do if both give an azimuth."""
+        observed, n_stations = self.evidence.observed, len(self.predictor.network)
+        key = links.event * n_stations + observed.station[links.arrival]
+        with_azimuth = key[observed.azimuth_deg[links.arrival].isfinite()]
+        seen, aimed = (torch.bincount(k.unique() // n_stations, minlength=n_events) for k in (key, with_azimuth))
+        return (seen >= 3) | ((aimed >= 2) & self.grid.is_global)
+
+    def _batches(self, events: Hypocentres | Events, width: int = 1) -> list[tuple[int, Events]]:
+        per_event = len(self.predictor.network) * len(self.predictor.phases) * width
+        size = max(batch_elements(events.time_s.device) // per_event, 1)
+        return [(first, events[first : first + size]) for first in range(0, max(len(events), 1), size)]  # type: ignore[misc]
+
+    def _residuals(self, links: Links, origin_s: Tensor, predicted: Prediction) -> Residuals:
+        return residuals(self.predictor, self.evidence.observed[links.arrival], links.phase, origin_s, predicted)
+
+    def _agreement(self, links: Links, residual: Residuals) -> Float[Tensor, " link"]:
+        """Log of an arrival's density as this phase over its density as noise, leaving out its amplitude."""
+        log_density = student_log_density(residual.value, residual.variance, TAIL) * residual.measured
+        is_array = self.predictor.network.is_array[self.evidence.observed.station[links.arrival]]
+        wild = torch.where(is_array, _WILD_ARRAY, _WILD_SINGLE)
+        azimuth = torch.logaddexp(log_density[:, 1] + (1 - wild).log(), (wild / 360).log()) * residual.measured[:, 1]
+        label = self.evidence.label_likelihood[links.arrival, self.predictor.is_s[links.phase].long()]
+        return log_density[:, 0] + azimuth + log_density[:, 2] + label.log() - self.evidence.log_noise[links.arrival]
+
+    def excess(self, predicted: Prediction, size: Tensor, station: Tensor | None) -> Tensor:
+        """The level expected at a station; with none given, ``predicted`` is event x station x phase."""
+        threshold = self.evidence.threshold[:, None] if station is None else self.evidence.threshold[station]
+        return size - predicted.attenuation - threshold
+
+    def detection_gain(self, links: Links, predicted: Prediction, size: Tensor) -> Tensor:
+        """Log of the phase being seen, at this amplitude, over its being missed. ``size`` may be size x link."""
+        excess = self.excess(predicted, size, self.evidence.observed.station[links.arrival])
+        level = self.evidence.level[links.arrival]
+        at_level = student_log_density(level.nan_to_num() - excess, level.new_tensor(LEVEL_SCALE**2), TAIL)
+        # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
+        chance = torch.sigmoid(excess / self.edge)
+        seen = torch.where(level.isnan(), (chance + 0.01 * F.softplus(excess + 1)).clamp(max=1).log(), at_level)
+        return seen + predicted.share.clamp(min=1e-9).log() - torch.log1p(-predicted.share * chance)
+
+    def _smallest_seen(self, predicted: Prediction) -> Float[Tensor, " event"]:
+        """The size at which a third station sees an event."""
+        needed = -self.excess(predicted, predicted.time_s.new_zeros(()), None)
+        needed = torch.where((predicted.share > 0) & self.predictor.is_first, needed, 1e3).amin(2)
+        return needed.kthvalue(min(3, needed.shape[1]), dim=1)[0]
+
+    def _detections(self, at: Hypocentres, links: Links, linked: Prediction) -> tuple[Tensor, Float[Tensor, "event size"]]:
+        """Sizes to try, and at each the log chance of just these phases being seen, at these amplitudes."""
+        heard = torch.zeros((len(at), len(self.predictor.network)), dtype=torch.bool, device=at.time_s.device)
+        heard[links.event, self.evidence.observed.station[links.arrival]] = True
+        all_sizes, all_missed = [], []
+        for first, some in self._batches(at, width=4):
+            predicted = self.predictor.everywhere(some.place, some.depth_km)
+            smallest = self._smallest_seen(predicted)
+            excess = self.excess(predicted, smallest[:, None, None], None).float()
+            chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.edge)
+            silent = chance.mul_(-predicted.share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
+            first_s = torch.where(predicted.share > 0, predicted.time_s, torch.inf).amin(2)
+            working = self.evidence.working_at(some.time_s[:, None] + first_s).float()
+            # A station that reported nothing may not have been working; one that reported anything was.
+            missed = torch.where(heard[first : first + len(some)], silent, 1 - working + working * silent)
+            all_sizes.append(smallest[:, None] + self._sizes)
+            all_missed.append(missed.log().sum(2).T.double())
+        sizes = torch.cat(all_sizes)
+        seen = self.detection_gain(links, linked, sizes[links.event].T).T
+        return sizes, torch.cat(all_missed) + sum_by(links.event, seen, len(at))
+
+    def _log_rate(self, at: Hypocentres, covariance: Tensor) -> Float[Tensor, " event"]:
+        """Events per km³ and second, averaged over the error ellipse."""
+        axes_km = torch.linalg.cholesky_ex(covariance[:, :2, :2])[0].nan_to_num().mT * 1.5
+        offsets_km = torch.cat((torch.zeros_like(axes_km[:, :1]), axes_km, -axes_km), dim=1)
+        expected = self.grid.seismicity.at(geodesy.displaced(geodesy.frame(at.place)[:, None], offsets_km))
+        depth = student_log_density(at.depth_km[:, None] - expected.depth_km, expected.depth_scale_km**2, DEPTH_TAIL)
+        here = (expected.relative_rate * depth.exp()).mean(1) / self.grid.area_km2
+        about = torch.searchsorted(self.evidence.observed.time_s, at.time_s.contiguous()).clamp(max=len(self._by_station) - 1)
+        per_arrival = EVENTS_PER_ARRIVAL * here
+        if self._known is not None and len(self._known):
+            per_arrival = per_arrival + self._near_known(at, covariance, self._known)
+        return (per_arrival * self.evidence.arrivals_per_s[about]).log()
+
+    def _near_known(self, at: Hypocentres, covariance: Tensor, known: Events) -> Float[Tensor, " event"]:
+        """Events per km³ and per arrival that the known ones imply, with the smaller ones that must come with them."""
+        n_arrivals = len(self._by_station)
+        with_smaller = (_B_VALUE * (known.size.median() - self._usual_smallest)).exp().clamp(1, 20) / 2
+        each = with_smaller.clamp(max=_MOST_EVENTS_PER_ARRIVAL * n_arrivals / len(known)) / n_arrivals
+        own, theirs = (c.diagonal(dim1=1, dim2=2) for c in (covariance, known.covariance))
+        spread = own[:, None] + theirs
+        across_km2 = (spread[..., 0] + spread[..., 1]) / 2 + (self.grid.width_km * _CLUSTER_SHARE) ** 2 * (0.05 if self.grid.is_global else 1)
+        down_km2 = spread[..., 2] + (self.grid.bottom_km / 25) ** 2
+        apart_km = geodesy.EARTH_RADIUS_KM * torch.cdist(at.place, known.place)
+        across = (1 + apart_km**2 / (TAIL * across_km2)) ** (-TAIL / 2 - 1) / (2 * math.pi * across_km2)
+        down = student_log_density(at.depth_km[:, None] - known.depth_km, down_km2, TAIL).exp()
+        # An event is no reason to expect itself.
+        is_other = (at.time_s[:, None] - known.time_s) ** 2 > 9 * spread[..., 3]
+        return each * (across * down * is_other).sum(1)
+
+    def assign(self, links: Links, gain: Tensor, n_events: int, compete: bool) -> Links:
+        """The best links such that an arrival has one phase, a phase one arrival, and no S comes before its P."""
+        observed = self.evidence.observed
+        at_station = links.event * len(self.predictor.network) + observed.station[links.arrival]
+        keys = (at_station * len(self.predictor.phases) + links.phase, links.arrival if compete else links.arrival * n_events + links.event)
+        slot, reading = (key.unique(return_inverse=True)[1] for key in keys)
+        chosen = torch.zeros_like(gain, dtype=torch.bool)
+        for _ in range(3):
+            taken = (sum_by(slot, chosen.long(), len(gain))[slot] + sum_by(reading, chosen.long(), len(gain))[reading]) > 0
+            offered = gain.masked_fill(taken, -torch.inf)
+            chosen |= best_by(slot, offered, len(gain)) & best_by(reading, offered, len(gain)) & ~taken
+        links, at_station = links[chosen], at_station[chosen].unique(return_inverse=True)[1]
+        time_s = observed.time_s[links.arrival]
+        first_s = max_by(at_station, time_s.masked_fill(links.phase != 0, -torch.inf), len(links))[at_station]
+        return links[(links.phase == 0) | (time_s > first_s)]

@@ -1,0 +1,143 @@
+"""How unsurprising each arrival is if no event made it, judged from its own station's stream.
+
+A station's arrivals are a steady background, whose rate follows their spacing, plus followers: triggers in a coda,
+and the S that comes after a P. A follower is expected once its leader is seen, so it is little further evidence.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from seisml.associate.signals import NO_LABEL, S_LABEL
+
+_RATE_NEIGHBOURS = 10  # to either side
+_LEADERS = 6
+_LAG_BINS, _LAG_RANGE = 24, 300.0
+_STRONG_LEVEL = 0.8
+_FIT_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Arrivals in time order. NaN is not measured."""
+
+    station: np.ndarray
+    time_s: np.ndarray
+    label: np.ndarray
+    level: np.ndarray
+    azimuth_deg: np.ndarray
+    slowness_s_deg: np.ndarray
+    direction_variance: np.ndarray  # arrival x (azimuth, slowness)
+    is_array: np.ndarray
+    unexplained: np.ndarray  # 1, or less where an event is known to have made it
+
+
+def noise_density(stream: Stream, range_s: tuple[float, float], longest_lag_s: float) -> np.ndarray:
+    """Noise arrivals expected per second, and per unit of label, level, azimuth and slowness where measured."""
+    order = np.argsort(stream.station, kind="stable")
+    s = Stream(*(values[order] for values in vars(stream).values()))
+    n_arrivals = len(order)
+    follower = np.repeat(np.arange(n_arrivals), _LEADERS)
+    leader = follower - np.tile(np.arange(1, _LEADERS + 1), n_arrivals)
+    lag_s = s.time_s[follower] - s.time_s[leader.clip(min=0)]
+    close = (leader >= 0) & (s.station[leader.clip(min=0)] == s.station[follower]) & (lag_s < longest_lag_s)
+    follower, leader, lag_s = follower[close], leader[close], lag_s[close]
+
+    edges_s = np.append(0, longest_lag_s * np.geomspace(1 / _LAG_RANGE, 1, _LAG_BINS))
+    lag_bin = np.searchsorted(edges_s, lag_s, side="right") - 1
+    leader_kind = 2 * (s.label == S_LABEL) + (s.level > _STRONG_LEVEL)
+    pair_kind = 4 * leader_kind[leader] + s.label[follower]
+    pooled_bin = pair_kind * _LAG_BINS + lag_bin
+    _, own_bin = np.unique(s.station[follower] * 16 * _LAG_BINS + pooled_bin, return_inverse=True)
+    n_leaders = np.bincount(leader_kind)[leader_kind[leader]]
+    n_own_leaders = np.bincount(4 * s.station + leader_kind)[(4 * s.station + leader_kind)[leader]]
+
+    direction, level = _direction_density(s), _level_density(s.level)
+    like_leader = 0.3 * direction[follower] + 0.7 * _same_direction_density(s, follower, leader, direction)
+    step = s.level[follower] - s.level[leader]
+    steady_share, following = np.full(n_arrivals, 0.5), np.full(len(follower), 0.5) / np.bincount(follower)[follower]
+    for _ in range(_FIT_ROUNDS):
+        # Each pair is left out of its own estimate, or a lone pair would explain itself.
+        pooled = (np.bincount(pooled_bin, following)[pooled_bin] - following + 0.02) / (n_leaders + 3)
+        per_leader = (np.bincount(own_bin, following)[own_bin] - following + 20 * pooled) / (n_own_leaders + 19)
+        as_follower = per_leader / np.diff(edges_s)[lag_bin] * like_leader
+        as_follower *= _step_density(step, pair_kind, following, level[follower])
+        steady = _steady_rate(s, steady_share * s.unexplained, range_s) * _label_share(s.label, steady_share) * direction * level
+        density = steady + np.bincount(follower, as_follower, n_arrivals)
+        steady_share, following = steady / density, as_follower / density[follower]
+    return density[np.argsort(order)]
+
+
+def _neighbours(s: Stream, n_each_side: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last of the arrivals about each one at its station."""
+    index = np.arange(len(s.station))
+    first, end = np.searchsorted(s.station, s.station), np.searchsorted(s.station, s.station, side="right")
+    return np.maximum(index - n_each_side, first), np.minimum(index + n_each_side, end - 1)
+
+
+def _steady_rate(s: Stream, share: np.ndarray, range_s: tuple[float, float]) -> np.ndarray:
+    """Per second: over the nearest arrivals, so that it follows a swarm as fast as the swarm gives evidence."""
+    index = np.arange(len(share))
+    first, last = _neighbours(s, _RATE_NEIGHBOURS)
+    start_s = np.where(index - first == _RATE_NEIGHBOURS, s.time_s[first], range_s[0])
+    end_s = np.where(last - index == _RATE_NEIGHBOURS, s.time_s[last], range_s[1])
+    summed = np.append(0, share.cumsum())
+    return (summed[last + 1] - summed[first] - share + 0.5) / np.maximum(end_s - start_s, 1e-3)
+
+
+def _label_share(label: np.ndarray, share: np.ndarray) -> np.ndarray:
+    weight = np.bincount(label, share, NO_LABEL + 1) + 1
+    return np.where(label == NO_LABEL, 1, weight[label] / weight[:NO_LABEL].sum())
+
+
+def _level_density(level: np.ndarray) -> np.ndarray:
+    """Held flat below its peak: that fall is the station's threshold, which cuts off signals as much as noise."""
+    known, width = np.isfinite(level), 0.05
+    which = (np.nan_to_num(level) / width).clip(-20, 139).astype(int) + 20
+    fallback = 2 / (1 + np.maximum(np.arange(-20, 140) * width, 0)) ** 3
+    density = (gaussian_filter1d(np.bincount(which[known], minlength=160) / width, 2) + 30 * fallback) / (known.sum() + 30)
+    return np.where(known, np.maximum.accumulate(density[::-1])[::-1][which], 1)
+
+
+def _step_density(step: np.ndarray, kind: np.ndarray, weight: np.ndarray, unrelated: np.ndarray) -> np.ndarray:
+    """A follower's level, given how far it usually lies from its leader's."""
+    known = np.isfinite(step)
+    weight, step = weight * known, np.nan_to_num(step)
+    total = np.bincount(kind, weight)[kind] + 3
+    off = np.abs(step - np.bincount(kind, weight * step)[kind] / total)
+    scale = (np.bincount(kind, weight * off)[kind] + 3 * 0.4) / total
+    return np.where(known, 0.2 * unrelated + 0.8 * np.exp(-off / scale) / (2 * scale), unrelated)
+
+
+def _direction_density(s: Stream) -> np.ndarray:
+    """Any azimuth, the slownesses usual for that kind of station, and more of what the station has just seen."""
+    density = np.where(np.isfinite(s.azimuth_deg), 1 / 360, 1.0)
+    known, which = np.isfinite(s.slowness_s_deg), np.nan_to_num(s.slowness_s_deg).clip(0, 59).astype(int)
+    if not known.any() and (density == 1).all():
+        return density
+    for kind in (known & s.is_array, known & ~s.is_array):
+        counts = gaussian_filter1d(np.bincount(which[kind], minlength=60).astype(float), 1.5)
+        density[kind] *= (counts[which[kind]] + 100 / 40) / (kind.sum() + 100)
+
+    first, last = _neighbours(s, 3 * _RATE_NEIGHBOURS)
+    index = np.arange(len(density))
+    recent, n_recent = np.zeros_like(density), np.zeros_like(density)
+    for shift in (sign * n for n in range(3, 3 * _RATE_NEIGHBOURS + 1) for sign in (1, -1)):  # the nearest may be coda
+        some = index[(index + shift >= first) & (index + shift <= last)]
+        recent[some] += _same_direction_density(s, some, some + shift, density)
+        n_recent[some] += 1
+    return (recent + 60 * density) / (n_recent + 60)
+
+
+def _same_direction_density(s: Stream, one: np.ndarray, other: np.ndarray, unrelated: np.ndarray) -> np.ndarray:
+    """Of ``one``'s azimuth and slowness, if its wave came from where ``other``'s did."""
+    turn_deg = (s.azimuth_deg[one] - s.azimuth_deg[other] + 180) % 360 - 180
+    variance = s.direction_variance[one] + s.direction_variance[other]
+    density = np.ones(len(one))
+    for measured, off, spread in (
+        (s.azimuth_deg, turn_deg, variance[:, 0]),
+        (s.slowness_s_deg, s.slowness_s_deg[one] - s.slowness_s_deg[other], variance[:, 1]),
+    ):
+        density *= np.where(np.isnan(measured[one]), 1, np.exp(-(off**2) / (2 * spread)) / np.sqrt(2 * np.pi * spread))
+    return np.where(np.isnan(density), unrelated[one], density)

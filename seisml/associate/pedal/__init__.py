@@ -1,0 +1,1 @@
+"""PEDAL: pairwise spatial fitness finds candidates, and their likelihood decides."""

@@ -1,0 +1,184 @@
+"""Predictions for the search: exact at nodes, and as envelopes over the cells that hold them.
+
+Nothing is stored per node and station. A prediction depends only on distance and depth, so cells of like radius
+and depth range share one table over distance, which holds the extremes within that radius.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from scipy.ndimage import maximum_filter1d
+from torch import Tensor
+
+from seisml.batching import host, tensor
+from seisml.earth.geodesy import EARTH_RADIUS_KM
+from seisml.earth.grid import Grid
+from seisml.earth.predictions import Predictor
+from seisml.earth.tree import nest
+
+# The fitness divides by σ², not 2σ², and real residuals have tails: tolerances are this many variances wide.
+TOLERANCE_VARIANCES = 3.0
+_RADIUS_STEP = 1.2  # radii are rounded up to a power of this, so that few tables serve all cells
+_PRIOR_POWER = 0.12  # the prior only orders the candidates; at full strength it would hide those in quiet places
+
+
+class Envelope(NamedTuple):
+    """Middles, and the slack to either side. Variances are those of the prediction and the grid."""
+
+    time_s: Tensor
+    time_slack_s: Tensor
+    slowness_s_deg: Tensor
+    slowness_slack_s_deg: Tensor
+    azimuth_slack_deg: Tensor
+    azimuth_variance: Tensor
+    least_time_variance: Tensor
+    most_time_variance: Tensor
+    detection: Tensor
+
+
+@dataclass(frozen=True)
+class Cells:
+    n_nodes: int
+    children: Int[Tensor, "8 cell"]
+    level: Int[Tensor, " cell"]
+    centre: Float[Tensor, "3 cell"]
+    prior: Float[Tensor, " cell"]
+    first_row: Int[Tensor, " cell"]  # of its table
+    tables: Float[Tensor, "9 row"]
+    n_bins: int
+    bin_km: float
+    lead_s: Float[Tensor, " node"]  # taken off every time from this node: it cancels in pairs, and slackens bounds
+    static_s: Float[Tensor, "station curve"]  # what each station's elevation adds
+    longest_s: Float[Tensor, " curve"]
+    typical_sigma_s: float
+
+    @property
+    def root(self) -> int:
+        return len(self.level) - 1
+
+    def centres(self, cell: Int[Tensor, "*n"]) -> Float[Tensor, "*n 3"]:
+        return self.centre.index_select(1, cell.flatten()).view(3, *cell.shape).movedim(0, -1)
+
+    def envelope(self, cell: Int[Tensor, "*n"], curve: Int[Tensor, "*n"], distance_km: Float[Tensor, "*n"]) -> Envelope:
+        row = (distance_km / self.bin_km).clamp_(max=self.n_bins - 1).int()
+        row += self.first_row.index_select(0, cell.flatten()).view(cell.shape) + (curve * self.n_bins).int()
+        return Envelope(*self.tables.index_select(1, row.flatten()).view(len(self.tables), *row.shape))
+
+
+def build_cells(grid: Grid, predictor: Predictor, use_detection: bool = True) -> Cells:
+    device = predictor.network.device
+    farthest_km = grid.farthest_km(predictor.network)
+    n_bins = min(max(round(10 * farthest_km / grid.spacing_km), 256), 8192)
+    bin_km = farthest_km / n_bins
+    distance_km = (np.arange(n_bins) + 0.5) * bin_km
+    depths_km, depth_index = np.unique(host(grid.depth_km), return_inverse=True)
+    curves = _Curves.of(grid, predictor, depths_km, distance_km, use_detection)
+
+    tree = nest(host(grid.place), host(grid.depth_km), depth_weight=0.5)
+    steps = np.ceil(np.log(np.maximum(tree.radius_km / bin_km, 1)) / math.log(_RADIUS_STEP))
+    # One bin more covers the rounding of both distances to bins.
+    reach = np.where(np.arange(len(steps)) < len(grid), 0, np.ceil(_RADIUS_STEP**steps) + 1).astype(int)
+    shape = (int(reach.max()) + 1, len(depths_km), len(depths_km))
+    key = np.ravel_multi_index((reach, -tree.largest(-depth_index), tree.largest(depth_index)), shape)
+    keys, kind = np.unique(key, return_inverse=True)
+    tables = [curves.envelope(*kind_of, distance_km) for kind_of in zip(*np.unravel_index(keys, shape), strict=True)]
+    prior = host(grid.seismicity.at(grid.place).relative_rate) ** _PRIOR_POWER
+    return Cells(
+        n_nodes=len(grid),
+        children=tensor(tree.children.T, device, torch.long),
+        level=tensor(tree.level, device, torch.long),
+        centre=tensor(tree.centre.T, device, torch.float32),
+        prior=tensor(tree.largest(prior), device, torch.float32),
+        first_row=tensor(kind * tables[0].shape[1], device, torch.int),
+        tables=torch.from_numpy(np.concatenate(tables, axis=1)).to(device),
+        n_bins=n_bins,
+        bin_km=bin_km,
+        lead_s=tensor(curves.lead_s[depth_index], device),
+        static_s=curves.static_s,
+        longest_s=tensor(curves.time_s.max(axis=(0, 2)), device),
+        typical_sigma_s=float(np.sqrt(np.median(curves.time_variance))),
+    )
+
+
+@dataclass(frozen=True)
+class _Curves:
+    """By depth x curve x distance, for a station at the network's median elevation.
+
+    The globe has one curve, the first arrival; a regional grid has P and S.
+    """
+
+    time_s: np.ndarray
+    slowness_s_deg: np.ndarray
+    time_variance: np.ndarray
+    azimuth_variance: np.ndarray
+    detection: np.ndarray
+    lead_s: np.ndarray
+    static_s: Tensor
+
+    @classmethod
+    def of(
+        cls, grid: Grid, predictor: Predictor, depths_km: np.ndarray, distance_km: np.ndarray, use_detection: bool
+    ) -> "_Curves":
+        network, device = predictor.network, predictor.network.device
+        distance, depth = tensor(distance_km, device), tensor(depths_km, device)[:, None, None]
+        if grid.is_global:
+            names = [phase.name for phase in predictor.phases]
+            phase = torch.where(distance < 104.5 * math.pi / 180 * EARTH_RADIUS_KM, names.index("P"), names.index("PKP"))[None]
+        else:
+            phase = torch.arange(2, device=device)[:, None]
+        middle = network.depth_km.argsort()[len(network) // 2][None]
+        predicted = predictor.along(distance, torch.zeros_like(distance), depth, middle, phase)
+
+        stations = torch.arange(len(network), device=device)[:, None]
+        typical = (distance[len(distance) // 5][None], distance[:1], depth[len(depth) // 4, 0])
+        at_each = predictor.along(*typical, stations, phase[:, 0]).time_s
+        time_s, per_depth = host(predicted.time_s), host(predicted.time_per_depth_s_km)
+        lead_s = (time_s - time_s[0]).mean(axis=(1, 2))
+        height_km = np.gradient(depths_km) if len(depths_km) > 1 else np.array([grid.bottom_km - grid.top_km])
+        unshared_per_depth = per_depth - per_depth.mean(axis=(1, 2), keepdims=True)
+        # An event lies anywhere in the box about its node: the variance of a uniform offset is a twelfth.
+        across_s, down_s = host(predicted.slowness_s_km) * grid.spacing_km, unshared_per_depth * height_km[:, None, None]
+        time_variance = TOLERANCE_VARIANCES * (host(predicted.sigma_s) ** 2 + (across_s**2 + down_s**2) / 12)
+        off_axis_km = EARTH_RADIUS_KM * np.sin(distance_km / EARTH_RADIUS_KM)
+        azimuth_variance = TOLERANCE_VARIANCES / 12 * np.degrees(grid.spacing_km / off_axis_km) ** 2
+        attenuation = host(predicted.attenuation)
+        excess = attenuation - np.median(attenuation, axis=2, keepdims=True)
+        detection = 0.25 + 0.75 / (1 + np.exp((excess - 0.5) / 0.25)) if use_detection else np.ones_like(excess)
+        return cls(
+            time_s - lead_s[:, None, None],
+            host(predicted.slowness_s_deg),
+            time_variance,
+            np.broadcast_to(azimuth_variance, time_s.shape),
+            detection,
+            lead_s,
+            at_each - at_each[middle],
+        )
+
+    def envelope(self, reach: int, top: int, bottom: int, distance_km: np.ndarray) -> np.ndarray:
+        """The fields of ``Envelope`` for cells that reach this many bins from their centre, over these depths."""
+
+        def most(values: np.ndarray, sign: int = 1) -> np.ndarray:
+            over_depth = (sign * values[top : bottom + 1]).max(axis=0)
+            return sign * maximum_filter1d(over_depth, 2 * reach + 1, mode="nearest")
+
+        def middle_and_slack(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            low, high = most(values, -1), most(values)
+            return (low + high) / 2, (high - low) / 2 * 1.0001
+
+        radius_rad, distance_rad = reach * 2 * distance_km[0] / EARTH_RADIUS_KM, distance_km / EARTH_RADIUS_KM
+        holds_station_or_antipode = np.minimum(distance_rad, np.pi - distance_rad) <= radius_rad
+        subtended_deg = np.degrees(np.arcsin((math.sin(radius_rad) / np.sin(distance_rad)).clip(-1, 1)))
+        fields = (
+            *middle_and_slack(self.time_s),
+            *middle_and_slack(self.slowness_s_deg),
+            np.where(holds_station_or_antipode, 180, subtended_deg),
+            most(self.azimuth_variance),
+            most(self.time_variance, -1),
+            most(self.time_variance),
+            most(self.detection),
+        )
+        return np.stack(np.broadcast_arrays(*fields), dtype=np.float32).reshape(len(fields), -1)

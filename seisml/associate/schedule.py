@@ -1,0 +1,62 @@
+"""How time is cut into blocks. All lengths follow from the grid, and all cuts are aligned to the epoch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisml.earth.travel_times import TravelTimes
+
+_BLOCKS_S = (600, 1200, 1800, 3600, 7200, 14400)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A block's events are a function of the data within a bounded reach of it, and of nothing else."""
+
+    first_s: float  # by then every station has had an event's first arrival
+    duration_s: float  # and by then its last
+    block_s: float
+
+    @classmethod
+    def of(cls, table: TravelTimes) -> "Schedule":
+        is_first = [phase.is_first for phase in table.phases]
+        duration_s = float(np.nanmax(table.time_s))
+        block_s = next((length for length in _BLOCKS_S if length >= 50 * duration_s), _BLOCKS_S[-1])
+        return cls(float(np.nanmax(table.time_s[is_first])), duration_s, block_s)
+
+    def block_at(self, time_s: float) -> int:
+        return math.floor(time_s / self.block_s)
+
+    def blocks_for(self, period_s: tuple[float, float]) -> tuple[float, float]:
+        """The first and last block that the events of a period depend on. Either end may be infinite."""
+        return float(np.floor(period_s[0] / self.block_s)) - 1, float(np.floor((period_s[1] + self.first_s / 4) / self.block_s))
+
+    def needed_s(self, period_s: tuple[float, float]) -> tuple[float, float]:
+        """The data that the events of a period depend on."""
+        first, last = self.blocks_for(period_s)
+        return first * self.block_s + self.context_s(0)[0], last * self.block_s + self.context_s(0)[1]
+
+    @property
+    def memory_s(self) -> float:
+        start_s, end_s = self.context_s(0)
+        return end_s - start_s
+
+    def owned_s(self, block: int) -> tuple[float, float]:
+        """The origin times that it reports. They begin early, in case the block before placed an event later."""
+        return block * self.block_s - self.first_s / 4, (block + 1) * self.block_s
+
+    def searched_s(self, block: int) -> tuple[float, float]:
+        """The origin times that it searches: events outside it compete for the same arrivals."""
+        start_s, end_s = self.owned_s(block)
+        return start_s - self.duration_s, end_s + self.first_s / 2
+
+    def used_s(self, block: int) -> tuple[float, float]:
+        """The arrivals that it associates."""
+        start_s, end_s = self.searched_s(block)
+        return start_s, end_s + self.duration_s
+
+    def context_s(self, block: int) -> tuple[float, float]:
+        """The arrivals that it learns noise rates and thresholds from."""
+        start_s, end_s = self.used_s(block)
+        return start_s - self.block_s, end_s

@@ -1,0 +1,61 @@
+"""What arrivals say of a signal's kind and size, read so that units and gains do not matter."""
+
+import numpy as np
+import pandas as pd
+
+P_LABEL, S_LABEL, NOISE_LABEL, NO_LABEL = range(4)
+_THRESHOLD_QUANTILE = 0.15
+
+
+def label_classes(phase: pd.Series) -> np.ndarray:
+    """P, S, noise or none, by the last leg that a name speaks of.
+
+    >>> label_classes(pd.Series(["Pn", "pP", "ScP", "Lg", "s", "N", "tx", ""])).tolist()
+    [0, 0, 0, 1, 1, 2, 0, 3]
+    """
+    classes = {}
+    for name in phase.unique():
+        legs = [letter for letter in name if letter in "PS"] or [name[:1].upper()]
+        if name.upper() in ("N", "NOISE", "LR", "LQ", "T", "I", "H") or name.upper().startswith("IAM"):
+            classes[name] = NOISE_LABEL
+        elif legs[-1] == "S" or name.lower() in ("lg", "rg"):
+            classes[name] = S_LABEL
+        else:
+            classes[name] = P_LABEL if legs[-1] == "P" or name == "tx" else NO_LABEL
+    return phase.map(classes).to_numpy(int)
+
+
+def levels(
+    arrivals: pd.DataFrame, station: np.ndarray, is_array: np.ndarray, label: np.ndarray, is_global: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each arrival's log10 amplitude above its station's threshold (NaN if unknown), and those thresholds."""
+    log_snr = _log10(arrivals["snr"])
+    displacement = _log10(arrivals["amplitude_nm"])
+    velocity = displacement - np.nan_to_num(_log10(arrivals["period_s"]))
+    amplitude = max((velocity, _log10(arrivals["peak_velocity_m_s"])), key=lambda x: np.isfinite(x).sum())
+    if np.isfinite(amplitude).sum() < 0.6 * np.isfinite(log_snr).sum():
+        amplitude = log_snr
+    known = np.isfinite(amplitude)
+    if not known.any():
+        return amplitude, np.where(is_array, -0.5, 0.0)
+
+    is_s = label == S_LABEL
+    if not is_global and (known & is_s).any() and (known & ~is_s).any():
+        amplitude = amplitude - is_s * (np.median(amplitude[known & is_s]) - np.median(amplitude[known & ~is_s]))
+    floor = amplitude - log_snr
+    if np.isfinite(floor).sum() > known.sum() / 2:
+        # Amplitude over SNR is the noise itself, which even a station's one large arrival gives away.
+        floor, quantile = floor + np.nanquantile(log_snr, _THRESHOLD_QUANTILE), 0.5
+    else:
+        floor, quantile = amplitude, _THRESHOLD_QUANTILE
+    by_station = pd.Series(floor).groupby(station)
+    every = range(len(is_array))
+    own, count = by_station.quantile(quantile).reindex(every), by_station.count().reindex(every, fill_value=0)
+    usual = own.groupby(is_array).transform("median").fillna(own.median())
+    trust = count / (count + (0.3 if quantile == 0.5 else 3))
+    threshold = (usual + trust * (own - usual).fillna(0)).to_numpy()
+    return amplitude - threshold[station], threshold
+
+
+def _log10(values: pd.Series) -> np.ndarray:
+    return np.log10(values.where(values > 0).to_numpy(float))

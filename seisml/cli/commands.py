@@ -1,0 +1,48 @@
+"""The commands. Each imports its work when it runs, so that ``--help`` needs neither torch nor Hydra."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from seisml import settings
+
+
+@dataclass(frozen=True)
+class Command:
+    settings: type
+    act: Callable[[Any], object]  # what it returns is printed
+
+    @property
+    def purpose(self) -> str:
+        return (self.settings.__doc__ or "").strip()
+
+
+def _run(options: Any) -> str:
+    from seisml.pipeline.archive_run import run_to_folder
+
+    result = run_to_folder(options)
+    assert result.folder is not None
+    main_file = "arrivals.csv" if isinstance(options, settings.DetectSettings) else "report.html"
+    return f"{result}\nSee {result.folder / main_file}"
+
+
+def _compare(options: settings.CompareSettings) -> object:
+    from seisml.pipeline.comparing import run_comparison
+
+    return run_comparison(options)
+
+
+def _demo(options: settings.DemoSettings) -> str:
+    from seisml.pipeline.demo import demo_stations, demo_velocity, demo_waveforms
+
+    inputs = {"waveforms": demo_waveforms(), "stations": demo_stations(), "velocity": demo_velocity()}
+    return _run(settings.RunSettings(**inputs, out=options.out, overwrite=options.overwrite))
+
+
+COMMANDS = {
+    "demo": Command(settings.DemoSettings, _demo),
+    "run": Command(settings.RunSettings, _run),
+    "detect": Command(settings.DetectSettings, _run),
+    "associate": Command(settings.AssociateSettings, _run),
+    "compare": Command(settings.CompareSettings, _compare),
+}

@@ -1,0 +1,44 @@
+"""Faults of recording that would look like onsets."""
+
+import numpy as np
+
+_SPIKE_RATIO = 6.0
+_SPIKE_NEIGHBOURS = 12
+
+
+def stuck_runs(samples: np.ndarray, rate_hz: float) -> np.ndarray:
+    """(first, end) of each stretch of one value that is too long to be chance. Clipped peaks are signal, and stay."""
+    same = np.flatnonzero(samples[1:] == samples[:-1])
+    if len(same) < 3:
+        return np.empty((0, 2), int)
+    breaks = np.flatnonzero(np.diff(same) > 1)
+    first, end = same[np.append(0, breaks + 1)], same[np.append(breaks, -1)] + 2
+    length = end - first
+    long = length > 3 * rate_hz
+    # A quiet channel of few counts repeats itself often, and needs a longer run to convince.
+    by_chance = (np.minimum(length[~long], 10) - 1).sum() / max(len(samples) - length[long].sum(), 1)
+    unlikely = (length >= 4) & ((length - 1) * np.log(np.clip(by_chance, 1e-3, 0.5) ** 0.5) < -12)
+    if not (unlikely | long).any():
+        return np.empty((0, 2), int)
+    value, (low, high) = samples[first], (np.nanmin(samples), np.nanmax(samples))
+    clipped = (value != 0) & (np.minimum(value - low, high - value) < 0.02 * (high - low))
+    return np.stack([first, end], axis=1)[long | (unlikely & ~clipped)]
+
+
+def despiked(samples: np.ndarray) -> None:
+    """Mends, in place, one to three samples that leap out and back while those around them stay calm."""
+    step = np.abs(np.diff(samples))
+    reach = _SPIKE_NEIGHBOURS + 4
+    if len(step) <= 2 * reach:
+        return
+    # Cheap tests first: a leap well beyond the usual, and beyond the steps just before and after.
+    leap = np.flatnonzero(step[reach:-reach] > _SPIKE_RATIO * step[::7].mean() / 4) + reach
+    leap = leap[step[leap] > _SPIKE_RATIO * np.maximum(step[leap - 2], step[leap + 5])]
+    around = np.concatenate([np.arange(-_SPIKE_NEIGHBOURS, 0), np.arange(4, reach)])
+    calm = step[leap[:, None] + around].max(axis=1, initial=step[step > 0].min(initial=np.inf) if len(leap) else 0)
+    for index in leap[step[leap] > _SPIKE_RATIO * calm]:
+        before, after = samples[index], samples[index + 4]
+        if abs(after - before) < step[index] / 2:
+            samples[index : index + 5] = np.linspace(before, after, 5)
+        else:  # it never came back: the digitiser's offset jumped
+            samples[index + 1 :] -= samples[index + 1] - before

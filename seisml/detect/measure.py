@@ -1,0 +1,130 @@
+"""What is measured at each pick: SNR, amplitude and period, and direction from polarisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from seisml.batching import host
+from seisml.detect.conditioning import Record
+from seisml.detect.detector import RATE_HZ, Batch, Picks, windows
+from seisml.detect.functions import TINY, band_response
+from seisml.earth.geodesy import KM_PER_DEG
+from seisml.tables.waveforms import Instruments, instrument_at
+
+_SURFACE_S_KM_S = 3.0  # turns an angle of incidence into slowness
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where a kind of network has its signals: the pass band, and the window in which a peak is sought."""
+
+    band_hz: tuple[float, float]
+    peak_s: float
+    polarisation_s: float
+
+    @classmethod
+    def for_network(cls, is_global: bool) -> "Reading":
+        # On the globe these are the band and window of the IDC's mb amplitude.
+        return cls((0.8, 4.5), 5.0, 2.0) if is_global else cls((2.0, 16.0), 1.0, 0.3)
+
+
+def measure(batch: Batch, records: list[Record], picks: Picks, reading: Reading, instruments: Instruments) -> pd.DataFrame:
+    """Columns of the arrival table, a row for each pick. What needs an unknown response or orientation is NaN."""
+    band = batch.band(reading.band_hz)
+    n_peak, n_motion = round(reading.peak_s * RATE_HZ), round(reading.polarisation_s * RATE_HZ)
+    signal = windows(band, picks.record, picks.sample, n_peak)
+    before = windows(band, picks.record, picks.sample - 4 * n_peak - 10, 4 * n_peak)
+    # The quietest stretch before the pick, so that an S is measured against the noise and not its own P.
+    noise = before.unflatten(2, (4, n_peak)).square().mean(3)
+    noise = torch.where(noise > 1e-6 * noise.amax(2, keepdim=True), noise, noise.amax(2, keepdim=True)).amin(2).sqrt()
+
+    peaks = signal.abs().amax(2)
+    has_vertical = batch.valid[picks.record, 0].amax(1) > 0
+    row = torch.where(picks.is_s | ~has_vertical, peaks.argmax(1), 0)
+    pick = torch.arange(len(row), device=row.device)
+    peak, period_samples = peak_and_period(signal[pick, row])
+    snr = peak / (2**0.5 * noise[pick, row] + TINY)
+    table = pd.DataFrame({"snr": host(snr.double()).clip(max=1e7), "record": host(picks.record), "row": host(row)})
+    table["period_s"] = host(period_samples.double()) / records[0].rate_hz
+
+    filter_gain = host(band_response(4096, RATE_HZ, reading.band_hz, 3, band.device).abs())
+    passed = filter_gain[(4096 / host(period_samples)).round().astype(int).clip(1, 2048)].clip(min=0.3)
+    counts = host(peak * batch.counts[picks.record]) / passed
+    velocity_m_s = np.full(len(table), np.nan)
+    for (record, row_index), some in table.groupby(["record", "row"]).indices.items():
+        velocity_m_s[some] = counts[some] / _gain(records[record], row_index, table["period_s"].to_numpy()[some], instruments)
+    table["peak_velocity_m_s"] = velocity_m_s
+    table["amplitude_nm"] = 1e9 * velocity_m_s * table["period_s"] / (2 * np.pi)
+
+    to_ground = np.stack([_to_up_north_east(record, instruments) for record in records])[table["record"]]
+    known = np.isfinite(to_ground).all(axis=(1, 2)) & ~host(picks.is_s)
+    known &= host(windows(batch.valid, picks.record, picks.sample / 4, 1).amin((1, 2)) > 0)
+    turn = torch.from_numpy(np.nan_to_num(to_ground)).to(signal)
+    direction = polarisation(turn @ signal[..., :n_motion], (turn @ before).square().mean((1, 2)))
+    for name, values in direction.items():
+        table[name] = np.where(known & (host(direction["azimuth_sigma_deg"]) < 45), host(values.double()), np.nan)
+    return table.drop(columns=["record", "row"])
+
+
+def peak_and_period(traces: Float[Tensor, "pick sample"]) -> tuple[Tensor, Tensor]:
+    """The largest swing from zero, and its period in samples: twice the time between the zeros to either side."""
+    n = traces.shape[1]
+    at = traces.abs().argmax(1, keepdim=True)
+    left, right = traces[:, :-1], traces[:, 1:]
+    zero = torch.arange(n - 1, device=traces.device) + (left / (left - right)).nan_to_num()
+    crosses = left * right <= 0
+    start = torch.where(crosses & (zero <= at), zero, -torch.inf).amax(1)
+    end = torch.where(crosses & (zero > at), zero, torch.inf).amin(1)
+    one_side = 2 * torch.minimum(at[:, 0] - start, end - at[:, 0])  # where the window cuts the swing
+    half = torch.where((end - start).isfinite(), end - start, one_side)
+    return traces.abs().gather(1, at)[:, 0], 2 * half.clamp(1, n)
+
+
+def polarisation(motion: Float[Tensor, "pick 3 sample"], noise_power: Float[Tensor, " pick"]) -> dict[str, Tensor]:
+    """Direction of a P wave from its motion in up, north and east: the ground moves up and away from the source."""
+    covariance = (motion @ motion.mT / motion.shape[2]).double()
+    power, axes = torch.linalg.eigh(covariance)
+    up, north, east = (axes[..., 2] * torch.where(axes[:, :1, 2] < 0, -1, 1)).unbind(1)
+    across = torch.hypot(north, east)
+    # Motion off the main axis, from noise or scattering, is what can tilt it.
+    tilt_rad = ((power[:, 1] + noise_power) / (power[:, 2] + TINY) / 3).sqrt()
+    half_incidence = torch.atan2(across, up) / 2  # at a free surface the apparent angle is twice that of the S ray
+    return {
+        "azimuth_deg": torch.atan2(-east, -north).rad2deg() % 360,
+        "azimuth_sigma_deg": (tilt_rad / across.clamp(min=0.02)).rad2deg().clamp(min=2),
+        "slowness_s_deg": half_incidence.sin() / _SURFACE_S_KM_S * KM_PER_DEG,
+        "slowness_sigma_s_deg": torch.hypot(tilt_rad / 2, 0.4 * half_incidence.sin()) / _SURFACE_S_KM_S * KM_PER_DEG,
+    }
+
+
+def _gain(record: Record, row: int, period_s: np.ndarray, instruments: Instruments) -> np.ndarray | float:
+    channel = record.channels[row]
+    instrument = instrument_at(instruments, channel, _middle_s(record)) if channel else None
+    return np.abs(instrument.counts_per_m_s(1 / period_s)) if instrument and instrument.counts_per_m_s else np.nan
+
+
+def _to_up_north_east(record: Record, instruments: Instruments) -> np.ndarray:
+    """The matrix that turns the record's rows into ground directions, or NaN if they are not all known."""
+    axes, gains = [], []
+    for row, channel in enumerate(record.channels):
+        if channel is None:
+            return np.full((3, 3), np.nan)
+        by_name = {"Z": (0, -90), "UD": (0, -90), "N": (0, 0), "NS": (0, 0), "E": (90, 0), "EW": (90, 0)}
+        azimuth_deg, dip_deg = by_name.get(channel.channel[:2], by_name.get(channel.channel[-1:], (np.nan, np.nan)))
+        instrument = instrument_at(instruments, channel, _middle_s(record))
+        if instrument and instrument.azimuth_deg is not None and instrument.dip_deg is not None:
+            azimuth_deg, dip_deg = instrument.azimuth_deg, instrument.dip_deg
+        azimuth, dip = np.radians([azimuth_deg, dip_deg])
+        axes.append((-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)))
+        gains.append(float(np.mean(_gain(record, row, np.ones(1), instruments))))
+    if not np.isfinite(axes).all() or abs(np.linalg.det(axes)) < 0.5:
+        return np.full((3, 3), np.nan)
+    return np.linalg.inv(axes) * (gains[0] / np.array(gains) if np.isfinite(gains).all() else 1)
+
+
+def _middle_s(record: Record) -> float:
+    return record.start_s + float(np.flatnonzero(record.valid[:, ::50].any(axis=0)).mean()) * 50 / record.rate_hz

@@ -1,0 +1,1 @@
+"""Geodesy, velocity models, travel times, grids and predictions."""

@@ -1,0 +1,160 @@
+"""The trial hypocentres that the associators search."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from seisml.batching import tensor
+from seisml.earth import geodesy
+from seisml.earth.network import Network
+from seisml.earth.seismicity import Seismicity
+from seisml.errors import InputError
+from seisml.settings import GridSettings
+
+GLOBAL_APERTURE_KM = 2500.0  # a wider network records the whole Earth better than the ground beneath it
+MOST_NODES = 4_000_000
+_GLOBAL_DEPTHS_KM = (15.0, 60.0, 110.0, 170.0, 240.0, 320.0, 400.0, 480.0, 560.0, 640.0)
+_SMALLEST_APERTURE_KM = 0.2
+
+
+@dataclass(frozen=True)
+class Grid:
+    place: Float[Tensor, "node 3"]
+    depth_km: Float[Tensor, " node"]
+    spacing_km: float
+    top_km: float
+    bottom_km: float
+    seismicity: Seismicity
+    centre: Float[Tensor, "3 3"] | None = None  # None on the globe, which has no sides
+    half_widths_km: tuple[float, float] = (math.inf, math.inf)  # east, north
+
+    def __len__(self) -> int:
+        return len(self.depth_km)
+
+    @property
+    def is_global(self) -> bool:
+        return self.centre is None
+
+    @property
+    def area_km2(self) -> float:
+        return 4 * (math.pi * geodesy.EARTH_RADIUS_KM**2 if self.is_global else math.prod(self.half_widths_km))
+
+    @property
+    def width_km(self) -> float:
+        return geodesy.HALF_CIRCLE_KM if self.is_global else 2 * max(self.half_widths_km)
+
+    def farthest_km(self, network: Network) -> float:
+        """No path from inside the grid to a station is longer."""
+        if self.centre is None:
+            return geodesy.HALF_CIRCLE_KM
+        return float(geodesy.distance_km(self.centre[2], network.place).max()) + math.hypot(*self.half_widths_km)
+
+    def inside(self, place: Float[Tensor, "n 3"]) -> Float[Tensor, "n 3"]:
+        """Each place, or the nearest one within the grid's sides."""
+        if self.centre is None:
+            return place
+        limit_km = place.new_tensor(self.half_widths_km)
+        return geodesy.displaced(self.centre, geodesy.offset_km(self.centre, place).clamp(-limit_km, limit_km))
+
+    def on_edge(self, place: Float[Tensor, "n 3"], depth_km: Float[Tensor, " n"]) -> Bool[Tensor, " n"]:
+        """Within half a spacing of a side or of the bottom, so that the true place may lie beyond."""
+        edge = depth_km > self.bottom_km - min(self.spacing_km, (self.bottom_km - self.top_km) / 10) / 2
+        if self.centre is None:
+            return edge
+        limit_km = place.new_tensor(self.half_widths_km) - self.spacing_km / 2
+        return edge | (geodesy.offset_km(self.centre, place).abs() > limit_km).any(-1)
+
+    def with_seismicity(self, seismicity: Seismicity) -> "Grid":
+        return replace(self, seismicity=seismicity)
+
+    def describe(self) -> str:
+        depths = f"{len(self.depth_km.unique())} depths from {self.top_km:.3g} to {self.bottom_km:.3g} km"
+        if self.centre is None:
+            return f"global, {self.spacing_km / geodesy.KM_PER_DEG:.3g}° apart, up to {depths}, {len(self):,} nodes"
+        latitude, longitude = (float(angle) for angle in geodesy.latitude_longitude(self.centre[2]))
+        east_km, north_km = (2 * half for half in self.half_widths_km)
+        return (
+            f"regional, {east_km:.4g} by {north_km:.4g} km about {latitude:.3f}, {longitude:.3f}, "
+            f"{self.spacing_km:.3g} km apart, {depths}, {len(self):,} nodes"
+        )
+
+
+def wants_global(network: Network, settings: GridSettings) -> bool:
+    return settings.name == "global" or (settings.name == "auto" and network.aperture_km > GLOBAL_APERTURE_KM)
+
+
+def global_grid(settings: GridSettings, seismicity: Seismicity) -> Grid:
+    """Even over the sphere, with nodes at depth only where ``seismicity`` reaches that far down."""
+    device = seismicity.raster.device
+    spacing_km = _given_spacing_km(settings) or 0.5 * geodesy.KM_PER_DEG
+    _refuse_if_too_large(1.3 * 4 * math.pi * (geodesy.EARTH_RADIUS_KM / spacing_km) ** 2, spacing_km, 2)
+    bottom_km = settings.max_depth_km or 700.0
+    surface = geodesy.even_sphere(spacing_km, device)
+    depths_km = tensor(_GLOBAL_DEPTHS_KM, device).clamp(max=bottom_km).unique()
+    has_node = depths_km <= seismicity.at(surface).deepest_km[:, None]
+    has_node[:, 0] = True
+    column, level = has_node.nonzero().unbind(1)
+    return Grid(surface[column], depths_km[level], spacing_km, 0.0, bottom_km, seismicity)
+
+
+def regional_grid(network: Network, settings: GridSettings) -> Grid:
+    """A box about the stations, whose margin, depth and spacing follow from their aperture."""
+    device = network.device
+    aperture_km = max(network.aperture_km, _SMALLEST_APERTURE_KM)
+    if aperture_km > 2 * GLOBAL_APERTURE_KM:
+        raise InputError(f"grid=regional: the stations span {aperture_km:,.0f} km, which needs grid=global")
+    middle = geodesy.frame(geodesy.normalised(network.place.mean(0)))
+    low_km, high_km = geodesy.offset_km(middle, network.place).aminmax(dim=0)
+    centre = geodesy.frame(geodesy.displaced(middle, (low_km + high_km) / 2))
+    # Small networks are often set beside their target, so they get a wider margin for their size.
+    margin_km = max(0.25 * aperture_km, min(aperture_km, 15.0)) if settings.margin_km is None else settings.margin_km
+    half_km = (high_km - low_km) / 2 + margin_km
+
+    top_km = float(network.depth_km.min())
+    bottom_km = settings.max_depth_km or float(network.depth_km.max().clamp(min=0)) + min(
+        max(0.5 * aperture_km, min(2 * aperture_km, 30.0)), 700.0
+    )
+    if bottom_km <= top_km:
+        raise InputError(f"grid.max_depth_km={bottom_km:g} is above the highest station, at {top_km:g} km")
+    spacing_km = _given_spacing_km(settings) or float(f"{2 * float(half_km.max()) / 14:.2g}")
+    _refuse_if_too_large(float((2 * half_km / spacing_km + 1).prod()) * _n_depths(bottom_km - top_km, spacing_km), spacing_km, 3)
+
+    n_east, n_north = (max(math.ceil(float(half) / spacing_km), 1) for half in half_km)
+    east_km, north_km = (spacing_km * (torch.arange(-n, n, device=device).double() + 0.5) for n in (n_east, n_north))
+    nodes = torch.cartesian_prod(east_km, north_km, tensor(_depths_km(top_km, bottom_km, spacing_km), device))
+    # Most earthquakes lie in the upper crust, however far down a wide network lets the grid reach.
+    height_km = bottom_km - top_km
+    ground_km = float(network.depth_km.median())
+    typical_km = min(ground_km + min(0.25 * height_km, 9.0), bottom_km)
+    seismicity = Seismicity.uniform(typical_km, max(min(0.25 * height_km, 7.0), 0.1 * height_km), bottom_km, device)
+    half_widths_km = (n_east * spacing_km, n_north * spacing_km)
+    place = geodesy.displaced(centre, nodes[:, :2])
+    return Grid(place, nodes[:, 2].contiguous(), spacing_km, top_km, bottom_km, seismicity, centre, half_widths_km)
+
+
+def _n_depths(height_km: float, spacing_km: float) -> int:
+    return max(math.ceil(height_km / (1.8 * spacing_km)), 2)
+
+
+def _depths_km(top_km: float, bottom_km: float, spacing_km: float) -> np.ndarray:
+    """About one spacing apart at the top and wider below, where depth is resolved less well."""
+    n_depths = _n_depths(bottom_km - top_km, spacing_km)
+    share = (np.arange(n_depths) + 0.5) / n_depths
+    return top_km + (bottom_km - top_km) * (share + share**2) / 2
+
+
+def _given_spacing_km(settings: GridSettings) -> float | None:
+    return settings.spacing_deg * geodesy.KM_PER_DEG if settings.spacing_deg else settings.spacing_km
+
+
+def _refuse_if_too_large(n_nodes: float, spacing_km: float, n_dimensions: int) -> None:
+    if n_nodes > MOST_NODES:
+        fits_km = 1.1 * spacing_km * (n_nodes / MOST_NODES) ** (1 / n_dimensions)
+        raise InputError(
+            f"a grid {spacing_km:.3g} km apart has {n_nodes:,.0f} nodes, over the limit of {MOST_NODES:,}; "
+            f"grid.spacing_km={fits_km:.3g} would fit"
+        )

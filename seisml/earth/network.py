@@ -1,0 +1,57 @@
+"""The stations as tensors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from seisml.batching import tensor
+from seisml.earth import geodesy
+from seisml.tables.stations import sites, station_ids
+
+
+def places(table: pd.DataFrame, device: torch.device) -> Float[Tensor, "row 3"]:
+    return geodesy.unit_vector(tensor(table["latitude"], device), tensor(table["longitude"], device))
+
+
+@dataclass(frozen=True)
+class Network:
+    table: pd.DataFrame  # one row per station, an array counting as one
+    frame: Float[Tensor, "station 3 3"]
+    depth_km: Float[Tensor, " station"]
+    is_array: Bool[Tensor, " station"]
+
+    @classmethod
+    def of(cls, stations: pd.DataFrame, device: torch.device) -> "Network":
+        table = sites(stations)
+        depth_km = tensor(-table["elevation_m"] / 1000, device)
+        is_array = tensor(table["kind"] == "array", device, torch.bool)
+        return cls(table, geodesy.frame(places(table, device)), depth_km, is_array)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def device(self) -> torch.device:
+        return self.frame.device
+
+    @property
+    def place(self) -> Float[Tensor, "station 3"]:
+        return self.frame[:, 2]
+
+    @cached_property
+    def ids(self) -> pd.Index:
+        return pd.Index(station_ids(self.table))
+
+    @cached_property
+    def aperture_km(self) -> float:
+        chord = max(float(torch.cdist(part, self.place).max()) for part in self.place.split(1024))
+        return 2 * geodesy.EARTH_RADIUS_KM * float(np.arcsin(min(chord / 2, 1)))
+
+    def index_of(self, table: pd.DataFrame) -> np.ndarray:
+        """Each row's station, or -1."""
+        return self.ids.get_indexer(station_ids(table))

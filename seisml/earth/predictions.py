@@ -1,0 +1,129 @@
+"""What a station should record of an event: time, direction, their errors, and how likely it is to be seen."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from seisml.batching import Rows, host, tensor
+from seisml.earth import geodesy
+from seisml.earth.network import Network
+from seisml.earth.travel_times import TravelTimes
+
+
+@dataclass(frozen=True)
+class Prediction(Rows):
+    distance_km: Tensor
+    azimuth_deg: Tensor  # at the station, toward the event; reversed for a ray that comes round the far side
+    time_s: Tensor
+    slowness_s_km: Tensor  # change of time with distance
+    time_per_depth_s_km: Tensor
+    slowness_per_distance: Tensor  # s/km²
+    sigma_s: Tensor
+    attenuation: Tensor
+    share: Tensor  # 0 where the phase does not exist
+
+    @property
+    def slowness_s_deg(self) -> Tensor:
+        return self.slowness_s_km.abs() * geodesy.KM_PER_DEG
+
+
+class Correction(Protocol):
+    def __call__(self, predicted: Prediction, place: Tensor | None, station: Tensor, phase: Tensor) -> Prediction:
+        """With no ``place``, only what holds for events anywhere is applied."""
+
+
+@dataclass(frozen=True)
+class StationTerms:
+    """A correction that depends on station and phase alone."""
+
+    delay_s: Float[Tensor, "station phase"]
+    sigma_factor: Float[Tensor, "station phase"]
+    attenuation: Float[Tensor, "station phase"]
+    share_factor: Float[Tensor, "station phase"]
+
+    def __call__(self, predicted: Prediction, place: Tensor | None, station: Tensor, phase: Tensor) -> Prediction:
+        return replace(
+            predicted,
+            time_s=predicted.time_s + self.delay_s[station, phase],
+            sigma_s=predicted.sigma_s * self.sigma_factor[station, phase],
+            attenuation=predicted.attenuation + self.attenuation[station, phase],
+            share=predicted.share * self.share_factor[station, phase],
+        )
+
+
+class Predictor:
+    """Travel-time tables joined to a network."""
+
+    def __init__(self, network: Network, table: TravelTimes) -> None:
+        device = network.device
+        self.network, self.table, self.phases = network, table, table.phases
+        cells = table.cells()
+        self._shape = cells.shape[:-1]
+        self._cells = tensor(cells.reshape(-1, cells.shape[-1]), device, torch.float32)
+        self._depth_km, self._distance_km = tensor(table.depth_km, device), tensor(table.distance_km, device)
+        station_depth_km = host(network.depth_km)
+        level = np.abs(station_depth_km[:, None] - table.receiver_depth_km).argmin(axis=1)
+        level_km = table.receiver_depth_km[level]
+        self._level = tensor(level, device, torch.long)
+        self._above_level_km = tensor(level_km - station_depth_km, device)
+        speed = np.stack([table.model.speed(p.wave, (level_km + station_depth_km) / 2) for p in self.phases], axis=1)
+        self._receiver_slowness = tensor(1 / speed, device)
+        self.is_s = tensor([p.wave == "S" for p in self.phases], device, torch.bool)
+        self.is_first = tensor([p.is_first for p in self.phases], device, torch.bool)
+        self._corrections: tuple[Correction, ...] = ()
+
+    def corrected(self, correction: Correction) -> "Predictor":
+        """A predictor that applies this after any corrections that it has already."""
+        other = copy(self)
+        other._corrections = (*self._corrections, correction)
+        return other
+
+    def __call__(
+        self,
+        place: Float[Tensor, "*n 3"],
+        depth_km: Float[Tensor, "*n"],
+        station: Int[Tensor, "*n"],
+        phase: Int[Tensor, "*n"],
+    ) -> Prediction:
+        """The arguments broadcast against each other."""
+        return self.along(*geodesy.seen_from(self.network.frame[station], place), depth_km, station, phase, place)
+
+    def everywhere(self, place: Float[Tensor, "event 3"], depth_km: Float[Tensor, " event"]) -> Prediction:
+        """Every phase at every station: event x station x phase."""
+        station = torch.arange(len(self.network), device=place.device)[:, None]
+        phase = torch.arange(len(self.phases), device=place.device)
+        return self(place[:, None, None], depth_km[:, None, None], station, phase)
+
+    def along(
+        self, distance_km: Tensor, azimuth_deg: Tensor, depth_km: Tensor, station: Tensor, phase: Tensor, place: Tensor | None = None
+    ) -> Prediction:
+        """The same for paths of known length."""
+        _, n_levels, n_depths, n_distances = self._shape
+        column = ((distance_km / self._distance_km[-1]).sqrt() * n_distances).long().clamp(0, n_distances - 1)
+        row = (torch.bucketize(depth_km.contiguous(), self._depth_km, right=True) - 1).clamp(0, n_depths - 1)
+        index = ((phase * n_levels + self._level[station]) * n_depths + row) * n_distances + column
+        cell = self._cells.index_select(0, index.flatten()).T.to(distance_km.dtype, memory_format=torch.contiguous_format)
+        corner_s, slowness, per_depth, twist, bend, sigma_s, attenuation, share = cell.view(len(cell), *index.shape)
+        across_km, down_km = distance_km - self._distance_km[column], depth_km - self._depth_km[row]
+        slowness = slowness + twist * down_km
+        vertical_slowness = (self._receiver_slowness[station, phase] ** 2 - slowness**2).clamp(min=0).sqrt()
+        time_s = corner_s + slowness * across_km + per_depth * down_km + vertical_slowness * self._above_level_km[station]
+        predicted = Prediction(
+            distance_km.expand(index.shape),
+            torch.where(slowness < -1e-3, azimuth_deg + 180, azimuth_deg),
+            time_s,
+            slowness,
+            per_depth + twist * across_km,
+            bend,
+            sigma_s,
+            attenuation,
+            share,
+        )
+        for correction in self._corrections:
+            predicted = correction(predicted, place, station, phase)
+        return predicted

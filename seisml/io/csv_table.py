@@ -1,0 +1,74 @@
+"""Delimited text tables, as people and spreadsheets save them."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from seisml.errors import InputError
+from seisml.io.files import read_text, write_text
+from seisml.tables.columns import Column, RawTable, header_key, known_headers
+from seisml.tables.times import iso_times
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_WITHIN_LINES = 50
+# A spreadsheet would run such a cell as a formula; a leading apostrophe keeps it text.
+_FORMULA = r"'*[=+\-@]"
+
+
+def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
+    """The cells under the line that names the most of ``columns``, indexed by line number."""
+    text = read_text(path)
+    lines = text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
+    n_above, delimiter = _find_header(path, lines, known_headers(columns))
+    reader = csv.reader(io.StringIO(text.split("\n", n_above)[-1]), delimiter=delimiter, skipinitialspace=True)
+    rows, line_numbers = [], []
+    try:
+        header = next(reader)
+        while header and not header[-1].strip():
+            header.pop()
+        for row in reader:
+            if not "".join(row).strip() or row[0].startswith("#") or row == header:
+                continue
+            line_number = reader.line_num + n_above
+            if len(row) > len(header) and "".join(row[len(header) :]).strip():
+                raise InputError(f"{path}, line {line_number}: {len(row)} cells, but the header names {len(header)}")
+            rows.append(row[: len(header)] + [""] * (len(header) - len(row)))
+            line_numbers.append(line_number)
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num + n_above}: {error}") from error
+    cells = pd.DataFrame(rows, index=line_numbers, columns=header, dtype=str)
+    if re.search(f"'{_FORMULA}", text):
+        cells = cells.replace(f"^'({_FORMULA})", r"\1", regex=True)
+    return RawTable(cells, str(path), decimal_comma=delimiter != ",")
+
+
+def _find_header(path: Path, lines: list[str], known: set[str]) -> tuple[int, str]:
+    """How many lines lie above the header, and its delimiter."""
+    best, found = 0, None
+    for delimiter in _DELIMITERS:
+        for n_above, line in enumerate(lines):
+            n_known = len({header_key(cell) for cell in line.split(delimiter)} & known)
+            if n_known > best:
+                best, found = n_known, (n_above, delimiter)
+    if found is None:
+        cause = "no header line names a known column" if any(map(str.strip, lines)) else "the file is empty"
+        raise InputError(f"{path}: {cause}")
+    return found
+
+
+def table_text(table: pd.DataFrame) -> str:
+    cells = table.copy()
+    for name, values in table.items():
+        if isinstance(values.dtype, pd.DatetimeTZDtype):
+            cells[name] = iso_times(values)
+        elif not pd.api.types.is_numeric_dtype(values):
+            cells[name] = values.astype(str).str.replace(f"^({_FORMULA})", r"'\1", regex=True)
+    return cells.to_csv(index=False, lineterminator="\n")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, table_text(table))

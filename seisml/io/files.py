@@ -1,0 +1,85 @@
+"""Opening users' files, and writing ours so that they appear whole or not at all."""
+
+import codecs
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from seisml.errors import InputError, first_line
+
+LARGEST_TABLE_BYTES = 2 << 30
+_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unzipped if it is gzipped."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file")
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder, and a file is needed")
+    too_large = InputError(f"{path}: larger than the limit of {LARGEST_TABLE_BYTES >> 30} GiB; split it by time")
+    if path.stat().st_size > LARGEST_TABLE_BYTES:
+        raise too_large
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            content = bytearray()
+            while chunk := stream.read(1 << 24):
+                content += chunk
+                if len(content) > LARGEST_TABLE_BYTES:
+                    raise too_large
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: cannot be read: {first_line(error)}") from error
+    return bytes(content)
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, or UTF-16 as spreadsheets save it. A legacy code page cannot be told from another, and is refused."""
+    content = read_bytes(path)
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and len(content) > 3 and content[:4].count(0) == 2:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from error
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def looks_like_xml(path: Path) -> bool:
+    start = read_bytes(path)[:200].replace(b"\0", b"")
+    return start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+
+
+def read_xml(path: Path) -> bytes:
+    """No format of ours has a DOCTYPE, and refusing one means that no entity is ever expanded."""
+    content = read_bytes(path)
+    if b"<!DOCTYPE" in content.replace(b"\0", b""):
+        raise InputError(f"{path}: XML with a DOCTYPE is refused, since its entities could pull in other files")
+    return content
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yields a scratch path to write to, which takes the place of ``path`` only if all went well."""
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or first_line(error)}") from error
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,75 @@
+"""Each kind of input, from a path or from the object that a Python caller already has."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import obspy
+import pandas as pd
+
+from seisml.earth.velocity import STANDARD_MODELS, VELOCITY_COLUMNS, VelocityModel, check_velocity, standard_model
+from seisml.errors import InputError, Notes
+from seisml.io import stationxml
+from seisml.io.archive import Archive
+from seisml.io.csv_table import read_table
+from seisml.io.files import looks_like_xml
+from seisml.io.waveform_file import segments_of
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
+from seisml.tables.columns import Column, RawTable
+from seisml.tables.stations import STATION_COLUMNS, check_stations
+from seisml.tables.waveforms import Instruments, Waveforms, WaveformsInMemory
+
+
+def as_path(source: Any, what: str) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{what} cannot be read from a {type(source).__name__}")
+    if not os.fspath(source):
+        raise InputError(f"{what}= is empty; it needs a path")
+    return Path(source).expanduser()
+
+
+def raw_table(source: Any, what: str, columns: tuple[Column, ...]) -> RawTable:
+    return RawTable.of(source, what) if isinstance(source, pd.DataFrame) else read_table(as_path(source, what), columns)
+
+
+def load_stations(source: Any, notes: Notes) -> tuple[pd.DataFrame, Instruments]:
+    if isinstance(source, obspy.Inventory):
+        inventory, name = source, "the inventory"
+    elif not isinstance(source, pd.DataFrame) and looks_like_xml(path := as_path(source, "stations")):
+        inventory, name = stationxml.read_inventory(path), str(path)
+    else:
+        return check_stations(raw_table(source, "stations", STATION_COLUMNS), notes), {}
+    return check_stations(stationxml.station_rows(inventory, name), notes), stationxml.instruments_of(inventory, name, notes)
+
+
+def load_arrivals(source: Any, notes: Notes) -> pd.DataFrame:
+    """A table, or the folder that ``seisml detect`` wrote."""
+    if not isinstance(source, pd.DataFrame) and (folder := as_path(source, "arrivals")).is_dir():
+        source = table_in(folder, "arrivals") or folder / "arrivals.csv"
+    return check_arrivals(raw_table(source, "arrivals", ARRIVAL_COLUMNS), notes)
+
+
+def load_velocity(source: Any, notes: Notes) -> VelocityModel:
+    if source is None:
+        notes.add("no velocity model was given, so iasp91 is used")
+        return standard_model("iasp91")
+    if isinstance(source, str) and source.lower() in STANDARD_MODELS:
+        return standard_model(source.lower())
+    if not isinstance(source, pd.DataFrame) and not as_path(source, "velocity").exists():
+        raise InputError(f"{source}: no such file; velocity= takes a file, {' or '.join(STANDARD_MODELS)}")
+    return check_velocity(raw_table(source, "velocity", VELOCITY_COLUMNS))
+
+
+def load_waveforms(source: Any, notes: Notes) -> Waveforms:
+    if isinstance(source, obspy.Stream | obspy.Trace):
+        segments = segments_of(obspy.Stream(source))
+        if not segments:
+            raise InputError("the stream holds no samples")
+        return WaveformsInMemory(segments)
+    return Archive(str(as_path(source, "waveforms")), notes)
+
+
+def table_in(folder: Path, *names: str) -> Path | None:
+    """The first of these tables that the folder holds, gzipped or not."""
+    paths = (folder / f"{name}{ending}" for name in names for ending in (".csv", ".csv.gz"))
+    return next((path for path in paths if path.is_file()), None)

@@ -1,0 +1,1 @@
+"""The one loop that archives and live feeds share."""

@@ -1,0 +1,87 @@
+"""``run``, ``detect`` and ``associate``: the loop over stored data, from the settings to a finished folder."""
+
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from tqdm import tqdm
+
+from seisml.errors import InputError, log
+from seisml.evaluate.compare import Comparison, compare_bulletins
+from seisml.io.bulletins import load_bulletin
+from seisml.io.inputs import as_path
+from seisml.pipeline.job import SPAN_S, AnyRun, Job, config_of, prepare
+from seisml.pipeline.loop import Gatherer, stitched
+from seisml.pipeline.output import Output
+from seisml.pipeline.reporting import chapters, write_comparison
+from seisml.pipeline.result import Result
+from seisml.pipeline.spans import Span, arrival_spans
+from seisml.pipeline.tasks import Tasks
+from seisml.report.page import write_report
+from seisml.store.run_folder import GrowingFiles, RunFolder, sole_writer
+from seisml.tables.times import duration_text, iso
+
+
+def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = SPAN_S) -> Result:
+    began_s = time.perf_counter()
+    path, job = as_path(settings.out, "out"), prepare(settings, span_s)
+    with sole_writer(path):
+        folder = RunFolder(path, job.identity, settings.overwrite, job.input_paths)
+        end_s = job.reported_s[1] if job.spans_s else 0.0
+        if folder.earlier and folder.earlier.get("finished"):
+            if end_s < folder.earlier["end_s"]:
+                reached = iso(folder.earlier["end_s"])
+                raise InputError(f"{path}: holds a longer run, to {reached}; choose another folder, or add overwrite=true")
+            if end_s == folder.earlier["end_s"] and job.reference is None:
+                log.info("%s already holds this run; add overwrite=true to do it again", path)
+                return Result(path)
+        else:
+            folder.write_manifest(finished=False)
+        with folder.logging():
+            folder.write_config(config_of(settings))
+            summary = _process(job, folder, tables_only)
+            summary.append(f"Took {duration_text(time.perf_counter() - began_s)}")
+            folder.write_manifest(finished=True, end_s=end_s, summary=summary, notes=list(job.notes))
+            log.debug("\n".join([*summary, *job.notes]))
+    return Result(path)
+
+
+def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
+    if job.association is not None:
+        log.info("Grid: %s", job.association.setting.grid.describe())
+    tasks = Tasks(folder.work, job.detection, job.association)
+    with GrowingFiles(folder.path) as files:
+        output = Output(job, files, with_quakeml=not tables_only)
+        spans = map(output.add_span, _spans(job, tasks))
+        if job.association is None:
+            for _ in spans:
+                pass
+        else:
+            before = None
+            for result in map(tasks.associate, Gatherer(job.association.setting.schedule, job.period_s).blocks(spans)):
+                output.add_events(stitched(result, before).during(job.period_s))
+                before = result
+        events = output.finish()
+
+    summary = output.summary(events)
+    comparison = _score(job, folder.path)
+    if job.association is not None and not tables_only:
+        write_report(folder.path / "report.html", summary, list(job.notes), chapters(job, events, output.featured, comparison), events)
+    return summary + (str(comparison).splitlines() if comparison else [])
+
+
+def _spans(job: Job, tasks: Tasks) -> Iterator[Span]:
+    spans = map(tasks.detect, job.spans_s) if job.arrivals is None else arrival_spans(job.arrivals, job.spans_s)
+    yield from tqdm(spans, "Working", len(job.spans_s), unit="span", delay=2, leave=False, mininterval=1)
+
+
+def _score(job: Job, path: Path) -> Comparison | None:
+    """Against the part of the reference that the data could have shown."""
+    if job.reference is None or job.association is None:
+        return None
+    start_s = max(job.period_s[0], job.data_s[0] - job.association.setting.schedule.first_s)
+    covered_s = (start_s, job.reported_s[1]) if job.spans_s else (-math.inf, math.inf)
+    comparison = compare_bulletins(load_bulletin(path, job.notes), job.reference.during(covered_s))
+    write_comparison(path / "comparison", comparison)
+    return comparison

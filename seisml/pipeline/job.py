@@ -1,0 +1,115 @@
+"""A command's inputs, read and checked, and the stages that they call for."""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from seisml.errors import InputError, Notes
+from seisml.io.bulletins import load_bulletin
+from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms
+from seisml.pipeline.association import AssociationStage
+from seisml.pipeline.detection import DetectionStage, detection_stage
+from seisml.pipeline.setting import Setting, choose_device
+from seisml.pipeline.spans import Range, spans_with_data
+from seisml.settings import AssociateSettings, Association, Detection, DetectSettings, RunSettings
+from seisml.store.work import digest
+from seisml.tables.arrivals import at_known_stations
+from seisml.tables.bulletin import Bulletin
+from seisml.tables.stations import sites
+from seisml.tables.times import epoch_s, iso, period_s
+
+AnyRun = RunSettings | DetectSettings | AssociateSettings
+SPAN_S = 3600.0
+# These say where and how fast, or how far; they cannot change an event.
+_NOT_IDENTITY = ("out", "overwrite", "device", "threads", "end", "reference")
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: AnyRun
+    notes: Notes
+    period_s: Range
+    stations: pd.DataFrame | None
+    arrivals: pd.DataFrame | None  # given, in place of a detection stage
+    detection: DetectionStage | None
+    association: AssociationStage | None
+    reference: Bulletin | None
+    data_s: Range  # from the first of the data to the last
+    spans_s: list[Range]
+    identity: dict[str, Any]
+
+    @property
+    def reported_s(self) -> Range:
+        return max(self.period_s[0], self.data_s[0]), min(self.period_s[1], self.data_s[1])
+
+    @property
+    def input_paths(self) -> list[Path]:
+        values = (getattr(self.settings, f.name) for f in fields(self.settings) if f.metadata.get("is_path") and f.name != "out")
+        return [Path(value).expanduser() for value in values if isinstance(value, str)]
+
+
+def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
+    """All that can be refused is refused here, before any long work or any writing."""
+    notes, device, period = Notes(), choose_device(settings), period_s(settings.start, settings.end)
+    identity = {name: value for name, value in flat_config(settings) if name.split(".")[0] not in _NOT_IDENTITY}
+    identity |= {"command": type(settings).__name__.removesuffix("Settings").lower(), "start": period[0] if settings.start else None}
+    stations, instruments = (None, {}) if settings.stations is None else load_stations(settings.stations, notes)
+    identity["stations"] = digest(stations, len(instruments))
+
+    arrivals = detection = association = reference = None
+    if isinstance(settings, Detection):
+        waveforms = load_waveforms(settings.waveforms, notes)
+        detection = detection_stage(waveforms, stations, instruments, settings.detector, device, notes)
+        start_s, end_s = (waveforms.extents[edge].to_numpy() for edge in ("start_s", "end_s"))
+        given = settings.waveforms
+        identity["waveforms"] = os.path.realpath(given) if isinstance(given, str) else digest(waveforms.extents)
+    else:
+        arrivals = _given_arrivals(settings, stations, notes)
+        start_s = end_s = epoch_s(arrivals["time"])
+        identity["arrivals"] = digest(arrivals)
+    data_s = (float(start_s.min()), float(end_s.max())) if len(start_s) else (math.nan, math.nan)
+    if data_s[0] >= period[1] or data_s[1] < period[0]:
+        raise InputError(f"no data between start and end: the data run from {iso(data_s[0])} to {iso(data_s[1])}")
+
+    needed_s = period
+    if isinstance(settings, Association):
+        model = load_velocity(settings.velocity, notes)
+        identity["velocity"] = model.fingerprint
+        setting = Setting.of(stations, model, settings.grid, device)
+        association = AssociationStage(setting, settings)
+        needed_s = setting.schedule.needed_s(period)
+        reference = None if settings.reference is None else load_bulletin(settings.reference, notes, "reference")
+    spans_s = spans_with_data(start_s, end_s, span_s, needed_s)
+    return Job(settings, notes, period, stations, arrivals, detection, association, reference, data_s, spans_s, identity)
+
+
+def _given_arrivals(settings: AssociateSettings, stations: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    given = load_arrivals(settings.arrivals, notes)
+    arrivals = at_known_stations(given, sites(stations), notes)
+    if arrivals.empty and len(given):
+        raise InputError(f"no arrival is at a listed station: {list(notes)[-1]}")
+    return arrivals
+
+
+def config_of(settings: Any) -> dict[str, Any]:
+    """As plain values; data that came from Python are named by their type."""
+    config = {}
+    for setting in fields(settings):
+        value = getattr(settings, setting.name)
+        if setting.metadata.get("is_path") and not isinstance(value, str | None):
+            value = f"<{type(value).__name__}>"
+        config[setting.name] = config_of(value) if is_dataclass(value) else value
+    return config
+
+
+def flat_config(settings: Any) -> Iterator[tuple[str, Any]]:
+    for name, value in config_of(settings).items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{key}".removesuffix(".name"), inner) for key, inner in value.items())
+        else:
+            yield name, value

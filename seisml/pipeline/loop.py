@@ -1,0 +1,70 @@
+"""The two places where the loop has memory, both bounded: spans gathered into blocks, and blocks joined up."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from seisml.associate.describe import with_totals
+from seisml.associate.schedule import Schedule
+from seisml.pipeline.association import Block, BlockResult
+from seisml.pipeline.spans import Range, Span, available_between, between
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
+from seisml.tables.bulletin import Bulletin
+from seisml.tables.columns import stack
+from seisml.tables.times import epoch_s
+
+
+class Gatherer:
+    """Takes spans in time order, cut anywhere, and gives each block once all that it depends on has come."""
+
+    def __init__(self, schedule: Schedule, period_s: Range = (-math.inf, math.inf)) -> None:
+        self._schedule = schedule
+        self._first, self._last = schedule.blocks_for(period_s)
+        self._spans: list[Span] = []
+        self._waiting: set[int] = set()
+
+    def feed(self, span: Span) -> list[Block]:
+        schedule = self._schedule
+        self._spans.append(span)
+        time_s = epoch_s(span.arrivals["time"])
+        # An event may lie before its first arrival's block, or in the early part that the next block reports too.
+        for shift_s in (-schedule.duration_s, 0, schedule.first_s / 4):
+            indices = np.unique((time_s + shift_s) // schedule.block_s).astype(int).tolist()
+            self._waiting |= {index for index in indices if self._first <= index <= self._last}
+        return self.ready(span.range_s[1])
+
+    def ready(self, complete_to_s: float) -> list[Block]:
+        """Infinity says that no more will come."""
+        schedule = self._schedule
+        indices = sorted(index for index in self._waiting if schedule.context_s(index)[1] <= complete_to_s)
+        blocks = [Block(index, self.gathered(schedule.context_s(index))) for index in indices]
+        self._waiting -= set(indices)
+        self._spans = [span for span in self._spans if span.range_s[1] > complete_to_s - schedule.memory_s]
+        return blocks
+
+    def gathered(self, range_s: Range) -> Span:
+        spans = [span for span in self._spans if span.range_s[0] < range_s[1] and span.range_s[1] > range_s[0]]
+        arrivals = between(stack([span.arrivals for span in spans], ARRIVAL_COLUMNS), range_s).reset_index(drop=True)
+        known = [span.availability for span in spans if span.availability is not None]
+        return Span(range_s, arrivals, available_between(stack(known, AVAILABILITY_COLUMNS), range_s) if known else None)
+
+    def blocks(self, spans: Iterable[Span]) -> Iterator[Block]:
+        for span in spans:
+            yield from self.feed(span)
+        yield from self.ready(math.inf)
+
+
+def stitched(result: BlockResult, before: BlockResult | None) -> Bulletin:
+    """A block's events, less what the block before it has claimed, with their totals.
+
+    Both blocks see the events near their border. The earlier one has the say, and it is asked for its own result,
+    not its stitched one, so that no chain reaches further back.
+    """
+    bulletin = result.bulletin
+    if before is not None and before.index == result.index - 1:
+        claimed = bulletin.associations["arrival_id"].isin(before.bulletin.associations["arrival_id"])
+        share_claimed = bulletin.events["event_id"].map(claimed.groupby(bulletin.associations["event_id"]).mean())
+        is_new = (share_claimed < 1 / 3) & ~bulletin.events["event_id"].isin(before.bulletin.events["event_id"])
+        bulletin = bulletin.with_associations(~claimed).select(is_new).associated_only()
+    return with_totals(bulletin) if len(bulletin.events) else bulletin

@@ -1,0 +1,102 @@
+"""Writing a run's results as they come, while keeping only what the summary and the report need."""
+
+from collections import Counter
+
+import pandas as pd
+
+from seisml.errors import counted, listing
+from seisml.io import quakeml
+from seisml.pipeline.job import Job
+from seisml.pipeline.spans import Span, available_between, between
+from seisml.report.page import largest_first
+from seisml.store.run_folder import GrowingFiles
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
+from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
+from seisml.tables.columns import empty, stack
+from seisml.tables.stations import station_ids
+from seisml.tables.times import duration_text, iso
+
+_FEATURED = 6
+
+
+class Output:
+    def __init__(self, job: Job, files: GrowingFiles, with_quakeml: bool) -> None:
+        self._job, self._files = job, files
+        self._with_quakeml = with_quakeml and job.association is not None
+        self._events: list[pd.DataFrame] = []
+        self._availability: list[pd.DataFrame] = []
+        self._per_station: Counter[str] = Counter()
+        self.featured = Bulletin()  # the largest events so far, with their arrivals
+        self._arrivals_s = job.period_s
+        files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
+        if job.stations is not None:
+            files.add_rows("stations.csv", job.stations)
+        if job.association is not None:
+            # Wide enough for every arrival of an event in the period.
+            schedule = job.association.setting.schedule
+            self._arrivals_s = (job.period_s[0] - schedule.first_s / 20, job.period_s[1] + 1.5 * schedule.duration_s)
+            if self._with_quakeml:
+                files.add_text("bulletin.xml", quakeml.HEADER)
+            self.add_events(Bulletin())
+
+    def add_span(self, span: Span) -> Span:
+        arrivals = between(span.arrivals, self._arrivals_s)
+        self._files.add_rows("arrivals.csv", arrivals)
+        self._per_station.update(station_ids(arrivals).value_counts().to_dict())
+        if span.availability is not None:
+            self._availability.append(span.availability)
+        for note in span.notes:
+            self._job.notes.add(note)
+        return span
+
+    def add_events(self, bulletin: Bulletin) -> None:
+        self._files.add_rows("events.csv", bulletin.events)
+        self._files.add_rows("associations.csv", bulletin.associations)
+        if bulletin.events.empty:
+            return
+        if self._with_quakeml:
+            self._files.add_text("bulletin.xml", "".join(quakeml.event_elements(bulletin)))
+        self._events.append(bulletin.events)
+        both = Bulletin.join([self.featured, bulletin])
+        largest = largest_first(both.events)["event_id"][:_FEATURED]
+        self.featured = both.select(both.events["event_id"].isin(largest)).associated_only()
+
+    def finish(self) -> pd.DataFrame:
+        """The events."""
+        if self._with_quakeml:
+            self._files.add_text("bulletin.xml", quakeml.FOOTER)
+        if self._job.detection is not None:
+            availability = available_between(stack(self._availability, AVAILABILITY_COLUMNS), self._job.period_s)
+            self._files.add_rows("availability.csv", availability)
+            listed = {f"{site.network}.{site.station}" for site in self._job.detection.sites}
+            if dead := sorted(listed - set(station_ids(availability))):
+                self._job.notes.add(f"no usable signal (absent, constant or in scraps) at {listing(dead, 30)}")
+        return stack(self._events, EVENT_COLUMNS)
+
+    def summary(self, events: pd.DataFrame) -> list[str]:
+        job, n_arrivals = self._job, self._per_station.total()
+        heard = f"{counted(n_arrivals, 'arrival')} at {counted(len(self._per_station), 'station')}"
+        start_s, end_s = job.reported_s
+        lines = [f"From {iso(start_s)} to {iso(end_s)} ({duration_text(end_s - start_s)})"] if job.spans_s else []
+        if job.association is None:
+            return [heard, *lines]
+        lines = [f"{counted(len(events), 'event')} from {heard}", *lines, f"Grid: {job.association.setting.grid.describe()}"]
+        if events.empty:
+            return [*lines, f"The bulletin is empty because {self._why_empty()}"]
+        share = events["n_associated"].sum() / max(n_arrivals, 1)
+        lines.append(f"{share:.0%} of the arrivals are associated; the median rms is {events['rms_s'].median():.2f} s")
+        if n_edge := int(events["flags"].str.contains("edge").sum()):
+            lines.append(f"{counted(n_edge, 'event')} on the grid's edge, flagged: see grid.margin_km and grid.max_depth_km")
+        return lines
+
+    def _why_empty(self) -> str:
+        if not self._per_station:
+            if self._job.detection is None:
+                return "there are no arrivals in this period."
+            return "the detector found no onset. Check the waveforms, or lower detector.threshold."
+        if len(self._per_station) < 3:
+            return f"only {listing(sorted(self._per_station))} had arrivals, and locating an event takes three stations."
+        return (
+            "no set of arrivals fits one source well enough to reach min_probability. "
+            "Check the station coordinates, the clocks and the velocity model, or lower min_probability."
+        )

@@ -1,0 +1,46 @@
+"""The Earth that a run works in: its network, grid and travel times, chosen from the inputs."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import torch
+
+from seisml.associate.schedule import Schedule
+from seisml.batching import host
+from seisml.earth.grid import Grid, global_grid, regional_grid, wants_global
+from seisml.earth.network import Network
+from seisml.earth.predictions import Predictor
+from seisml.earth.travel_times import global_travel_times, local_travel_times
+from seisml.earth.velocity import VelocityModel
+from seisml.errors import InputError
+from seisml.settings import Compute, GridSettings
+from seisml.store.fits import global_seismicity, veith_clawson
+
+
+@dataclass(frozen=True)
+class Setting:
+    grid: Grid
+    predictor: Predictor
+    schedule: Schedule
+
+    @classmethod
+    def of(cls, stations: pd.DataFrame, model: VelocityModel, settings: GridSettings, device: torch.device) -> "Setting":
+        network = Network.of(stations, device)
+        if wants_global(network, settings):
+            if not model.is_standard:
+                raise InputError(f"{model.name}: a global grid needs velocity=iasp91 or ak135; use grid=regional with this model")
+            seismicity = global_seismicity(device)
+            grid = global_grid(settings, seismicity if settings.prior else seismicity.without_rates())
+            table = global_travel_times(model, veith_clawson())
+        else:
+            grid = regional_grid(network, settings)
+            table = local_travel_times(model, host(network.depth_km), (grid.top_km, grid.bottom_km), grid.farthest_km(network))
+        return cls(grid, Predictor(network, table), Schedule.of(table))
+
+
+def choose_device(settings: Compute) -> torch.device:
+    if settings.threads:
+        torch.set_num_threads(settings.threads)
+    if settings.device == "cuda" and not torch.cuda.is_available():
+        raise InputError("device=cuda, but PyTorch sees no GPU here")
+    return torch.device("cuda" if settings.device != "cpu" and torch.cuda.is_available() else "cpu")

@@ -1,0 +1,71 @@
+"""Maps: the whole Earth in degrees, or a region in km about its centre, which suits the poles too."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from seisml.batching import host
+from seisml.earth import geodesy
+from seisml.earth.network import places
+from seisml.report.drawing import FAINT, INK, coastlines, new_axes
+
+_CPU = torch.device("cpu")
+
+
+@dataclass(frozen=True)
+class Chart:
+    centre: Tensor | None  # a frame; None for the globe
+    half_width_km: float
+
+    @classmethod
+    def around(cls, *tables: pd.DataFrame) -> "Chart":
+        place = torch.cat([places(table, _CPU) for table in tables])
+        if not len(place) or float(place.mean(0).norm()) < 0.9:
+            return cls(None, 0)
+        middle = geodesy.frame(geodesy.normalised(place.mean(0)))
+        low_km, high_km = geodesy.offset_km(middle, place).aminmax(dim=0)
+        centre = geodesy.frame(geodesy.displaced(middle, (low_km + high_km) / 2))
+        return cls(centre, max(0.56 * float((high_km - low_km).max()), 0.2))
+
+    def project(self, table: pd.DataFrame) -> np.ndarray:
+        """x and y, as two rows."""
+        return self.project_places(places(table, _CPU))
+
+    def project_places(self, place: Tensor) -> np.ndarray:
+        if self.centre is None:
+            return host(torch.stack(geodesy.latitude_longitude(place)[::-1]))
+        return host(geodesy.offset_km(self.centre, place.cpu())).T
+
+    def shores(self) -> np.ndarray:
+        if self.centre is None:
+            return coastlines("c").T
+        longitude, latitude = coastlines("i" if self.half_width_km < 500 else "l").T
+        shore = self.project(pd.DataFrame({"latitude": latitude, "longitude": longitude}))
+        shore[:, np.abs(shore).max(axis=0) > 2 * self.half_width_km + 50] = np.nan
+        return shore[:, np.convolve(np.isfinite(shore[0]), np.ones(3), "same") > 0]
+
+    def new_map(self, scale: float = 1.0) -> tuple[Figure, Axes]:
+        figure, axes = new_axes(*(scale * side for side in ((10, 5) if self.centre is None else (6.4, 5.6))))
+        self.draw_ground(axes)
+        return figure, axes
+
+    def draw_ground(self, axes: Axes) -> None:
+        axes.plot(*self.shores(), color=FAINT, linewidth=0.5, zorder=1.5)
+        if self.centre is None:
+            axes.set(xlim=(-180, 180), ylim=(-90, 90), xticks=range(-180, 181, 60), yticks=range(-90, 91, 30), aspect=1)
+            return
+        latitude, longitude = (float(angle) for angle in geodesy.latitude_longitude(self.centre[2]))
+        limits = (-self.half_width_km, self.half_width_km)
+        axes.set(xlim=limits, ylim=limits, aspect=1, xlabel=f"km east of {longitude:.3f}°", ylabel=f"km north of {latitude:.3f}°")
+
+    def draw_stations(self, axes: Axes, stations: pd.DataFrame) -> None:
+        x, y = self.project(stations)
+        axes.scatter(x, y, 34 if len(x) < 60 else 14, "white", marker="^", edgecolors=INK, linewidths=0.7, zorder=2)
+        if len(x) <= 40:
+            for code, place in zip(stations["station"], zip(x, y, strict=True), strict=True):
+                axes.annotate(code, place, (4, 3), textcoords="offset points", fontsize=7, color=INK)

@@ -1,0 +1,168 @@
+"""Typed settings, each with its description. The command line, the Python verbs and the docs all read these."""
+
+import math
+import os
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from seisml.errors import InputError, nearest_hint
+
+
+def option(
+    default: Any, text: str, *, choices: tuple[str, ...] = (), low: float | None = None, high: float = math.inf
+) -> Any:
+    """A setting. ``low`` and ``high`` are the ends of a number's range, both allowed."""
+    metadata = {"text": text, "choices": choices, "low": low, "high": high}
+    if callable(default):
+        return field(default_factory=default, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+@dataclass
+class Checked:
+    """Refuses a value outside its range or choices, under the name that the user would type."""
+
+    prefix = ""
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, rule = getattr(self, setting.name), setting.metadata
+            if isinstance(value, os.PathLike):
+                setattr(self, setting.name, os.fspath(value))
+            if value is None:
+                continue
+            name = f"{self.prefix}.{setting.name}".strip(".").removesuffix(".name")
+            for item in value if isinstance(value, list) else [value]:
+                if rule["choices"] and item not in rule["choices"]:
+                    raise InputError(f"{name}={item} is unknown; {nearest_hint(str(item), rule['choices'])}")
+                low, high = rule["low"], rule["high"]
+                if low is not None and not (isinstance(item, int | float) and math.isfinite(item) and low <= item <= high):
+                    allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+                    raise InputError(f"{name}={item} is out of range; it must be a number {allowed}")
+
+
+@dataclass
+class GridSettings(Checked):
+    """Where to look for events. What is left empty follows from the network."""
+
+    prefix = "grid"
+    name: str = option("auto", "auto is global if the stations span over 2,500 km", choices=("auto", "regional", "global"))
+    spacing_km: float | None = option(None, "Node spacing; by default 1/14 of a regional grid's width", low=1e-4, high=2000)
+    spacing_deg: float | None = option(None, "Node spacing in degrees instead; 0.5 on the globe", low=1e-6, high=18)
+    margin_km: float | None = option(None, "How far a regional grid reaches past the stations", low=0, high=3000)
+    max_depth_km: float | None = option(None, "Bottom of the grid, below sea level", low=0.01, high=700)
+    prior: bool = option(True, "Favour places with known seismicity; no place is ever ruled out")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spacing_km and self.spacing_deg:
+            raise InputError("give grid.spacing_km or grid.spacing_deg, not both")
+
+
+@dataclass
+class DetectorSettings(Checked):
+    """How waveforms become arrivals."""
+
+    prefix = "detector"
+    name: str = option("stalta", "The detector", choices=("stalta",))
+    threshold: float | None = option(None, "Least STA/LTA energy ratio for a pick; by default 5", low=0.001)
+    band_hz: list[float] | None = option(None, "stalta's pass band, as [low,high]; by default from the aperture", low=0.01)
+    sta_s: float | None = option(None, "stalta's short window; by default from the aperture", low=0.005, high=10)
+    lta_s: float | None = option(None, "stalta's long window; by default 12 short ones or more", low=0.05, high=50)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.band_hz is not None and (len(self.band_hz) != 2 or self.band_hz[0] >= self.band_hz[1]):
+            raise InputError(f"detector.band_hz={self.band_hz} must be two frequencies, the lower first")
+
+
+@dataclass
+class AssociatorSettings(Checked):
+    """How arrivals become events."""
+
+    prefix = "associator"
+    name: str = option("pedal", "The associator", choices=("pedal",))
+
+
+REQUIRED: Any = "???"  # what Hydra takes for a value that must be given
+
+
+def path_option(default: Any, text: str) -> Any:
+    """A setting that names a file or folder. From Python it may be the data themselves."""
+    return field(default=default, metadata={**option(default, text).metadata, "is_path": True})
+
+
+@dataclass
+class Output(Checked):
+    out: Any = path_option(REQUIRED, "Folder to write")
+    overwrite: bool = option(False, "Replace what an earlier command left in that folder")
+
+
+@dataclass
+class Compute(Checked):
+    device: str = option("auto", "auto takes a GPU if there is one", choices=("auto", "cpu", "cuda"))
+    threads: int | None = option(None, "CPU threads; by default PyTorch chooses", low=1, high=1024)
+
+
+@dataclass
+class Period(Checked):
+    start: str | None = option(None, "Report nothing before this UTC time; earlier data are still read as context")
+    end: str | None = option(None, "Report nothing from this UTC time on")
+
+
+@dataclass
+class Earth(Checked):
+    stations: Any = path_option(REQUIRED, "Station list: CSV or StationXML")
+    velocity: Any = path_option(None, "1-D model: a CSV file, iasp91 or ak135; by default iasp91")
+    grid: GridSettings = option(GridSettings, "")
+
+
+@dataclass
+class Association(Earth):
+    associator: AssociatorSettings = option(AssociatorSettings, "")
+    min_probability: float = option(0.5, "Least probability of an event in the bulletin", low=0.001, high=0.9999)
+    reference: Any = path_option(None, "A bulletin to score the result against")
+
+
+@dataclass
+class Detection(Checked):
+    waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder or an SDS tree")
+    detector: DetectorSettings = option(DetectorSettings, "")
+
+
+@dataclass
+class RunSettings(Compute, Period, Output, Association, Detection):
+    """From waveforms to a bulletin."""
+
+
+@dataclass
+class DetectSettings(Compute, Period, Output, Detection):
+    """From waveforms to arrivals."""
+
+    stations: Any = path_option(None, "Station list, for arrays, ground units and defaults that suit the network")
+
+
+@dataclass
+class AssociateSettings(Compute, Period, Output, Association):
+    """From arrivals to a bulletin."""
+
+    arrivals: Any = path_option(REQUIRED, "Arrival table")
+
+
+@dataclass
+class CompareSettings(Period):
+    """Score a bulletin against a reference."""
+
+    bulletin: Any = path_option(REQUIRED, "The bulletin to score")
+    reference: Any = path_option(REQUIRED, "The bulletin taken as true")
+    match: str = option("auto", "ecs needs shared arrivals, and auto uses it if there are any", choices=("auto", "ecs", "place"))
+    max_seconds: float | None = option(None, "For match=place; 3, or 30 for events all over the globe", low=0.001)
+    max_km: float | None = option(None, "For match=place; 15, or 300 for events all over the globe", low=0.001)
+    out: Any = path_option(None, "Folder for the table of matches and the figures")
+
+
+@dataclass
+class DemoSettings(Output):
+    """Run on four minutes of real recordings that ObsPy ships."""
+
+    out: Any = path_option("seisml-demo", "Folder to write")

@@ -1,0 +1,1 @@
+"""What can be said of one event: its location and the error of that."""

@@ -1,0 +1,133 @@
+"""Locating many events at once, off the grid.
+
+The misfit is the negative log of Student's t for times, azimuths and slownesses, so a wrong pick pulls less the
+farther off it is. It is minimised by reweighted Levenberg-Marquardt steps in east, north, depth and time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from seisml.batching import Rows, sum_by
+from seisml.earth import geodesy
+from seisml.earth.grid import Grid
+from seisml.earth.predictions import Prediction, Predictor
+from seisml.earth.seismicity import DEPTH_TAIL, Expectation
+from seisml.source.observations import Hypocentres, Links, Observations, residuals
+
+TAIL = 4  # degrees of freedom of the residuals' Student t
+_INFORMATION = (TAIL + 1) / (TAIL + 3)  # what a t residual tells, beside a Gaussian one of the same scale
+
+
+@dataclass(frozen=True)
+class _Trial(Rows):
+    """The misfit of each event at one point, with its slope and curvature there."""
+
+    place: Tensor
+    depth_km: Tensor
+    time_s: Tensor
+    misfit: Tensor
+    downhill: Float[Tensor, "event 4"]
+    curvature: Float[Tensor, "event 4 4"]
+
+
+def locate(
+    predictor: Predictor, grid: Grid, start: Hypocentres, observed: Observations, links: Links, n_steps: int
+) -> tuple[Hypocentres, Float[Tensor, "event 4 4"]]:
+    """The hypocentres, kept inside the grid, and their covariance in km and s."""
+    linked = observed[links.arrival]
+    expected = grid.seismicity.at(start.place)
+    best = _try(predictor, grid, start, expected, linked, links)
+    damping = torch.full_like(start.time_s, 1e-3)
+    for _ in range(n_steps):
+        trial = _try(predictor, grid, _stepped(grid, best, damping), expected, linked, links)
+        better = trial.misfit < best.misfit
+        pairs = zip(trial._columns(), best._columns(), strict=True)
+        best = _Trial(*(torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs))
+        damping = torch.where(better, damping / 4, (damping * 20).clamp(min=0.05))
+    return Hypocentres(best.place, best.depth_km, best.time_s), torch.linalg.inv_ex(best.curvature * _INFORMATION)[0]
+
+
+def sensitivities(
+    predictor: Predictor, place: Float[Tensor, "link 3"], station: Tensor, predicted: Prediction
+) -> Float[Tensor, "link 3 4"]:
+    """The change of predicted time, azimuth and slowness with the event's east, north, depth and time."""
+    toward = (geodesy.frame(place)[:, :2] * predictor.network.place[station, None]).sum(-1)
+    sine = toward.norm(dim=-1, keepdim=True).clamp(min=1e-7)  # of the distance
+    toward = toward / sine
+    result = place.new_zeros((len(place), 3, 4))
+    result[:, 0, :2] = -predicted.slowness_s_km[:, None] * toward
+    result[:, 0, 2] = predicted.time_per_depth_s_km
+    result[:, 0, 3] = 1
+    result[:, 1, :2] = toward.flip(1) / (geodesy.KM_PER_DEG * sine)
+    result[:, 1, 0] *= -1
+    bend = predicted.slowness_per_distance * predicted.slowness_s_km.sign() * geodesy.KM_PER_DEG
+    result[:, 2, :2] = -bend[:, None] * toward
+    return result
+
+
+def _try(
+    predictor: Predictor, grid: Grid, at: Hypocentres, expected: Expectation, linked: Observations, links: Links
+) -> _Trial:
+    source = at[links.event]
+    predicted = predictor(source.place, source.depth_km, linked.station, links.phase)
+    residual = residuals(predictor, linked, links.phase, source.time_s, predicted)
+    # A phase that does not exist from here has no residual; it costs what a stray pick does.
+    exists = predicted.share[:, None] > 0
+    squared = torch.where(exists, residual.value**2 / residual.variance, 16.0) * residual.measured
+    weight = (TAIL + 1) / (TAIL + squared) / residual.variance * (residual.measured & exists)
+    slope = sensitivities(predictor, source.place, linked.station, predicted)
+    weighted = (slope * weight[..., None]).mT
+    misfit = sum_by(links.event, (TAIL + 1) / 2 * torch.log1p(squared / TAIL).sum(1), len(at))
+    downhill = sum_by(links.event, (weighted * residual.value[:, None]).sum(-1), len(at))
+    curvature = sum_by(links.event, weighted @ slope, len(at))
+
+    # The depth prior decides only where the arrivals cannot.
+    off_km, spread_km2 = at.depth_km - expected.depth_km, DEPTH_TAIL * expected.depth_scale_km**2
+    depth_weight = (DEPTH_TAIL + 1) / (spread_km2 + off_km**2)
+    misfit += (DEPTH_TAIL + 1) / 2 * torch.log1p(off_km**2 / spread_km2)
+    downhill[:, 2] -= depth_weight * off_km
+    curvature[:, 2, 2] += depth_weight
+    curvature.diagonal(dim1=1, dim2=2).add_(misfit.new_tensor([(4 / grid.width_km) ** 2] * 2 + [0, 1e-8]))
+    return _Trial(at.place, at.depth_km, at.time_s, misfit, downhill, curvature)
+
+
+def _stepped(grid: Grid, at: _Trial, damping: Float[Tensor, " event"]) -> Hypocentres:
+    curvature = at.curvature + torch.diag_embed(damping[:, None] * at.curvature.diagonal(dim1=1, dim2=2))
+    step = torch.linalg.solve_ex(curvature, at.downhill)[0].nan_to_num()
+    # Where the step would leave by the top or bottom, stop the depth there and solve again for the rest.
+    down_km = (at.depth_km + step[:, 2]).clamp(grid.top_km, grid.bottom_km) - at.depth_km
+    held = 1e8 * curvature[:, 2, 2]
+    curvature[:, 2, 2] += held
+    downhill = at.downhill.clone()
+    downhill[:, 2] += held * down_km
+    step = torch.linalg.solve_ex(curvature, downhill)[0].nan_to_num()
+    place = grid.inside(geodesy.displaced(geodesy.frame(at.place), step[:, :2]))
+    return Hypocentres(place, (at.depth_km + down_km).clamp(grid.top_km, grid.bottom_km), at.time_s + step[:, 3])
+
+
+@dataclass(frozen=True)
+class Errors(Rows):
+    """The 90% error ellipse, and the 90% half-widths of depth and origin time."""
+
+    semi_major_km: Tensor
+    semi_minor_km: Tensor
+    strike_deg: Tensor
+    depth_km: Tensor
+    time_s: Tensor
+
+
+def errors_90(covariance: Float[Tensor, "event 4 4"]) -> Errors:
+    east, north, cross = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
+    mean, spread = (east + north) / 2, torch.hypot((east - north) / 2, cross)
+    in_plane, on_line = math.sqrt(-2 * math.log(0.1)), 1.6449
+    return Errors(
+        in_plane * (mean + spread).sqrt(),
+        in_plane * (mean - spread).clamp(min=0).sqrt(),
+        (torch.atan2(2 * cross, north - east) / 2).rad2deg() % 180,
+        on_line * covariance[:, 2, 2].sqrt(),
+        on_line * covariance[:, 3, 3].sqrt(),
+    )

@@ -1,0 +1,96 @@
+"""Arrivals as tensors, and how far each is from what an event predicts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from seisml.batching import Rows, host, tensor
+from seisml.earth import geodesy
+from seisml.earth.predictions import Prediction, Predictor
+from seisml.tables.times import epoch_s
+
+# What the ground beneath a station does to the slowness vector, on top of the error of measuring it.
+_ARRAY_SLOWNESS_ERROR_S_DEG, _SINGLE_SLOWNESS_ERROR_S_DEG = 0.6, 1.6
+_GLOBAL_PICK_SIGMA_S = 0.6
+_SINGLE_STATION_S_FACTOR = 3.0  # polarisation says little about where an S wave came from
+
+
+@dataclass(frozen=True)
+class Observations(Rows):
+    station: Int[Tensor, " arrival"]
+    time_s: Float[Tensor, " arrival"]  # since the start of the block, in float64
+    azimuth_deg: Float[Tensor, " arrival"]  # NaN where not measured
+    slowness_s_deg: Float[Tensor, " arrival"]
+    variance: Float[Tensor, "arrival 3"]  # of time, azimuth and slowness; the predicted time's own is added later
+
+
+@dataclass(frozen=True)
+class Hypocentres(Rows):
+    place: Float[Tensor, "event 3"]
+    depth_km: Float[Tensor, " event"]
+    time_s: Float[Tensor, " event"]
+
+
+@dataclass(frozen=True)
+class Links(Rows):
+    """Each row reads one arrival as one phase of one event."""
+
+    event: Int[Tensor, " link"]
+    arrival: Int[Tensor, " link"]
+    phase: Int[Tensor, " link"]
+
+
+@dataclass(frozen=True)
+class Residuals(Rows):
+    """Observed less predicted time, azimuth and slowness. What was not measured is 0."""
+
+    value: Float[Tensor, "link 3"]
+    variance: Float[Tensor, "link 3"]
+    measured: Bool[Tensor, "link 3"]
+
+
+def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Observations:
+    network, table = predictor.network, predictor.table
+    station = network.index_of(arrivals)
+    slowness = arrivals["slowness_s_deg"].to_numpy()
+    ground = np.where(host(network.is_array)[station], _ARRAY_SLOWNESS_ERROR_S_DEG, _SINGLE_SLOWNESS_ERROR_S_DEG)
+    # A steep ray has a short slowness vector, which the same error turns through a wider angle.
+    ground_deg = np.degrees(ground / np.nan_to_num(slowness, nan=8.0).clip(1.5, 10))
+    # Onsets are as sharp as the frequencies that survive the network's paths.
+    usual_pick_s = _GLOBAL_PICK_SIGMA_S if table.is_global else min(0.004 * math.sqrt(table.distance_km[-1]), 0.3)
+    variance = (
+        np.nan_to_num(arrivals["time_sigma_s"].to_numpy(), nan=usual_pick_s) ** 2 + (usual_pick_s / 3) ** 2,
+        _or_else(arrivals["azimuth_sigma_deg"], ground_deg) ** 2 + ground_deg**2,
+        _or_else(arrivals["slowness_sigma_s_deg"], ground) ** 2 + ground**2,
+    )
+    columns = (epoch_s(arrivals["time"]) - zero_s, arrivals["azimuth_deg"], slowness, np.stack(variance, axis=1))
+    return Observations(tensor(station, network.device, torch.long), *(tensor(c, network.device) for c in columns))
+
+
+def residuals(
+    predictor: Predictor, observed: Observations, phase: Tensor, origin_s: Tensor, predicted: Prediction
+) -> Residuals:
+    """Every argument has one row per link."""
+    value = torch.stack(
+        (
+            observed.time_s - origin_s - predicted.time_s,
+            geodesy.wrapped_deg(observed.azimuth_deg - predicted.azimuth_deg),
+            observed.slowness_s_deg - predicted.slowness_s_deg,
+        ),
+        dim=1,
+    )
+    variance = observed.variance.clone()
+    variance[:, 0] += predicted.sigma_s**2
+    single_s = predictor.is_s[phase] & ~predictor.network.is_array[observed.station]
+    variance[:, 1:] *= torch.where(single_s, _SINGLE_STATION_S_FACTOR**2, 1.0)[:, None]
+    variance[:, 2] += (0.08 * predicted.slowness_s_deg) ** 2  # slow, shallow paths are the least well known
+    return Residuals(value.nan_to_num(), variance, value.isfinite())
+
+
+def _or_else(values: pd.Series, fallback: np.ndarray) -> np.ndarray:
+    return np.where(values.isna(), fallback, values)

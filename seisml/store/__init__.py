@@ -1,0 +1,1 @@
+"""What seisml keeps on disk: run folders and checkpoints."""

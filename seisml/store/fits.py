@@ -1,0 +1,16 @@
+"""The fits to public data that ship with seisml."""
+
+import torch
+
+from seisml.earth.attenuation import AttenuationTable
+from seisml.earth.seismicity import Seismicity
+from seisml.store.checkpoints import load_checkpoint, shipped_checkpoint
+
+
+def global_seismicity(device: torch.device) -> Seismicity:
+    return Seismicity(load_checkpoint(shipped_checkpoint("seismicity"), "seismicity", device).tensors["raster"].double())
+
+
+def veith_clawson() -> AttenuationTable:
+    tensors = load_checkpoint(shipped_checkpoint("mb_attenuation"), "attenuation", torch.device("cpu")).tensors
+    return AttenuationTable(*(tensors[name].double().numpy() for name in ("distance_deg", "depth_km", "q")))

@@ -1,0 +1,120 @@
+"""The run folder: who may write to it, what it remembers of its run, and its files."""
+
+import json
+import logging
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+import yaml
+from filelock import FileLock, Timeout
+
+from seisml import __version__
+from seisml.errors import InputError, first_line, log
+from seisml.io.csv_table import table_text
+from seisml.io.files import atomic, read_bytes, write_text
+
+FORMAT_VERSION = 1
+MANIFEST = "run.json"
+_FILES = (
+    *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv"),
+    *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),
+)
+_FOLDERS = ("work", "comparison")
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    path = folder / MANIFEST
+    if not path.is_file():
+        return None
+    try:
+        manifest = json.loads(read_bytes(path))
+        version = int(manifest["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: damaged: {first_line(error)}") from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path}: written in format {version} by a newer seisml; upgrade to open it")
+    return manifest
+
+
+class RunFolder:
+    """``identity`` is all that the results depend on. A folder only ever holds the results of one."""
+
+    def __init__(self, path: Path, identity: dict[str, Any], overwrite: bool, inputs: list[Path]) -> None:
+        self.path, self.work = path, path / "work"
+        self._identity = json.loads(json.dumps(identity))
+        ours = [path / name for name in (*_FILES, *_FOLDERS) if (path / name).exists()]
+        if at_risk := [given for given in inputs for own in ours if given.resolve().is_relative_to(own.resolve())]:
+            raise InputError(f"{at_risk[0]}: this input is in out={path}, where it would be replaced; choose another folder")
+        self.earlier = None if overwrite else read_manifest(path)
+        if overwrite:
+            for own in ours:
+                shutil.rmtree(own) if own.is_dir() else own.unlink()
+        elif self.earlier is None and ours:
+            raise InputError(f"{path}: already holds {ours[0].name}; choose another folder, or add overwrite=true")
+        elif self.earlier is not None:
+            old = self.earlier.get("identity", {})
+            # A setting that an older version did not have cannot have been changed since.
+            if changed := [name for name, value in self._identity.items() if old.get(name, value) != value]:
+                raise InputError(f"{path}: holds a run with another {', '.join(changed)}; choose another folder, or add overwrite=true")
+        for left_behind in (*path.glob(".*.part"), *self.work.glob(".*.part")):
+            left_behind.unlink()
+
+    def write_manifest(self, **state: Any) -> None:
+        manifest = {"format_version": FORMAT_VERSION, "seisml": __version__, "identity": self._identity, **state}
+        write_text(self.path / MANIFEST, json.dumps(manifest, indent=2, ensure_ascii=False) + "\n")
+
+    def write_config(self, config: dict[str, Any]) -> None:
+        write_text(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+    @contextmanager
+    def logging(self) -> Iterator[None]:
+        handler = logging.FileHandler(self.path / "run.log", encoding="utf-8")
+        handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+        level = log.level
+        log.addHandler(handler)
+        log.setLevel(logging.DEBUG)
+        try:
+            yield
+        finally:
+            log.setLevel(level)
+            log.removeHandler(handler)
+            handler.close()
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """The system lets go of the lock when its process ends, however that happens."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout as error:
+        raise InputError(f"{folder}: another seisml is writing to this folder") from error
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be used as the output folder: {error.strerror}") from error
+    with lock:
+        yield
+
+
+class GrowingFiles(ExitStack):
+    """Files written a piece at a time, which all appear when the ``with`` block ends well."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._folder = folder
+        self._files: dict[str, TextIO] = {}
+
+    def add_text(self, name: str, text: str) -> None:
+        if name not in self._files:
+            scratch = self.enter_context(atomic(self._folder / name))
+            self._files[name] = self.enter_context(scratch.open("w", encoding="utf-8", newline="\n"))
+        self._files[name].write(text)
+
+    def add_rows(self, name: str, table: pd.DataFrame) -> None:
+        if name not in self._files:
+            self.add_text(name, table_text(table))
+        elif len(table):
+            self.add_text(name, table_text(table).split("\n", 1)[1])

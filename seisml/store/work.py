@@ -1,0 +1,53 @@
+"""Finished pieces of a run, kept so that the same command can go on from where it stopped.
+
+A piece is filed under a digest of all that went into it, so one made from other data is never taken for it.
+"""
+
+import hashlib
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from seisml.io.files import atomic
+
+Tables = dict[str, pd.DataFrame]
+
+
+def digest(*inputs: object) -> str:
+    total = hashlib.sha256()
+    for value in inputs:
+        is_table = isinstance(value, pd.DataFrame)
+        total.update(pd.util.hash_pandas_object(value, index=False).to_numpy().tobytes() if is_table else repr(value).encode())
+    return total.hexdigest()[:20]
+
+
+def save_tables(path: Path, tables: Tables) -> None:
+    """Bit for bit, and without pickles."""
+    arrays = {}
+    for name, table in tables.items():
+        for column, values in table.items():
+            if isinstance(values.dtype, pd.DatetimeTZDtype):
+                plain = values.to_numpy("datetime64[us]")
+            elif pd.api.types.is_numeric_dtype(values):
+                plain = values.to_numpy(float, na_value=np.nan)
+            else:
+                plain = values.to_numpy(object).astype(str)
+            arrays[f"{name}:{column}:{'count' if values.dtype == 'Int64' else ''}"] = plain
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, allow_pickle=False, **arrays)
+
+
+def load_tables(path: Path) -> Tables | None:
+    """None if the piece is missing or damaged: it is then simply made again."""
+    columns: dict[str, dict[str, pd.Series]] = {}
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            for key, plain in arrays.items():
+                name, column, kind = key.split(":")
+                values = pd.Series(plain, dtype=str if plain.dtype.kind == "U" else "Int64" if kind else None)
+                columns.setdefault(name, {})[column] = values.dt.tz_localize("UTC") if plain.dtype.kind == "M" else values
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+    return {name: pd.DataFrame(table) for name, table in columns.items()}

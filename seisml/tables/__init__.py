@@ -1,0 +1,1 @@
+"""Stations, arrivals and bulletins: columns, units and checks."""

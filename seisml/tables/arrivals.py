@@ -1,0 +1,60 @@
+"""The arrival table: one row per onset at one station."""
+
+import pandas as pd
+
+from seisml.errors import Notes, counted, listing
+from seisml.tables.columns import Column, RawTable, typed
+from seisml.tables.stations import NETWORK, STATION, split_codes, station_ids, with_listed_networks
+
+ARRIVAL_COLUMNS = (
+    Column("arrival_id", "text", synonyms=("arid", "pick_id")),
+    NETWORK,
+    STATION,
+    Column("time", "time", True, True, synonyms=("phase_time", "peak_time", "timestamp", "arrival_time", "pick_time")),
+    Column("phase", "text", synonyms=("phase_type", "phase_hint", "iphase", "type")),
+    Column("probability", low=0, high=1, synonyms=("phase_score", "peak_value", "prob", "score")),
+    Column("snr", low=0),
+    Column("azimuth_deg", low=-180, high=360, synonyms=("azimuth", "backazimuth", "back_azimuth", "baz")),
+    Column("slowness_s_deg", low=0, high=900, synonyms=("slowness",)),
+    Column("time_sigma_s", low=0),
+    Column("azimuth_sigma_deg", low=0, high=360),
+    Column("slowness_sigma_s_deg", low=0, high=900),
+    Column("amplitude_nm", low=0),
+    Column("period_s", low=0, synonyms=("period",)),
+    Column("peak_velocity_m_s", low=0),
+)
+AVAILABILITY_COLUMNS = (NETWORK, STATION, Column("start", "time", True, True), Column("end", "time", True, True))
+
+
+def check_arrivals(raw: RawTable, notes: Notes, extra: tuple[Column, ...] = ()) -> pd.DataFrame:
+    """Arrivals in time order, each once and with an id: the given one, or else its row number from 1."""
+    table = split_codes(typed(raw, (*ARRIVAL_COLUMNS, *extra)))
+    table["azimuth_deg"] %= 360
+    if (table["arrival_id"] == "").all():
+        table["arrival_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)
+    raw.refuse(table["arrival_id"] == "", "arrival_id", table["arrival_id"], "is empty, though other rows have one")
+
+    repeated = table.duplicated(["network", "station", "time", "phase"])
+    if repeated.any():
+        notes.add(f"{raw.source}: {counted(int(repeated.sum()), 'repeated arrival')} left out, "
+                  f"the first at {raw.row_word} {repeated.idxmax()}")
+    table = table[~repeated]
+    raw.refuse(table["arrival_id"].duplicated(), "arrival_id", table["arrival_id"], "is already another arrival's id")
+    if early := int((table["time"].diff() < pd.Timedelta(0)).sum()):
+        notes.add(f"{raw.source}: {counted(early, 'arrival')} out of time order, sorted")
+    return in_time_order(table)
+
+
+def in_time_order(arrivals: pd.DataFrame) -> pd.DataFrame:
+    return arrivals.sort_values(["time", "network", "station", "phase"], ignore_index=True)
+
+
+def at_known_stations(arrivals: pd.DataFrame, stations: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """The arrivals whose station is listed."""
+    arrivals = with_listed_networks(arrivals, stations)
+    ids = station_ids(arrivals)
+    known = ids.isin(station_ids(stations))
+    if not known.all():
+        skipped = counted(int((~known).sum()), "arrival")
+        notes.add(f"skipped {skipped} at stations with no coordinates: {listing(sorted(set(ids[~known])))}")
+    return arrivals[known].reset_index(drop=True)

@@ -1,0 +1,103 @@
+"""A bulletin: events, arrivals, and the associations that join them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from seisml.errors import Notes
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
+from seisml.tables.columns import Column, RawTable, conform, empty, stack, typed
+from seisml.tables.stations import LATITUDE, LONGITUDE, wrap_longitude
+from seisml.tables.times import epoch_s
+
+EVENT_COLUMNS = (
+    Column("event_id", "text", synonyms=("evid", "orid", "event_index", "id")),
+    Column("time", "time", True, True, synonyms=("origin_time", "event_time", "datetime")),
+    replace(LATITUDE, filled=True),
+    replace(LONGITUDE, filled=True),
+    Column("depth_km", low=-10, high=900, synonyms=("depth",)),
+    Column("magnitude", low=-10, high=11, synonyms=("mag",)),
+    Column("magnitude_type", "text", synonyms=("magtype", "mag_type")),
+    Column("probability", low=0, high=1),
+    Column("n_associated", "count"),
+    Column("n_defining", "count"),
+    Column("n_stations", "count"),
+    Column("rms_s"),
+    Column("gap_deg"),
+    Column("semi_major_km"),
+    Column("semi_minor_km"),
+    Column("strike_deg"),
+    Column("depth_error_km"),
+    Column("time_error_s"),
+    Column("region", "text"),
+    Column("flags", "text"),
+)
+REQUIRED = Column("required", "count", low=0, high=1)  # in a reference: 0 is real, but too weak to demand
+ASSOCIATION_COLUMNS = (
+    Column("event_id", "text", True, True),
+    Column("arrival_id", "text", True, True),
+    Column("phase", "text"),
+    Column("distance_deg"),
+    Column("distance_km"),
+    Column("event_to_station_deg"),
+    Column("time_residual_s"),
+    Column("azimuth_residual_deg"),
+    Column("slowness_residual_s_deg"),
+    Column("time_defining", "count", low=0, high=1),
+)
+
+
+@dataclass(frozen=True)
+class Bulletin:
+    events: pd.DataFrame = field(default_factory=lambda: empty(EVENT_COLUMNS))
+    associations: pd.DataFrame = field(default_factory=lambda: empty(ASSOCIATION_COLUMNS))
+    arrivals: pd.DataFrame = field(default_factory=lambda: empty(ARRIVAL_COLUMNS))
+
+    def select(self, keep: pd.Series) -> "Bulletin":
+        """The marked events with their associations, and all the arrivals."""
+        events = self.events[keep].reset_index(drop=True)
+        associations = self.associations[self.associations["event_id"].isin(events["event_id"])]
+        return replace(self, events=events, associations=associations.reset_index(drop=True))
+
+    def with_associations(self, keep: pd.Series) -> "Bulletin":
+        return replace(self, associations=self.associations[keep].reset_index(drop=True))
+
+    def associated_only(self) -> "Bulletin":
+        used = self.arrivals["arrival_id"].isin(self.associations["arrival_id"])
+        return replace(self, arrivals=self.arrivals[used].reset_index(drop=True))
+
+    def during(self, range_s: tuple[float, float]) -> "Bulletin":
+        time_s = epoch_s(self.events["time"])
+        return self.select(pd.Series((time_s >= range_s[0]) & (time_s < range_s[1]), self.events.index))
+
+    def picks(self) -> pd.DataFrame:
+        """Each association beside its arrival. The arrival's own phase becomes ``label``."""
+        return self.associations.merge(self.arrivals.rename(columns={"phase": "label"}), on="arrival_id")
+
+    @classmethod
+    def join(cls, parts: Sequence["Bulletin"]) -> "Bulletin":
+        return cls(
+            stack([part.events for part in parts], EVENT_COLUMNS),
+            stack([part.associations for part in parts], ASSOCIATION_COLUMNS),
+            stack([part.arrivals for part in parts], ARRIVAL_COLUMNS),
+        )
+
+
+def check_events(raw: RawTable) -> pd.DataFrame:
+    """Events with their ids (row numbers if there are none), and ``required`` only where the table has it."""
+    table = typed(raw, (*EVENT_COLUMNS, REQUIRED))
+    table["longitude"] = wrap_longitude(table["longitude"])
+    if (table["event_id"] == "").all():
+        table["event_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)
+    raw.refuse(table["event_id"].duplicated(), "event_id", table["event_id"], "is already another event's id")
+    if table["required"].isna().all():
+        del table["required"]
+    return table.reset_index(drop=True)
+
+
+def with_picks(events: pd.DataFrame, raw: RawTable, notes: Notes) -> Bulletin:
+    """From a table of picks that each name their event."""
+    picks = check_arrivals(raw, notes, extra=(Column("event_id", "text", required=True, synonyms=("event_index", "evid")),))
+    associations = picks[picks["event_id"].isin(events["event_id"])]
+    return Bulletin(events, conform(associations, ASSOCIATION_COLUMNS), conform(picks, ARRIVAL_COLUMNS))

@@ -1,0 +1,137 @@
+"""Turning a table as a user typed it into typed, checked columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from seisml.errors import InputError, listing
+from seisml.tables.times import TIME_DTYPE, parse_times
+
+_NOT_MEASURED = ("", "nan", "na", "n/a", "null", "none", "nat", "<na>", "#n/a", "-")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["text", "number", "count", "time"] = "number"
+    required: bool = False  # the column must be there
+    filled: bool = False  # and so must every cell
+    low: float = -np.inf
+    high: float = np.inf
+    synonyms: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """Cells as they came, indexed by the line or row that messages should name."""
+
+    cells: pd.DataFrame
+    source: str
+    row_word: str = "line"
+    decimal_comma: bool = False
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, what: str) -> "RawTable":
+        return cls(frame.set_axis(range(1, len(frame) + 1)), f"the {what} table", "row")
+
+    def place(self, row: object) -> str:
+        return f"{self.source}, {self.row_word} {row}"
+
+    def refuse(self, bad: pd.Series, column: str, values: pd.Series, cause: str) -> None:
+        """Stop at the first row that ``bad`` marks, if any."""
+        if bad.any():
+            row, others = bad.idxmax(), int(bad.sum()) - 1
+            value = str(values[row])
+            shown = f"{value[:60]!r} " if value else ""
+            more = f" (and {others} more like it)" if others else ""
+            raise InputError(f"{self.place(row)}, column {column}: {shown}{cause}{more}")
+
+
+def header_key(header: object) -> str:
+    """
+    >>> header_key(" Elevation (m)"), header_key("#Network")
+    ('elevation_m', 'network')
+    """
+    return re.sub(r"[\W_]+", "_", str(header).lower()).strip("_")
+
+
+def known_headers(columns: Sequence[Column]) -> set[str]:
+    return {name for column in columns for name in (column.name, *column.synonyms)}
+
+
+def typed(raw: RawTable, columns: Sequence[Column]) -> pd.DataFrame:
+    """Exactly these columns, in order, indexed like the raw cells. Absent optional columns come out empty."""
+    keys = [header_key(header) for header in raw.cells.columns]
+    table = {}
+    for column in columns:
+        key = next((name for name in (column.name, *column.synonyms) if name in keys), None)
+        if key is None:
+            if column.required:
+                raise InputError(f"{raw.source}: no column named {column.name}; it has {listing(raw.cells.columns, 12)}")
+            table[column.name] = _blank(column, raw.cells.index)
+        elif keys.count(key) > 1:
+            raise InputError(f"{raw.source}: more than one column is named {key}")
+        else:
+            table[column.name] = _convert(raw, column, raw.cells.iloc[:, keys.index(key)])
+    return pd.DataFrame(table, index=raw.cells.index)
+
+
+def conform(frame: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
+    """One of our own tables with exactly these columns, in order and typed; nothing is parsed or checked."""
+    frame = frame.reset_index(drop=True)
+    table = {}
+    for column in columns:
+        blank = _blank(column, frame.index)
+        values = frame.get(column.name, blank)
+        table[column.name] = (values.fillna("") if column.kind == "text" else values).astype(blank.dtype)
+    return pd.DataFrame(table, index=frame.index)
+
+
+def empty(columns: Sequence[Column]) -> pd.DataFrame:
+    return conform(pd.DataFrame(), columns)
+
+
+def stack(frames: Sequence[pd.DataFrame], columns: Sequence[Column]) -> pd.DataFrame:
+    filled = [frame for frame in frames if len(frame)]
+    return pd.concat(filled, ignore_index=True) if filled else empty(columns)
+
+
+def _blank(column: Column, index: pd.Index) -> pd.Series:
+    value, dtype = {
+        "text": ("", str),
+        "number": (np.nan, float),
+        "count": (pd.NA, "Int64"),
+        "time": (pd.NaT, TIME_DTYPE),
+    }[column.kind]
+    return pd.Series(value, index, dtype=dtype)
+
+
+def _convert(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
+    text = cells.astype(object).where(cells.notna(), "").astype(str).str.strip()
+    absent = text == "" if column.kind == "text" else text.str.lower().isin(_NOT_MEASURED)
+    if column.filled:
+        raw.refuse(absent, column.name, text, "is empty")
+    if column.kind == "text":
+        return text
+    if column.kind == "time":
+        times = parse_times(text)
+        cause = "is not a time that reads one way only; write it like 2019-07-04T17:33:49.04Z"
+        raw.refuse(times.isna() & ~absent, column.name, text, cause)
+        return times
+    digits = text.str.replace("\u2212", "-")
+    if raw.decimal_comma:
+        digits = digits.str.replace(",", ".")
+    if column.kind == "count":
+        digits = digits.str.lower().replace({"true": "1", "false": "0"})
+    numbers = pd.to_numeric(digits.where(~absent), errors="coerce").astype(float)
+    raw.refuse(~np.isfinite(numbers) & ~absent, column.name, text, "is not a number")
+    raw.refuse(numbers < column.low, column.name, text, f"is below {column.low:g}; leave it empty if not measured")
+    raw.refuse(numbers > column.high, column.name, text, f"is above {column.high:g}; leave it empty if not measured")
+    if column.kind == "count":
+        raw.refuse(numbers % 1 > 0, column.name, text, "is not a whole number")
+        return numbers.astype("Int64")
+    return numbers

@@ -1,0 +1,88 @@
+"""The station table. A station is a network plus a code."""
+
+import pandas as pd
+
+from seisml.errors import InputError, Notes, listing
+from seisml.tables.columns import Column, RawTable, typed
+
+NETWORK = Column("network", "text", synonyms=("net", "network_code", "station_network_code"))
+STATION = Column("station", "text", True, True, synonyms=("sta", "station_code", "station_id", "trace_id", "code", "id"))
+LATITUDE = Column("latitude", required=True, low=-90, high=90, synonyms=("lat", "latitude_deg", "station_latitude_deg"))
+LONGITUDE = Column(
+    "longitude", required=True, low=-180, high=360, synonyms=("lon", "long", "longitude_deg", "station_longitude_deg")
+)
+STATION_COLUMNS = (
+    NETWORK,
+    STATION,
+    LATITUDE,
+    LONGITUDE,
+    Column("elevation_m", low=-13000, high=9000, synonyms=("elevation", "elev", "elev_m", "station_elevation_m")),
+    Column("kind", "text"),
+    Column("array", "text"),
+)
+
+
+def station_ids(table: pd.DataFrame) -> pd.Series:
+    return table["network"] + "." + table["station"]
+
+
+def split_codes(table: pd.DataFrame) -> pd.DataFrame:
+    """Where a row has no network and its station reads ``CI.CCC`` or ``CI.CCC..HH``, take both from there."""
+    joined = (table["network"] == "") & table["station"].str.contains(".", regex=False)
+    if not joined.any():
+        return table
+    parts = table["station"].str.split(".")
+    return table.assign(
+        network=table["network"].mask(joined, parts.str[0]), station=table["station"].mask(joined, parts.str[1])
+    )
+
+
+def with_listed_networks(table: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    """Where the table or the list gives no network, a code that the list has just once is that station."""
+    listed = table["station"].map(stations.drop_duplicates("station", keep=False).set_index("station")["network"])
+    either_blank = (table["network"] == "") | (listed == "")
+    return table.assign(network=table["network"].mask(either_blank & listed.notna(), listed).astype(str))
+
+
+def wrap_longitude(longitude_deg: pd.Series) -> pd.Series:
+    return longitude_deg.mask(longitude_deg > 180, (longitude_deg - 360).round(10))
+
+
+def check_stations(raw: RawTable, notes: Notes) -> pd.DataFrame:
+    """One row per station, sorted by id. Stations without coordinates are left out, with a note."""
+    table = split_codes(typed(raw, STATION_COLUMNS))
+    kind = table["kind"].str.lower()
+    raw.refuse(~kind.isin(["", "3c", "array"]), "kind", table["kind"], "is neither array nor 3c")
+    table["kind"] = kind.mask(kind == "", "3c").mask(table["array"] != "", "array")
+    table["longitude"] = wrap_longitude(table["longitude"])
+
+    unplaced = table[["latitude", "longitude"]].isna().any(axis=1)
+    for row, name in station_ids(table[unplaced]).items():
+        notes.add(f"{raw.place(row)}: station {name} has no coordinates and was skipped")
+    table = table[~unplaced]
+    if table.empty:
+        raise InputError(f"{raw.source}: no station with coordinates")
+
+    if (no_height := table["elevation_m"].isna()).any():
+        notes.add(f"{raw.source}: no elevation for {listing(station_ids(table[no_height]))}; sea level is assumed")
+    table = table.fillna({"elevation_m": 0.0})
+
+    ids = station_ids(table)
+    place = table[["latitude", "longitude"]]
+    elsewhere = (place - place.groupby(ids).transform("first")).abs().max(axis=1) > 0.01
+    raw.refuse(elsewhere, "station", ids, "is listed again, at another place")
+    return table[~ids.duplicated()].sort_values(["network", "station"], ignore_index=True)
+
+
+def sites(stations: pd.DataFrame) -> pd.DataFrame:
+    """The stations as the associators see them: the elements of an array become one, at their mean position."""
+    elements = stations[stations["array"] != ""]
+    if elements.empty:
+        return stations
+    first_longitude = elements.groupby(["network", "array"])["longitude"].transform("first")
+    unwrapped = elements.assign(longitude=first_longitude + (elements["longitude"] - first_longitude + 180) % 360 - 180)
+    centres = unwrapped.groupby(["network", "array"], as_index=False)[["latitude", "longitude", "elevation_m"]].mean()
+    centres = centres.assign(station=centres["array"], kind="array", array="")
+    centres["longitude"] = (centres["longitude"] + 180) % 360 - 180
+    singles = stations[(stations["array"] == "") & ~station_ids(stations).isin(station_ids(centres))]
+    return pd.concat([singles, centres])[stations.columns].sort_values(["network", "station"], ignore_index=True)

@@ -1,0 +1,97 @@
+"""Waveforms and instruments as the rest of seisml sees them, whatever file or feed they came from."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+EXTENT_FIELDS = ("network", "station", "location", "channel", "start_s", "end_s", "rate_hz")
+
+
+class Channel(NamedTuple):
+    network: str
+    station: str
+    location: str
+    channel: str
+
+    def __str__(self) -> str:
+        return ".".join(self)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Evenly spaced samples of one channel."""
+
+    channel: Channel
+    start_s: float
+    rate_hz: float
+    samples: np.ndarray
+
+    @property
+    def end_s(self) -> float:
+        """When the sample after the last is due."""
+        return self.start_s + len(self.samples) / self.rate_hz
+
+    def cut(self, start_s: float, end_s: float) -> "Segment":
+        # A hundredth of a sample of leeway, since epoch times are rounded.
+        first, last = (min(max(math.ceil((t - self.start_s) * self.rate_hz - 0.01), 0), len(self.samples)) for t in (start_s, end_s))
+        return self.part(first, last)
+
+    def part(self, first: int, end: int) -> "Segment":
+        return replace(self, start_s=self.start_s + first / self.rate_hz, samples=self.samples[first:end])
+
+
+def cut_all(segments: list[Segment], start_s: float, end_s: float) -> list[Segment]:
+    cuts = (segment.cut(start_s, end_s) for segment in segments if segment.start_s < end_s and segment.end_s > start_s)
+    return [cut for cut in cuts if len(cut.samples)]
+
+
+class Waveforms(Protocol):
+    @property
+    def extents(self) -> pd.DataFrame:
+        """One row, of ``EXTENT_FIELDS``, for each stretch of data."""
+
+    def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]: ...
+
+    def take_notes(self) -> tuple[str, ...]:
+        """What could not be read since this was last asked."""
+
+
+class WaveformsInMemory:
+    def __init__(self, segments: list[Segment]) -> None:
+        self._by_station: dict[tuple[str, str], list[Segment]] = {}
+        for segment in segments:
+            self._by_station.setdefault(segment.channel[:2], []).append(segment)
+
+    @property
+    def extents(self) -> pd.DataFrame:
+        rows = [(*s.channel, s.start_s, s.end_s, s.rate_hz) for some in self._by_station.values() for s in some]
+        return pd.DataFrame(rows, columns=list(EXTENT_FIELDS))
+
+    def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]:
+        return cut_all(self._by_station.get((network, station), []), start_s, end_s)
+
+    def take_notes(self) -> tuple[str, ...]:
+        return ()
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """One channel during one epoch."""
+
+    start_s: float
+    end_s: float
+    azimuth_deg: float | None
+    dip_deg: float | None
+    counts_per_m_s: Callable[[np.ndarray], np.ndarray] | None  # complex, at frequencies in Hz
+    has_shape: bool  # poles and zeros are known, not only the gain
+
+
+Instruments = dict[Channel, list[Instrument]]
+
+
+def instrument_at(instruments: Instruments, channel: Channel, time_s: float) -> Instrument | None:
+    return next((epoch for epoch in instruments.get(channel, []) if epoch.start_s <= time_s < epoch.end_s), None)
