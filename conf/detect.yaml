@@ -1,5 +1,5 @@
 # The options, their types and their defaults are in seisml/settings.py.
 defaults:
   - detect_options
-  - detector: stalta
+  - detector: fusion
   - _self_

@@ -1,7 +1,7 @@
 # The options, their types and their defaults are in seisml/settings.py.
 defaults:
   - run_options
-  - detector: stalta
+  - detector: fusion
   - associator: pedal
   - grid: auto
   - _self_

@@ -2,7 +2,9 @@
 
 import math
 import os
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
 from typing import Any
 
 from seisml.errors import InputError, nearest_hint
@@ -16,6 +18,14 @@ def option(
     if callable(default):
         return field(default_factory=default, metadata=metadata)
     return field(default=default, metadata=metadata)
+
+
+REQUIRED: Any = "???"  # what Hydra takes for a value that must be given
+
+
+def path_option(default: Any, text: str) -> Any:
+    """A setting that names a file or folder. From Python it may be the data themselves."""
+    return field(default=default, metadata={**option(default, text).metadata, "is_path": True})
 
 
 @dataclass
@@ -64,8 +74,9 @@ class DetectorSettings(Checked):
     """How waveforms become arrivals."""
 
     prefix = "detector"
-    name: str = option("stalta", "The detector", choices=("stalta",))
-    threshold: float | None = option(None, "Least STA/LTA energy ratio for a pick; by default 5", low=0.001)
+    name: str = option("fusion", "The detector", choices=("fusion", "fusion_mlp", "stalta"))
+    checkpoint: Any = path_option(None, "Weights from seisml train detector; by default the shipped ones")
+    threshold: float | None = option(None, "Least probability of a pick (0.4), or for stalta its energy ratio (5)", low=0.001)
     band_hz: list[float] | None = option(None, "stalta's pass band, as [low,high]; by default from the aperture", low=0.01)
     sta_s: float | None = option(None, "stalta's short window; by default from the aperture", low=0.005, high=10)
     lta_s: float | None = option(None, "stalta's long window; by default 12 short ones or more", low=0.05, high=50)
@@ -74,6 +85,13 @@ class DetectorSettings(Checked):
         super().__post_init__()
         if self.band_hz is not None and (len(self.band_hz) != 2 or self.band_hz[0] >= self.band_hz[1]):
             raise InputError(f"detector.band_hz={self.band_hz} must be two frequencies, the lower first")
+        is_stalta = self.name == "stalta"
+        for name in ("checkpoint",) if is_stalta else ("band_hz", "sta_s", "lta_s"):
+            if getattr(self, name) is not None:
+                raise InputError(f"detector.{name} does not apply to detector={self.name}")
+        if self.threshold is not None and is_stalta == (self.threshold <= 1):
+            meaning = "an energy ratio, above 1" if is_stalta else "a probability, at most 1"
+            raise InputError(f"detector.threshold={self.threshold:g}: for detector={self.name} it is {meaning}")
 
 
 @dataclass
@@ -82,14 +100,6 @@ class AssociatorSettings(Checked):
 
     prefix = "associator"
     name: str = option("pedal", "The associator", choices=("pedal",))
-
-
-REQUIRED: Any = "???"  # what Hydra takes for a value that must be given
-
-
-def path_option(default: Any, text: str) -> Any:
-    """A setting that names a file or folder. From Python it may be the data themselves."""
-    return field(default=default, metadata={**option(default, text).metadata, "is_path": True})
 
 
 @dataclass
@@ -166,3 +176,71 @@ class DemoSettings(Output):
     """Run on four minutes of real recordings that ObsPy ships."""
 
     out: Any = path_option("seisml-demo", "Folder to write")
+
+
+@dataclass
+class Training(Compute, Output):
+    epochs: int = option(20, "Most passes of training", low=1)
+    patience: int = option(6, "Stop after this many epochs without a better validation loss", low=1)
+    learning_rate: float | None = option(None, "Peak learning rate; by default one that suits the start", low=1e-7, high=1)
+    seed: int = option(0, "Seed of the split, the first weights and the batches", low=0, high=2**32 - 1)
+
+
+@dataclass
+class TrainedDetectorSettings(Checked):
+    prefix = "detector"
+    name: str = option("fusion", "The network to train", choices=("fusion", "fusion_mlp"))
+    checkpoint: Any = path_option(None, "Weights to start from in place of the shipped ones")
+    functions: list[str] = option(lambda: ["stalta", "kurtosis"], "fusion_mlp's inputs", choices=("stalta", "kurtosis", "arc"))
+    scaling: str = option(
+        "paper", "fusion_mlp's input scaling; paper is max, but none for arc", choices=("paper", "none", "max", "range", "standard")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.functions:
+            raise InputError("detector.functions is empty; name at least one")
+
+
+@dataclass
+class TrainDetectorSettings(Training):
+    """Teach a detector your network, from its waveforms and reviewed picks."""
+
+    waveforms: Any = path_option(REQUIRED, "Event cuts or a continuous archive")
+    picks: Any = path_option(REQUIRED, "A table of P and S picks, or a bulletin")
+    noise: Any = path_option(None, "Waveforms that hold no event; the stretches before picks are used in any case")
+    detector: TrainedDetectorSettings = option(TrainedDetectorSettings, "")
+    init: str = option("shipped", "The weights to start from", choices=("shipped", "scratch"))
+    batches_per_epoch: int = option(60, "Batches of 32 windows in an epoch", low=1)
+    augment: bool = option(True, "Mix in noise and overlapping events, and vary instrument and time scale")
+
+
+def config_of(settings: Any) -> dict[str, Any]:
+    """As plain values; data that came from Python are named by their type."""
+    config = {}
+    for setting in fields(settings):
+        value = getattr(settings, setting.name)
+        if setting.metadata.get("is_path") and not isinstance(value, str | None):
+            value = f"<{type(value).__name__}>"
+        config[setting.name] = config_of(value) if is_dataclass(value) else value
+    return config
+
+
+def flat_config(settings: Any) -> Iterator[tuple[str, Any]]:
+    for name, value in config_of(settings).items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{key}".removesuffix(".name"), inner) for key, inner in value.items())
+        else:
+            yield name, value
+
+
+def identity_of(settings: Any) -> dict[str, Any]:
+    """The settings that results depend on: not those that say where, how fast or how far."""
+    neutral = ("out", "overwrite", "device", "threads", "end", "reference", "executor", "processes")
+    identity = {name: value for name, value in flat_config(settings) if name.split(".")[0] not in neutral}
+    return identity | {"command": type(settings).__name__.removesuffix("Settings")}
+
+
+def input_paths(settings: Any) -> list[Path]:
+    values = (getattr(settings, f.name) for f in fields(settings) if f.metadata.get("is_path") and f.name != "out")
+    return [Path(value).expanduser() for value in values if isinstance(value, str)]

@@ -10,7 +10,8 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from seisml.associate.noise import Stream, noise_density
-from seisml.associate.signals import NO_LABEL, label_classes, levels
+from seisml.associate.signals import levels
+from seisml.tables.arrivals import NO_LABEL, label_classes
 from seisml.batching import host, tensor
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Observations, observe

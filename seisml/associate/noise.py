@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from seisml.associate.signals import NO_LABEL, S_LABEL
+from seisml.tables.arrivals import NO_LABEL, S_LABEL
 
 _RATE_NEIGHBOURS = 10  # to either side
 _LEADERS = 6

@@ -1,28 +1,11 @@
-"""What arrivals say of a signal's kind and size, read so that units and gains do not matter."""
+"""What arrivals say of a signal's size, read so that units and gains do not matter."""
 
 import numpy as np
 import pandas as pd
 
-P_LABEL, S_LABEL, NOISE_LABEL, NO_LABEL = range(4)
+from seisml.tables.arrivals import S_LABEL
+
 _THRESHOLD_QUANTILE = 0.15
-
-
-def label_classes(phase: pd.Series) -> np.ndarray:
-    """P, S, noise or none, by the last leg that a name speaks of.
-
-    >>> label_classes(pd.Series(["Pn", "pP", "ScP", "Lg", "s", "N", "tx", ""])).tolist()
-    [0, 0, 0, 1, 1, 2, 0, 3]
-    """
-    classes = {}
-    for name in phase.unique():
-        legs = [letter for letter in name if letter in "PS"] or [name[:1].upper()]
-        if name.upper() in ("N", "NOISE", "LR", "LQ", "T", "I", "H") or name.upper().startswith("IAM"):
-            classes[name] = NOISE_LABEL
-        elif legs[-1] == "S" or name.lower() in ("lg", "rg"):
-            classes[name] = S_LABEL
-        else:
-            classes[name] = P_LABEL if legs[-1] == "P" or name == "tx" else NO_LABEL
-    return phase.map(classes).to_numpy(int)
 
 
 def levels(

@@ -39,10 +39,17 @@ def _demo(options: settings.DemoSettings) -> str:
     return _run(settings.RunSettings(**inputs, out=options.out, overwrite=options.overwrite))
 
 
+def _train_detector(options: settings.TrainDetectorSettings) -> str:
+    from seisml.learn.detector.training import train_detector
+
+    return train_detector(options)
+
+
 COMMANDS = {
     "demo": Command(settings.DemoSettings, _demo),
     "run": Command(settings.RunSettings, _run),
     "detect": Command(settings.DetectSettings, _run),
     "associate": Command(settings.AssociateSettings, _run),
+    "train detector": Command(settings.TrainDetectorSettings, _train_detector),
     "compare": Command(settings.CompareSettings, _compare),
 }

@@ -10,7 +10,9 @@ from seisml.io.csv_table import read_table
 from seisml.io.inputs import as_path, raw_table, table_in
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events, with_picks
-from seisml.tables.columns import conform, typed
+from seisml.tables.columns import Column, conform, typed
+
+_EVENT_GAP_S = 20.0
 
 
 def load_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin:
@@ -19,6 +21,18 @@ def load_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin
     if not isinstance(source, pd.DataFrame) and as_path(source, what).is_dir():
         return _read_folder(as_path(source, what), notes)
     return Bulletin(check_events(raw_table(source, what, EVENT_COLUMNS)))
+
+
+def load_picks(source: Any, notes: Notes) -> pd.DataFrame:
+    """Picks with their event_id, from a table or a bulletin. With no ids, picks close in time count as one event."""
+    path = as_path(source, "picks")
+    if path.is_dir() and (own := table_in(path, "picks", "reference_picks")):
+        path = own
+    if path.is_dir():
+        return load_bulletin(path, notes).picks()
+    picks = check_arrivals(read_table(path, ARRIVAL_COLUMNS), notes, (Column("event_id", "text", synonyms=("event_index", "evid")),))
+    by_time = "t" + (picks["time"].diff() > pd.Timedelta(seconds=_EVENT_GAP_S)).cumsum().astype(str)
+    return picks.assign(event_id=picks["event_id"].mask(picks["event_id"] == "", by_time))
 
 
 def _read_folder(folder: Path, notes: Notes) -> Bulletin:

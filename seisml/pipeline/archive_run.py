@@ -11,7 +11,8 @@ from seisml.errors import InputError, log
 from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import as_path
-from seisml.pipeline.job import SPAN_S, AnyRun, Job, config_of, prepare
+from seisml.pipeline.job import SPAN_S, AnyRun, Job, prepare
+from seisml.settings import config_of, input_paths
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.output import Output
 from seisml.pipeline.reporting import chapters, write_comparison
@@ -27,7 +28,7 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
     began_s = time.perf_counter()
     path, job = as_path(settings.out, "out"), prepare(settings, span_s)
     with sole_writer(path):
-        folder = RunFolder(path, job.identity, settings.overwrite, job.input_paths)
+        folder = RunFolder(path, job.identity, settings.overwrite, input_paths(settings))
         end_s = job.reported_s[1] if job.spans_s else 0.0
         if folder.earlier and folder.earlier.get("finished"):
             if end_s < folder.earlier["end_s"]:

@@ -15,6 +15,7 @@ from seisml.batching import batch_elements, host
 from seisml.detect.conditioning import SLOWEST_RATE_HZ, Record, condition, is_usable, runs
 from seisml.detect.detector import HOP, RATE_HZ, Batch, Detector, Scan
 from seisml.detect.measure import Reading, measure
+from seisml.detect.neural import NeuralDetector, load_network
 from seisml.detect.stalta import StaLta
 from seisml.earth.grid import GLOBAL_APERTURE_KM
 from seisml.earth.network import Network
@@ -135,7 +136,12 @@ def detection_stage(
     speed = _FAST_SPEED if is_fast else 1.0
     if settings.band_hz and settings.band_hz[0] >= 0.45 * RATE_HZ * speed:
         raise InputError(f"detector.band_hz={settings.band_hz} lies above what the detector reads, {0.45 * RATE_HZ * speed:g} Hz")
-    detector = StaLta.for_network(settings, aperture_km, speed)
+    detector: Detector
+    if settings.name == "stalta":
+        detector = StaLta.for_network(settings, aperture_km, speed)
+    else:
+        network, card = load_network(settings.name, settings.checkpoint, device)
+        detector = NeuralDetector(network, settings.threshold or card["threshold"])
     reading = Reading.for_network(aperture_km > GLOBAL_APERTURE_KM)
     return DetectionStage(waveforms, sites, detector, reading, speed, instruments, device)
 

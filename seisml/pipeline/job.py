@@ -16,7 +16,7 @@ from seisml.pipeline.association import AssociationStage
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.setting import Setting, choose_device
 from seisml.pipeline.spans import Range, spans_with_data
-from seisml.settings import AssociateSettings, Association, Detection, DetectSettings, RunSettings
+from seisml.settings import AssociateSettings, Association, Detection, DetectSettings, RunSettings, identity_of
 from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
@@ -25,8 +25,6 @@ from seisml.tables.times import epoch_s, iso, period_s
 
 AnyRun = RunSettings | DetectSettings | AssociateSettings
 SPAN_S = 3600.0
-# These say where and how fast, or how far; they cannot change an event.
-_NOT_IDENTITY = ("out", "overwrite", "device", "threads", "end", "reference")
 
 
 @dataclass(frozen=True)
@@ -47,17 +45,11 @@ class Job:
     def reported_s(self) -> Range:
         return max(self.period_s[0], self.data_s[0]), min(self.period_s[1], self.data_s[1])
 
-    @property
-    def input_paths(self) -> list[Path]:
-        values = (getattr(self.settings, f.name) for f in fields(self.settings) if f.metadata.get("is_path") and f.name != "out")
-        return [Path(value).expanduser() for value in values if isinstance(value, str)]
-
 
 def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     """All that can be refused is refused here, before any long work or any writing."""
     notes, device, period = Notes(), choose_device(settings), period_s(settings.start, settings.end)
-    identity = {name: value for name, value in flat_config(settings) if name.split(".")[0] not in _NOT_IDENTITY}
-    identity |= {"command": type(settings).__name__.removesuffix("Settings").lower(), "start": period[0] if settings.start else None}
+    identity = identity_of(settings) | {"start": period[0] if settings.start else None}
     stations, instruments = (None, {}) if settings.stations is None else load_stations(settings.stations, notes)
     identity["stations"] = digest(stations, len(instruments))
 
@@ -94,22 +86,3 @@ def _given_arrivals(settings: AssociateSettings, stations: pd.DataFrame, notes: 
     if arrivals.empty and len(given):
         raise InputError(f"no arrival is at a listed station: {list(notes)[-1]}")
     return arrivals
-
-
-def config_of(settings: Any) -> dict[str, Any]:
-    """As plain values; data that came from Python are named by their type."""
-    config = {}
-    for setting in fields(settings):
-        value = getattr(settings, setting.name)
-        if setting.metadata.get("is_path") and not isinstance(value, str | None):
-            value = f"<{type(value).__name__}>"
-        config[setting.name] = config_of(value) if is_dataclass(value) else value
-    return config
-
-
-def flat_config(settings: Any) -> Iterator[tuple[str, Any]]:
-    for name, value in config_of(settings).items():
-        if isinstance(value, dict):
-            yield from ((f"{name}.{key}".removesuffix(".name"), inner) for key, inner in value.items())
-        else:
-            yield name, value

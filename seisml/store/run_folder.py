@@ -22,8 +22,9 @@ MANIFEST = "run.json"
 _FILES = (
     *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv"),
     *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),
+    *("card.json", "weights.safetensors"),
 )
-_FOLDERS = ("work", "comparison")
+_FOLDERS = ("work", "comparison", "tensorboard")
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:

@@ -1,11 +1,13 @@
 """The arrival table: one row per onset at one station."""
 
+import numpy as np
 import pandas as pd
 
 from seisml.errors import Notes, counted, listing
 from seisml.tables.columns import Column, RawTable, typed
 from seisml.tables.stations import NETWORK, STATION, split_codes, station_ids, with_listed_networks
 
+P_LABEL, S_LABEL, NOISE_LABEL, NO_LABEL = range(4)
 ARRIVAL_COLUMNS = (
     Column("arrival_id", "text", synonyms=("arid", "pick_id")),
     NETWORK,
@@ -43,6 +45,24 @@ def check_arrivals(raw: RawTable, notes: Notes, extra: tuple[Column, ...] = ()) 
     if early := int((table["time"].diff() < pd.Timedelta(0)).sum()):
         notes.add(f"{raw.source}: {counted(early, 'arrival')} out of time order, sorted")
     return in_time_order(table)
+
+
+def label_classes(phase: pd.Series) -> np.ndarray:
+    """P, S, noise or none, by the last leg that a name speaks of.
+
+    >>> label_classes(pd.Series(["Pn", "pP", "ScP", "Lg", "s", "N", "tx", ""])).tolist()
+    [0, 0, 0, 1, 1, 2, 0, 3]
+    """
+    classes = {}
+    for name in phase.unique():
+        legs = [letter for letter in name if letter in "PS"] or [name[:1].upper()]
+        if name.upper() in ("N", "NOISE", "LR", "LQ", "T", "I", "H") or name.upper().startswith("IAM"):
+            classes[name] = NOISE_LABEL
+        elif legs[-1] == "S" or name.lower() in ("lg", "rg"):
+            classes[name] = S_LABEL
+        else:
+            classes[name] = P_LABEL if legs[-1] == "P" or name == "tx" else NO_LABEL
+    return phase.map(classes).to_numpy(int)
 
 
 def in_time_order(arrivals: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Training, on Lightning. Inference never imports this package."""

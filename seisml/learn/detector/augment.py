@@ -1,0 +1,239 @@
+"""Training batches: real examples, mixed and altered until they stand for networks that were never seen."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from jaxtyping import Float
+from scipy.signal import butter, sosfilt, sosfilt_zi
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from seisml.detect.detector import FRAME_HZ, HOP, RATE_HZ, Batch
+from seisml.learn.detector.examples import Example
+
+N_SAMPLES = 3072
+_GUARD = 30  # samples kept clear of a pick, which may be a little late
+_LEAST_NOISE = 150
+_VISIBLE = 1.3  # an onset must lift the energy over that beneath it by this much, or it is not judged
+_HIGH_PASS = butter(2, 0.5, "highpass", fs=RATE_HZ, output="sos")
+
+
+@dataclass(frozen=True)
+class Lesson:
+    batch: Batch
+    target: Float[Tensor, "record 2 frame"]
+    weight: Float[Tensor, "record 2 frame"]  # 0 where the truth is not known
+
+
+class _Cut:
+    """An example made ready for mixing: drift removed, and scaled so that its noise is 1."""
+
+    def __init__(self, example: Example) -> None:
+        record, self.example = example.record, example
+        start = sosfilt_zi(_HIGH_PASS)[:, None] * record.samples[None, :, :1]
+        samples = sosfilt(_HIGH_PASS, record.samples, zi=start)[0] * record.valid
+        self.rows = record.valid.any(axis=1)
+        self.first = samples.shape[1] if example.is_noise else int(np.fmin(example.p, example.s))
+        self.n_quiet = int(min([self.first, *(at for _, at in example.others if at > 0)])) - _GUARD
+        sharp = np.diff(samples[self.rows], axis=1) ** 2
+        noise = math.sqrt(sharp[:, : max(self.n_quiet, 20)].mean()) or 1.0
+        self.samples = (samples / noise).astype(np.float32)
+        self.valid = record.valid.any(axis=0)
+        self.peak = 1.0 if example.is_noise else max(math.sqrt(sharp[:, self.first - 1 : self.first + 150].mean()) / noise, 1.0)
+
+
+class Lessons(Dataset):
+    """Item ``i`` is a batch that depends only on the seed, the epoch and ``i``, so a resumed training sees the same."""
+
+    def __init__(self, examples: list[Example], n_batches: int, batch_size: int, label_sigma_s: float, seed: int, augment: bool = True) -> None:
+        cuts = [_Cut(example) for example in examples]
+        self._events = [cut for cut in cuts if not cut.example.is_noise]
+        self._noise = [cut for cut in cuts if cut.n_quiet > 800 and not np.isnan(cut.example.p) or cut.example.is_noise] or cuts
+        self._event_odds, self._noise_odds = _balanced(self._events), _balanced(self._noise)
+        self._n_batches, self._batch_size, self._seed, self._augment = n_batches, batch_size, seed, augment
+        self._sigma_samples = label_sigma_s * RATE_HZ
+        self.epoch = 0
+
+    def __len__(self) -> int:
+        return self._n_batches
+
+    def __getitem__(self, index: int) -> tuple[Tensor, ...]:
+        """The fields of a ``Lesson``, flat, as Lightning moves them to the device."""
+        if index >= self._n_batches:
+            raise IndexError(index)
+        random = np.random.default_rng((self._seed, self.epoch, index))
+        columns = zip(*(self._draw(random) for _ in range(self._batch_size)), strict=True)
+        samples, valid, nyquist_hz, target, weight = (torch.from_numpy(np.array(column, np.float32)) for column in columns)
+        # The filters join a record's ends, so both are faded out, and count as having no data.
+        samples *= (torch.arange(N_SAMPLES).float().minimum(torch.arange(N_SAMPLES).flip(0)) / 40).clamp(max=1)
+        valid[..., :10], valid[..., -10:] = 0, 0
+        if self._augment:
+            samples = _recoloured(samples, random)
+        return samples / samples.diff().abs().mean(1).median(1)[0].clamp(min=1e-3)[:, None, None], valid, nyquist_hz, target, weight
+
+    def _draw(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, np.ndarray]:
+        def chance(share: float) -> bool:
+            return self._augment and random.random() < share
+
+        target, weight = np.zeros((2, N_SAMPLES // HOP)), np.ones((2, N_SAMPLES // HOP))
+        stretch = math.exp(random.uniform(-0.35, 1.3)) if chance(0.4) else 1.0
+        if random.random() < 0.15:
+            cut = _choose(random, self._noise, self._noise_odds)
+            samples, valid = _quiet(cut, random, stretch), np.ones(N_SAMPLES, bool)
+        else:
+            cut = _choose(random, self._events, self._event_odds)
+            anchor = cut.example.s if random.random() < 0.25 and not np.isnan(cut.example.s) else cut.first
+            start = anchor - random.uniform(0.08, 0.93) * N_SAMPLES / stretch
+            samples, valid = _placed(cut, start, stretch)
+            layers = [(cut, start, samples.copy())]
+            if chance(0.15):
+                samples = _scattered(samples, random)
+            beneath = np.zeros_like(samples)
+            if chance(0.45):
+                other = _choose(random, self._noise, self._noise_odds)
+                gain = math.exp(random.uniform(math.log(0.3), math.log(max(cut.peak / 1.5, 0.4))))
+                beneath += gain * _with_rows(_quiet(other, random, stretch), other.rows, random)
+            samples = samples + beneath
+            while chance(0.35 / len(layers)):
+                other = _choose(random, self._events, self._event_odds)
+                if (other.rows >= cut.rows).all() and other.peak > 4:
+                    start = other.first - random.uniform(-0.3, 0.95) * N_SAMPLES / stretch
+                    gain = min(max(cut.peak * math.exp(random.normal(0, 1.3)), 3) / other.peak, 30)
+                    layers.append((other, start, gain * _faded(other, start, stretch)))
+                    samples = samples + layers[-1][2]
+            for layer, start, own in layers:
+                self._label(layer, start, stretch, own, samples, cut.rows, target, weight)
+
+        rows = cut.rows.copy()
+        if rows.all() and chance(0.3):
+            rows = np.array(random.choice([(1, 0, 0), (0, 1, 1), (1, 1, 0)], p=(0.8, 0.1, 0.1)), bool)
+        if rows[1] and rows[2] and self._augment:
+            turn = random.uniform(0, 2 * math.pi)
+            samples[1:] = np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]], np.float32) @ samples[1:]
+            samples[1:] *= math.exp(random.normal(0, 0.25))
+        if chance(0.05):
+            limit = np.abs(samples).max() * random.uniform(0.02, 0.6)
+            samples = samples.clip(-max(limit, 30), max(limit, 30))
+        if chance(0.15):
+            first = random.integers(-800, N_SAMPLES)
+            valid[max(first, 0) : max(first + random.integers(20, 1200), 0)] = False
+        nyquist_hz = min(cut.example.record.nyquist_hz, 50) / max(stretch, 1)
+        if chance(0.15):
+            nyquist_hz = min(nyquist_hz, random.choice((10, 20, 25)))
+        has = rows[:, None] & valid
+        return samples * has, has.reshape(3, -1, HOP).all(axis=2), max(nyquist_hz, 10), target, weight
+
+    def _label(
+        self, cut: _Cut, start: float, stretch: float, own: np.ndarray, total: np.ndarray, rows: np.ndarray, target: np.ndarray, weight: np.ndarray
+    ) -> None:
+        example, frames = cut.example, np.arange(0, N_SAMPLES, HOP)
+        for phase, onset in ((0, example.p), (1, example.s), *example.others):
+            at = (onset - start) * stretch
+            if not -50 < at < N_SAMPLES + 50:
+                continue
+            after = slice(max(int(at), 0), max(int(at + 80 * stretch), 2))
+            signal, rest = (np.square(np.diff(part[rows, after])).sum() for part in (own, total - own))
+            if signal + rest >= _VISIBLE * rest:
+                target[phase] = np.maximum(target[phase], np.exp(-(((frames - at) / self._sigma_samples) ** 2) / 2))
+            else:
+                weight[phase, np.abs(frames - at) < 50] = 0
+        # A phase that nobody picked is there all the same, somewhere.
+        first = (cut.first - start) * stretch
+        if np.isnan(example.s):
+            weight[1, (frames > first + 20) & (target[1] < 0.01)] = 0
+        if np.isnan(example.p):
+            weight[0, (frames < first - 20) & (target[0] < 0.01)] = 0
+
+
+def lesson_of(fields: tuple[Tensor, ...]) -> Lesson:
+    samples, valid, nyquist_hz, target, weight = fields
+    batch = Batch(samples, valid, nyquist_hz, torch.ones_like(nyquist_hz))
+    return Lesson(batch, target, weight * batch.usable(1.0, 10 / FRAME_HZ)[:, None])
+
+
+def _balanced(cuts: list[_Cut]) -> np.ndarray:
+    """Cumulative odds that favour small sources and rare stations: variety teaches more than number."""
+    keys = [(cut.example.source, next(c for c in cut.example.record.channels if c)[:2]) for cut in cuts]
+    _, station, count = np.unique([str(key) for key in keys], return_inverse=True, return_counts=True)
+    odds = np.cumsum(count[station] ** -0.35)
+    return odds / odds[-1]
+
+
+def _choose(random: np.random.Generator, cuts: list[_Cut], odds: np.ndarray) -> _Cut:
+    return cuts[min(int(np.searchsorted(odds, random.random())), len(cuts) - 1)]
+
+
+def _read(samples: np.ndarray, position: np.ndarray, is_whole: bool) -> np.ndarray:
+    left = position.astype(int).clip(0, samples.shape[1] - 2)
+    if is_whole:
+        return samples.take(left, axis=1)
+    share = (position - left).clip(0, 1).astype(np.float32)
+    return samples.take(left, axis=1) * (1 - share) + samples.take(left + 1, axis=1) * share
+
+
+def _bounced(position: np.ndarray, length: int) -> np.ndarray:
+    """Positions folded back and forth into 0 .. length."""
+    return length - np.abs(position % (2 * length) - length)
+
+
+def _quiet(cut: _Cut, random: np.random.Generator, stretch: float) -> np.ndarray:
+    length = max(cut.n_quiet, 20)
+    position = random.uniform(0, max(length - N_SAMPLES / stretch, length / 4)) + np.arange(N_SAMPLES) / stretch
+    return _read(cut.samples, _bounced(position, length), stretch == 1)
+
+
+def _placed(cut: _Cut, start: float, stretch: float) -> tuple[np.ndarray, np.ndarray]:
+    """Before the record begins, its own noise runs on backward: an onset must not be told by a nearby start."""
+    position = start + 0.5 * (stretch == 1) + np.arange(N_SAMPLES) / stretch
+    inside = position < len(cut.valid) - 1
+    if cut.n_quiet > _LEAST_NOISE:
+        position = np.where(position < 0, _bounced(position, cut.n_quiet), position)
+    valid = inside & (position >= 0) & cut.valid[position.astype(int).clip(0, len(cut.valid) - 1)]
+    return _read(cut.samples, position, stretch == 1), valid
+
+
+def _faded(cut: _Cut, start: float, stretch: float) -> np.ndarray:
+    """The event alone: in just before its onset, and out slowly toward the record's end."""
+    position = start + 0.5 * (stretch == 1) + np.arange(N_SAMPLES) / stretch
+    fade = ((position - cut.first + 10) / 10).clip(0, 1) * ((len(cut.valid) - position) / 800).clip(0, 1) ** 2
+    return _read(cut.samples, position, stretch == 1) * fade.astype(np.float32)
+
+
+def _with_rows(noise: np.ndarray, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Rows that the noise lacks are filled from one that it has, backward or moved."""
+    for row in np.flatnonzero(~rows):
+        noise[row] = np.roll(noise[rows.argmax(), :: random.choice((-1, 1))], random.integers(100, N_SAMPLES))
+    return noise
+
+
+def _scattered(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """As after a long path through the crust: the onset stays, but most of its energy comes later."""
+    n_taps = int(random.uniform(50, 400))
+    kernel = random.normal(size=n_taps) * np.linspace(0.3, 1, n_taps) * np.hanning(2 * n_taps)[n_taps:]
+    kernel[0] = random.uniform(0.15, 0.8) * np.linalg.norm(kernel)
+    spectrum = np.fft.rfft(np.pad(samples, ((0, 0), (1024, 0)), "reflect")) * np.fft.rfft(kernel / np.linalg.norm(kernel), N_SAMPLES + 1024)
+    return np.fft.irfft(spectrum)[:, 1024:].astype(np.float32)
+
+
+def _recoloured(samples: Float[Tensor, "record 3 sample"], random: np.random.Generator) -> Float[Tensor, "record 3 sample"]:
+    """Through other instruments and filters, all causal, and onto a digitiser's own faint noise."""
+    n_records = len(samples)
+    s = 1j * torch.fft.rfftfreq(N_SAMPLES + 512, 1 / RATE_HZ)
+
+    def sometimes(share: float, low_hz: float, high_hz: float) -> tuple[Tensor, Tensor]:
+        corner_hz = np.exp(random.uniform(math.log(low_hz), math.log(high_hz), (n_records, 1)))
+        return torch.from_numpy(random.random((n_records, 1)) < share), s / torch.from_numpy(corner_hz).float()
+
+    response = torch.ones(n_records, len(s), dtype=torch.complex64)
+    used, x = sometimes(0.2, 8, 30)  # an accelerometer
+    response *= torch.where(used, x / (1 + x), 1)
+    used, x = sometimes(0.2, 0.8, 3)  # a short-period sensor, or a band-pass
+    response *= torch.where(used, (x * x / (1 + 1.41 * x + x * x)) ** 2, 1)
+    also, x = sometimes(0.12, 6, 20)
+    response *= torch.where(also | (used & (torch.arange(n_records)[:, None] % 2 == 0)), (1 + 1.41 * x + x * x) ** -2, 1)
+    filtered = torch.fft.irfft(torch.fft.rfft(F.pad(samples, (0, 512))) * response[:, None])[..., :N_SAMPLES]
+    floor = torch.from_numpy(random.standard_normal(samples.shape, np.float32) * 10 ** random.uniform(-3, -1, (n_records, 1, 1)).astype(np.float32))
+    return filtered + floor * filtered.abs().amax(1, keepdim=True).median(2, keepdim=True)[0] * (samples != 0)

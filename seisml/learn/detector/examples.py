@@ -1,0 +1,109 @@
+"""Cutting labelled examples out of event files or a continuous archive, and splitting them by event."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from seisml.detect.conditioning import Record, condition
+from seisml.detect.detector import RATE_HZ
+from seisml.errors import Notes, counted
+from seisml.tables.arrivals import P_LABEL, S_LABEL, label_classes
+from seisml.tables.stations import station_ids, with_listed_networks
+from seisml.tables.times import epoch_s
+from seisml.tables.waveforms import Waveforms
+
+MOST_EXAMPLES = 20_000  # about 2 GiB
+_BEFORE_S, _AFTER_S, _LONGEST_S_MINUS_P = 40.0, 30.0, 90.0
+_NOISE_S = 90.0
+
+
+@dataclass(frozen=True)
+class Example:
+    """One station's record of one event, or of noise. Onsets are in samples."""
+
+    event: str
+    record: Record
+    p: float  # NaN if not picked
+    s: float
+    others: tuple[tuple[int, float], ...] = ()  # other events' picks in this record: (0 for P or 1 for S, sample)
+    source: str = ""
+
+    @property
+    def is_noise(self) -> bool:
+        return bool(np.isnan(self.p) and np.isnan(self.s))
+
+
+def cut_examples(waveforms: Waveforms, picks: pd.DataFrame, notes: Notes, source: str = "") -> list[Example]:
+    """``picks`` has event_id, network, station, time and phase. Of each event's P and S, the first counts."""
+    picks = with_listed_networks(picks, waveforms.extents[["network", "station"]].drop_duplicates())
+    picks = picks.assign(time_s=epoch_s(picks["time"]), label=label_classes(picks["phase"].replace("", "P")))
+    if n_other := int((~picks["label"].isin((P_LABEL, S_LABEL))).sum()):
+        notes.add(f"{counted(n_other, 'pick')} of neither P nor S left out")
+    picks = picks[picks["label"].isin((P_LABEL, S_LABEL))].sort_values("time_s")
+    picks = picks.drop_duplicates(["event_id", "network", "station", "label"])
+    by_station = {key: some[["label", "time_s"]].to_numpy() for key, some in picks.groupby(["network", "station"])}
+    onsets = picks.pivot(index=["event_id", "network", "station"], columns="label", values="time_s").reindex(columns=[P_LABEL, S_LABEL])
+    if len(onsets) > MOST_EXAMPLES:
+        notes.add(f"a random {MOST_EXAMPLES:,} of the {len(onsets):,} picked records are used, to bound memory")
+        onsets = onsets.sample(MOST_EXAMPLES, random_state=0).sort_index()
+
+    examples, without_data = [], []
+    for (event, network, station), p_s, s_s in tqdm(onsets.itertuples(), "Cutting", len(onsets), leave=False, delay=2, disable=None):
+        first_s = np.fmin(p_s, s_s)
+        last_s = min(np.fmax(p_s, s_s), first_s + _LONGEST_S_MINUS_P)
+        record = _record(waveforms, network, station, first_s - _BEFORE_S, last_s + _AFTER_S)
+        at = [] if record is None else [_sample(record, time_s) for time_s in (p_s, s_s)]
+        if record is None or np.isnan(at).all():
+            without_data.append(f"{network}.{station}")
+            continue
+        everyone = by_station[network, station]
+        near = everyone[slice(*np.searchsorted(everyone[:, 1], (first_s - _BEFORE_S, last_s + _AFTER_S)))]
+        others = tuple((int(label), (t - record.start_s) * RATE_HZ) for label, t in near if t not in (p_s, s_s))
+        examples.append(Example(f"{source}{event}", record, at[0], at[1], others, source))
+    if without_data:
+        notes.add(f"{counted(len(without_data), 'picked record')} had no waveforms at the pick, the first at {without_data[0]}")
+    return examples
+
+
+def cut_noise(waveforms: Waveforms, source: str = "") -> list[Example]:
+    """Records that hold no event, in pieces."""
+    extents = waveforms.extents.assign(id=station_ids(waveforms.extents), second=waveforms.extents["start_s"].round())
+    pieces = [
+        (row.network, row.station, start_s, min(start_s + _NOISE_S, row.end_s))
+        for row in extents.drop_duplicates(["id", "second"]).itertuples()
+        for start_s in np.arange(row.start_s, row.end_s - 20, _NOISE_S)
+    ]
+    records = ((piece, _record(waveforms, *piece)) for piece in pieces[:: len(pieces) // (MOST_EXAMPLES // 4) + 1])
+    return [Example(f"noise {piece[1]} {piece[2]:.0f}", record, np.nan, np.nan, source=source) for piece, record in records if record]
+
+
+def split_by_event(examples: list[Example], seed: int, shares: tuple[float, ...]) -> list[list[Example]]:
+    """The training set, then one set for each share. All the records of an event stay together."""
+    parts: list[list[Example]] = [[] for _ in range(len(shares) + 1)]
+    for kind in dict.fromkeys((example.source, example.is_noise) for example in examples):
+        some = [example for example in examples if (example.source, example.is_noise) == kind]
+        events = sorted({example.event for example in some}, key=lambda event: (zlib.crc32(f"{event} {seed}".encode()), event))
+        sizes = [max(round(share * len(events)), len(events) > len(shares) + 1) for share in shares]
+        part_of = dict(zip(events, np.repeat(range(len(parts)), [len(events) - sum(sizes), *sizes]), strict=True))
+        for example in some:
+            parts[part_of[example.event]].append(example)
+    return parts
+
+
+def _record(waveforms: Waveforms, network: str, station: str, start_s: float, end_s: float) -> Record | None:
+    """Trimmed to the data that there are."""
+    segments = waveforms.read(network, station, start_s, end_s)
+    if not segments:
+        return None
+    start_s, end_s = min(s.start_s for s in segments), max(s.end_s for s in segments)
+    n_samples = int((end_s - start_s) * RATE_HZ) // 4 * 4
+    record = condition(segments, start_s, n_samples, RATE_HZ, {}) if n_samples > 5 * RATE_HZ else None
+    return record and Record(record.samples.astype(np.float32), *list(vars(record).values())[1:])
+
+
+def _sample(record: Record, time_s: float) -> float:
+    at = (time_s - record.start_s) * RATE_HZ
+    return at if 0 <= at < record.valid.shape[1] - 1 and record.valid[:, int(at)].any() else np.nan

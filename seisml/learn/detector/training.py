@@ -1,0 +1,92 @@
+"""``train detector``."""
+
+from pathlib import Path
+from typing import Any
+
+import lightning
+import pandas as pd
+import torch
+
+from seisml.detect.neural import DEFAULT_THRESHOLD, Network, build_network, load_network
+from seisml.errors import InputError, Notes, counted
+from seisml.io.bulletins import load_picks
+from seisml.io.inputs import as_path, load_waveforms
+from seisml.learn.detector.augment import Lessons
+from seisml.learn.detector.board import log_test_results
+from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
+from seisml.learn.detector.module import DetectorModule
+from seisml.learn.detector.scoring import mark
+from seisml.learn.fitting import fit, tensorboard, training_folder
+from seisml.pipeline.setting import choose_device
+from seisml.settings import TrainDetectorSettings, flat_config
+from seisml.store.checkpoints import save_checkpoint
+from seisml.store.work import digest
+
+FEWEST_EVENTS, FEWEST_RECORDS = 4, 20
+_HELD_OUT_SHARE, _BATCH_SIZE = 0.15, 32
+
+
+def train_detector(settings: TrainDetectorSettings) -> str:
+    notes, device = Notes(), choose_device(settings)
+    picks = load_picks(settings.picks, notes)
+    examples = cut_examples(load_waveforms(settings.waveforms, notes), picks, notes)
+    n_events = len({example.event for example in examples})
+    if n_events < FEWEST_EVENTS or len(examples) < FEWEST_RECORDS:
+        have = f"{counted(len(examples), 'record')} of {counted(n_events, 'event')} with both picks and waveforms"
+        raise InputError(f"{settings.picks}: only {have}; training needs {FEWEST_RECORDS} records of {FEWEST_EVENTS} events")
+    if settings.noise is not None:
+        examples += cut_noise(load_waveforms(settings.noise, notes))
+    train, validation, test = split_by_event(examples, settings.seed, (_HELD_OUT_SHARE, _HELD_OUT_SHARE))
+
+    out = as_path(settings.out, "out")
+    with training_folder(settings, {"picks": digest(picks)}):
+        network = fit_network(train, validation, settings, device)
+        marks = mark(network, test)
+        scores = marks.scores(DEFAULT_THRESHOLD)
+        shipped = mark(load_network(settings.detector.name, None, device)[0], test).scores(DEFAULT_THRESHOLD)
+        split = {"by": "event", "train": len(train), "validation": len(validation), "test": len(test)}
+        data = f"{len(examples):,} records of {n_events:,} events, picked in {Path(str(settings.picks)).name}"
+        save_detector(out, network, settings, {"data": data, "split": split, "scores": scores, "scores_of_shipped_weights": shipped})
+        logger = tensorboard(out)
+        log_test_results(logger.experiment, network, marks, test)
+        logger.log_hyperparams({name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()})
+        logger.finalize("success")
+    return "\n".join([*(f"Note: {note}" for note in notes), _verdict(scores, shipped, len(test), settings)])
+
+
+def fit_network(train: list[Example], validation: list[Example], settings: TrainDetectorSettings, device: torch.device) -> Network:
+    lightning.seed_everything(settings.seed, verbose=False)
+    network = build_network(architecture(settings))
+    from_scratch = settings.init == "scratch"
+    if not from_scratch:
+        start, card = load_network(settings.detector.name, settings.detector.checkpoint, device)
+        # Other functions or another scaling make another network, which the old weights do not fit.
+        from_scratch = card["architecture"] != architecture(settings)
+        if not from_scratch:
+            network.load_state_dict(start.state_dict())
+    sigma_s = network.label_sigma_s
+    lessons = Lessons(train, settings.batches_per_epoch, _BATCH_SIZE, sigma_s, settings.seed, settings.augment)
+    exams = Lessons(validation, min(len(validation) // 4 + 2, 24), _BATCH_SIZE, sigma_s, settings.seed, augment=False)
+    module = DetectorModule(network, lessons, validation, settings.learning_rate or (6e-3 if from_scratch else 1e-3))
+    fit(module, lessons, exams, settings, device, tensorboard(as_path(settings.out, "out")))
+    return network.to(device).eval()
+
+
+def architecture(settings: TrainDetectorSettings) -> dict[str, Any]:
+    if settings.detector.name == "fusion":
+        return {"name": "fusion"}
+    return {"name": "fusion_mlp", "functions": list(settings.detector.functions), "scaling": settings.detector.scaling}
+
+
+def save_detector(folder: Path, network: Network, settings: TrainDetectorSettings, about: dict[str, Any]) -> None:
+    training = {name: getattr(settings, name) for name in ("init", "seed", "epochs", "batches_per_epoch", "augment")}
+    card = {"architecture": architecture(settings), "threshold": DEFAULT_THRESHOLD, **about, "training": training}
+    save_checkpoint(folder, "detector", network.state_dict(), card)
+
+
+def _verdict(new: dict[str, float], shipped: dict[str, float], n_records: int, settings: TrainDetectorSettings) -> str:
+    table = pd.DataFrame({"shipped": shipped, "new": new}).to_string()
+    gain = sum(new[name] - shipped[name] for name in new if name.endswith("_f1"))
+    use = f"detector={settings.detector.name} detector.checkpoint={settings.out}"
+    verdict = f"beat the shipped ones. Use them with {use}" if gain > 0 else f"do not beat the shipped ones. They are kept in {settings.out}"
+    return f"On your test split of {counted(n_records, 'record')}, which training never saw:\n{table}\nThe new weights {verdict}"
