@@ -24,6 +24,7 @@ from seisml.io.inputs import load_waveforms
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
 from seisml.learn.detector.scoring import mark
 from seisml.learn.detector.training import fit_network, save_detector
+from seisml.pipeline.setting import choose_device
 from seisml.settings import TrainDetectorSettings, TrainedDetectorSettings
 from seisml.store.checkpoints import shipped_checkpoint
 
@@ -35,7 +36,7 @@ CREDITS = {
     "corinth-greece": "Analysts of the Corinth Rift Laboratory",
     "ruhr-noise": "RuhrNet, Ruhr University Bochum",
 }
-EPOCHS = {"fusion": 30, "fusion_mlp": 8}
+EPOCHS = {"fusion": 12, "fusion_mlp": 4}
 
 
 def read_sources(folder: Path, left_out: str | None) -> tuple[list[Example], list[Example]]:
@@ -64,7 +65,7 @@ def train(shared: Path, name: str, left_out: str | None, out: Path, epochs: int)
     with tempfile.TemporaryDirectory() as work:
         detector = TrainedDetectorSettings(name)
         settings = TrainDetectorSettings(out=work, detector=detector, init="scratch", epochs=epochs, patience=epochs, batches_per_epoch=150)
-        network = fit_network(train_picked + train_noise, validation, settings, torch.device("cpu"))
+        network = fit_network(train_picked + train_noise, validation, settings, choose_device(settings))
     about = {
         "data": f"{len(picked):,} picked records and {len(noise)} of noise",
         "credit": {source: credit for source, credit in CREDITS.items() if source != left_out},

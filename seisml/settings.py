@@ -76,7 +76,7 @@ class DetectorSettings(Checked):
     prefix = "detector"
     name: str = option("fusion", "The detector", choices=("fusion", "fusion_mlp", "stalta"))
     checkpoint: Any = path_option(None, "Weights from seisml train detector; by default the shipped ones")
-    threshold: float | None = option(None, "Least probability of a pick (0.4), or for stalta its energy ratio (5)", low=0.001)
+    threshold: float | None = option(None, "Least probability of a pick (0.3), or for stalta its energy ratio (5)", low=0.001)
     band_hz: list[float] | None = option(None, "stalta's pass band, as [low,high]; by default from the aperture", low=0.01)
     sta_s: float | None = option(None, "stalta's short window; by default from the aperture", low=0.005, high=10)
     lta_s: float | None = option(None, "stalta's long window; by default 12 short ones or more", low=0.05, high=50)

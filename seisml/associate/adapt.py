@@ -75,7 +75,7 @@ def _sensitivity(
     losses = torch.linspace(-1, 1, 17, device=seen.device, dtype=seen.dtype)[:, None]
     factors = seen.new_tensor([1.05, 0.9, 0.7, 0.5, 0.3, 0.1])
     working = judge.evidence.working_at(events.time_s[:, None] + predicted.time_s[..., 0])[..., None] > 0.5
-    excess = judge.excess(predicted, events.size[:, None, None], None)[..., None, None] - losses
+    excess = judge.expected_levels(events, predicted)[..., None, None] - losses
     share, chance = predicted.share[..., None, None] * factors, torch.sigmoid(excess / judge.edge)
     level, seen = level[..., None, None], seen[..., None, None]
     at_level = student_log_density(level.nan_to_num() - excess, seen.new_tensor(LEVEL_SCALE**2), TAIL)

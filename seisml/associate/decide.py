@@ -5,13 +5,15 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associate.likelihood import Candidates, Judge
-from seisml.batching import best_by, host, tensor
+from seisml.associate.likelihood import Candidates, Judge, best_of
+from seisml.batching import host, tensor, unroll, where
+from seisml.source.observations import residuals
 from seisml.associate.adapt import adapted
 from seisml.associate.repeats import repeats
 from dataclasses import replace
 
 _ROUNDS = 5
+_SAME_EVENT_SIGMAS = 5.0
 import os
 E=lambda k,d: float(os.environ.get(k,d))
 _TEACHING_LOG_ODDS = E("TEACH",4.0)
@@ -51,7 +53,7 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
             candidates = Candidates.join([candidates, repeats(judge, candidates.events[sure], free)])
 
     events = _best_first(judge, candidates, everything, least_log_odds)
-    events = _best_depth(judge, events)
+    events = _best_depth(judge, without_splits(judge, events))
     # Taking turns lets a large event keep arrivals that suit a smaller one better, so now all bid at once.
     for n_steps in (3, 6):
         events = judge.refine(events, everything, n_steps, compete=True)
@@ -78,6 +80,24 @@ def _best_depth(judge: Judge, events: Candidates) -> Candidates:
     start = trials.events.hypocentres
     depth_km = torch.cat([expected.depth_km + side * expected.depth_scale_km for side in (-0.7, 1)])
     start = replace(start, depth_km=depth_km.clamp(judge.grid.top_km, judge.grid.bottom_km))
-    all_trials = Candidates.join([events, judge.fit(start, trials.links, n_steps=5)])
-    event = torch.arange(len(events), device=depth_km.device).repeat(3)
-    return all_trials.select(best_by(event, all_trials.events.log_odds, len(events)))
+    return best_of([events, judge.fit(start, trials.links, n_steps=5)], len(events))
+
+
+def without_splits(judge: Judge, events: Candidates) -> Candidates:
+    """Drops each event whose arrivals a likelier one predicts about as well: it is made of that one's leftovers."""
+    time_s, order = events.events.time_s.sort()
+    reach_s = judge.grid.width_km / 40 if not judge.grid.is_global else 120.0
+    first = torch.searchsorted(time_s, events.events.time_s[events.links.event] - reach_s)
+    link, position = unroll(first, torch.searchsorted(time_s, events.events.time_s[events.links.event] + reach_s) - first)
+    links, rival = events.links[link], order[position]
+    likelier = where(events.events.log_odds[rival] > events.events.log_odds[links.event])
+    links, rival = links[likelier], rival[likelier]
+    source, observed = events.events[rival], judge.evidence.observed[links.arrival]
+    predicted = judge.predictor(source.place, source.depth_km, observed.station, links.phase)
+    residual = residuals(judge.predictor, observed, links.phase, source.time_s, predicted)
+    fits = (residual.value[:, 0] ** 2 < _SAME_EVENT_SIGMAS**2 * residual.variance[:, 0]) & (predicted.share > 0)
+    pair, n_fitting = (links.event * len(events) + rival)[fits].unique(return_counts=True)
+    n_links = torch.bincount(events.links.event, minlength=len(events))
+    is_split = torch.zeros_like(n_links, dtype=torch.bool)
+    is_split[(pair // max(len(events), 1))[n_fitting >= 0.5 * n_links[pair // max(len(events), 1)]]] = True
+    return events.select(~is_split)

@@ -29,15 +29,20 @@ class Evidence:
     level: Float[Tensor, " arrival"]  # log10 amplitude above the station's threshold, or NaN
     label_likelihood: Float[Tensor, "arrival 2"]  # of its label, from a P wave and from an S wave
     log_noise: Float[Tensor, " arrival"]  # see noise_density
-    threshold: Float[Tensor, " station"]
+    arrival_threshold: Float[Tensor, " arrival"]
+    thresholds: Float[Tensor, "step station"]
     arrivals_per_s: Float[Tensor, " arrival"]  # of the whole network, about that time
     working_edges_s: Float[Tensor, " edge"]
     working: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
+    step_s: float
     _log_noise_given: Callable[[np.ndarray], np.ndarray]
 
     def explaining(self, arrival: Int[Tensor, " explained"]) -> "Evidence":
         """With these arrivals put down to events, so that they swell their stations' noise rates far less."""
         return replace(self, log_noise=tensor(self._log_noise_given(host(arrival)), self.level.device))
+
+    def thresholds_at(self, origin_s: Float[Tensor, " event"]) -> Float[Tensor, "event station 1"]:
+        return self.thresholds[(origin_s / self.step_s).long().clamp(0, len(self.thresholds) - 1), :, None]
 
     def working_at(self, time_s: Float[Tensor, "event station"]) -> Float[Tensor, "event station"]:
         stretch: Int[Tensor, "event station"] = torch.bucketize(time_s.contiguous(), self.working_edges_s) - 1
@@ -57,7 +62,11 @@ def gather_evidence(
     observed = observe(context, predictor, zero_s)
     station, time_s, is_array = host(observed.station), host(observed.time_s), host(network.is_array)
     label = label_classes(context["phase"])
-    level, threshold = levels(context, station, is_array, label, predictor.table.is_global)
+    step_s = duration_s / 4
+    steps_s = np.arange(0, range_s[1] - zero_s, step_s)
+    level, thresholds, threshold = levels(context, station, time_s, steps_s + step_s, is_array, label, predictor.table.is_global)
+    usual = thresholds[(time_s / step_s).astype(int).clip(0, len(steps_s) - 1), station]
+    threshold = np.where(np.isnan(threshold), usual, threshold)
 
     # A short record says little of how rare arrivals are, and is taken as part of a longer, quiet one.
     spare_s = max(10 * duration_s - np.ptp(time_s), 0) / 2
@@ -77,15 +86,14 @@ def gather_evidence(
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
     arrivals_per_s = n_about / (np.minimum(time_s + reach_s, seen_s[1]) - np.maximum(time_s - reach_s, seen_s[0]))
     if availability is None:
-        edges_s = np.arange(0, range_s[1] - zero_s, duration_s / 4)
-        working = _working_by_silence(station, time_s, seen_s, edges_s + duration_s / 8, len(network))
+        edges_s, working = steps_s, _working_by_silence(station, time_s, seen_s, steps_s + step_s / 2, len(network))
     else:
         edges_s, working = _working_by_record(availability, predictor, zero_s)
 
     log_noise = log_noise_given(np.empty(0, int))
     label_likelihood = _label_likelihood(label, probability, predictor.table.is_global)
-    arrays = (level[own], label_likelihood[own], log_noise, threshold, arrivals_per_s[own], edges_s, working)
-    return Evidence(context[own].reset_index(drop=True), zero_s, observed[own], *(tensor(a, device) for a in arrays), log_noise_given)
+    arrays = (level[own], label_likelihood[own], log_noise, threshold[own], thresholds, arrivals_per_s[own], edges_s, working)
+    return Evidence(context[own].reset_index(drop=True), zero_s, observed[own], *(tensor(a, device) for a in arrays), step_s, log_noise_given)
 
 
 def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: bool) -> np.ndarray:

@@ -71,6 +71,13 @@ class Candidates:
         return cls(Events.concatenate([p.events for p in parts]), Links.concatenate(links), torch.cat([p.gain for p in parts]))
 
 
+def best_of(attempts: list[Candidates], n_events: int) -> Candidates:
+    """The likeliest version of each event, from attempts that each list the same events in the same order."""
+    every = Candidates.join(attempts)
+    event = torch.arange(len(every), device=every.gain.device) % max(n_events, 1)
+    return every.select(best_by(event, every.events.log_odds, n_events))
+
+
 class Judge:
     def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence, known: Events | None = None) -> None:
         """More events are expected near the ``known`` ones."""
@@ -87,7 +94,7 @@ class Judge:
 
         sample = torch.arange(0, len(grid), max(len(grid) // 400, 1), device=grid.place.device)
         rate = grid.seismicity.at(grid.place[sample]).relative_rate
-        smallest = self._smallest_seen(predictor.everywhere(grid.place[sample], grid.depth_km[sample]))
+        smallest = self._smallest_seen(predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None])
         self._usual_smallest = -((rate.log() - _B_VALUE * smallest).logsumexp(0) - rate.sum().log()) / _B_VALUE
 
     def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
@@ -102,11 +109,13 @@ class Judge:
         predicted = self.predictor(source.place, source.depth_km, station, links.phase)
         agreement = self._agreement(links, self._residuals(links, source.time_s, predicted))
 
-        sizes, by_size = self._detections(at, links, predicted)
+        sizes, by_size = self._all_missed(at, links)
         by_size += math.log(_B_VALUE) - _B_VALUE * (sizes - self._usual_smallest) + self._log_size_step
-        size = (by_size.softmax(1) * sizes).sum(1)
+        gains = agreement[:, None] + self.detection_gain(links, predicted, sizes[links.event].T).T
+        # For the size each link may be a stray: one loud stray would otherwise make the event large, and so stay.
+        size = ((by_size + sum_by(links.event, F.softplus(gains), len(at))).softmax(1) * sizes).sum(1)
         log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
-        log_odds = by_size.logsumexp(1) + sum_by(links.event, agreement, len(at)) + self._log_rate(at, covariance) + log_volume
+        log_odds = (by_size + sum_by(links.event, gains, len(at))).logsumexp(1) + self._log_rate(at, covariance) + log_volume
         log_odds = torch.where(self.is_located(links, len(at)), log_odds.nan_to_num(-torch.inf), -torch.inf)
         gain = agreement + self.detection_gain(links, predicted, size[links.event])
         return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
@@ -128,7 +137,7 @@ class Judge:
                 unsure_s2 += (predicted.time_per_depth_s_km + 0.12) ** 2 * spread[..., 2]
             variance_s2 = predicted.sigma_s**2 + self._pick_variance_s2[:, None]
             gate_s = (_GATE_SIGMAS**2 * variance_s2 + (4 * unsure_s2).minimum(1600 * variance_s2)).sqrt()
-            in_reach = (predicted.share > 0) & (self.excess(predicted, some.size[:, None, None], None) > -1.6)
+            in_reach = (predicted.share > 0) & (self.expected_levels(some, predicted) > -1.6)
             event, station, phase = in_reach.nonzero().unbind(1)
             slot = where(in_reach.flatten())
             due_s = some.time_s[event] + predicted.time_s.flatten()[slot]
@@ -144,6 +153,9 @@ class Judge:
         slope = sensitivities(self.predictor, source.place, self.evidence.observed.station[links.arrival], predicted)
         residual = replace(residual, variance=residual.variance + ((slope @ source.covariance) * slope).sum(-1))
         return links, self._agreement(links, residual) + self.detection_gain(links, predicted, source.size)
+
+    def expected_levels(self, events: Events, everywhere: Prediction) -> Float[Tensor, "event station phase"]:
+        return events.size[:, None, None] - everywhere.attenuation - self.evidence.thresholds_at(events.time_s)
 
     def arrivals_near(self, station: Tensor, time_s: Tensor, reach_s: Tensor) -> tuple[Tensor, Tensor]:
         """Every arrival within reach of each time at its station, as (which time, the arrival)."""
@@ -177,14 +189,9 @@ class Judge:
         label = self.evidence.label_likelihood[links.arrival, self.predictor.is_s[links.phase].long()]
         return log_density[:, 0] + azimuth + log_density[:, 2] + label.log() - self.evidence.log_noise[links.arrival]
 
-    def excess(self, predicted: Prediction, size: Tensor, station: Tensor | None) -> Tensor:
-        """The level expected at a station; with none given, ``predicted`` is event x station x phase."""
-        threshold = self.evidence.threshold[:, None] if station is None else self.evidence.threshold[station]
-        return size - predicted.attenuation - threshold
-
     def detection_gain(self, links: Links, predicted: Prediction, size: Tensor) -> Tensor:
         """Log of the phase being seen, at this amplitude, over its being missed. ``size`` may be size x link."""
-        excess = self.excess(predicted, size, self.evidence.observed.station[links.arrival])
+        excess = size - predicted.attenuation - self.evidence.arrival_threshold[links.arrival]
         level = self.evidence.level[links.arrival]
         at_level = student_log_density(level.nan_to_num() - excess, level.new_tensor(LEVEL_SCALE**2), TAIL)
         # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
@@ -192,21 +199,21 @@ class Judge:
         seen = torch.where(level.isnan(), (chance + 0.01 * F.softplus(excess + 1)).clamp(max=1).log(), at_level)
         return seen + predicted.share.clamp(min=1e-9).log() - torch.log1p(-predicted.share * chance)
 
-    def _smallest_seen(self, predicted: Prediction) -> Float[Tensor, " event"]:
+    def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
         """The size at which a third station sees an event."""
-        needed = -self.excess(predicted, predicted.time_s.new_zeros(()), None)
-        needed = torch.where((predicted.share > 0) & self.predictor.is_first, needed, 1e3).amin(2)
+        needed = torch.where((predicted.share > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3).amin(2)
         return needed.kthvalue(min(3, needed.shape[1]), dim=1)[0]
 
-    def _detections(self, at: Hypocentres, links: Links, linked: Prediction) -> tuple[Tensor, Float[Tensor, "event size"]]:
-        """Sizes to try, and at each the log chance of just these phases being seen, at these amplitudes."""
+    def _all_missed(self, at: Hypocentres, links: Links) -> tuple[Tensor, Float[Tensor, "event size"]]:
+        """Sizes to try, and at each the log chance that no phase is seen at any station."""
         heard = torch.zeros((len(at), len(self.predictor.network)), dtype=torch.bool, device=at.time_s.device)
         heard[links.event, self.evidence.observed.station[links.arrival]] = True
         all_sizes, all_missed = [], []
         for first, some in self._batches(at, width=4):
             predicted = self.predictor.everywhere(some.place, some.depth_km)
-            smallest = self._smallest_seen(predicted)
-            excess = self.excess(predicted, smallest[:, None, None], None).float()
+            threshold = self.evidence.thresholds_at(some.time_s)
+            smallest = self._smallest_seen(predicted, threshold)
+            excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
             chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.edge)
             silent = chance.mul_(-predicted.share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
             first_s = torch.where(predicted.share > 0, predicted.time_s, torch.inf).amin(2)
@@ -215,9 +222,7 @@ class Judge:
             missed = torch.where(heard[first : first + len(some)], silent, 1 - working + working * silent)
             all_sizes.append(smallest[:, None] + self._sizes)
             all_missed.append(missed.log().sum(2).T.double())
-        sizes = torch.cat(all_sizes)
-        seen = self.detection_gain(links, linked, sizes[links.event].T).T
-        return sizes, torch.cat(all_missed) + sum_by(links.event, seen, len(at))
+        return torch.cat(all_sizes), torch.cat(all_missed)
 
     def _log_rate(self, at: Hypocentres, covariance: Tensor) -> Float[Tensor, " event"]:
         """Events per km³ and second, averaged over the error ellipse."""

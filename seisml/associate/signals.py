@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import percentile_filter
 
 from seisml.tables.arrivals import S_LABEL
 
@@ -9,9 +10,13 @@ _THRESHOLD_QUANTILE = 0.15
 
 
 def levels(
-    arrivals: pd.DataFrame, station: np.ndarray, is_array: np.ndarray, label: np.ndarray, is_global: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each arrival's log10 amplitude above its station's threshold (NaN if unknown), and those thresholds."""
+    arrivals: pd.DataFrame, station: np.ndarray, time_s: np.ndarray, at_s: np.ndarray, is_array: np.ndarray, label: np.ndarray, is_global: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each arrival's log10 amplitude above its station's threshold (NaN if unknown), the thresholds at the given
+    times, and the one that held for each arrival.
+
+    They follow the stream, because in a coda or a storm a station sees far less than it usually does.
+    """
     log_snr = _log10(arrivals["snr"])
     displacement = _log10(arrivals["amplitude_nm"])
     velocity = displacement - np.nan_to_num(_log10(arrivals["period_s"]))
@@ -20,7 +25,7 @@ def levels(
         amplitude = log_snr
     known = np.isfinite(amplitude)
     if not known.any():
-        return amplitude, np.where(is_array, -0.5, 0.0)
+        return amplitude, np.tile(np.where(is_array, -0.5, 0.0), (len(at_s), 1)), amplitude
 
     is_s = label == S_LABEL
     if not is_global and (known & is_s).any() and (known & ~is_s).any():
@@ -37,7 +42,16 @@ def levels(
     usual = own.groupby(is_array).transform("median").fillna(own.median())
     trust = count / (count + (0.3 if quantile == 0.5 else 3))
     threshold = (usual + trust * (own - usual).fillna(0)).to_numpy()
-    return amplitude - threshold[station], threshold
+    thresholds, level = np.tile(threshold, (len(at_s), 1)), amplitude - threshold[station]
+    n_near = 7 if quantile == 0.5 else 25
+    measured = np.flatnonzero(np.isfinite(floor))
+    for index, rows in pd.Series(measured).groupby(station[measured]).indices.items():
+        rows = measured[rows]
+        if len(rows) >= 2 * n_near:
+            running = percentile_filter(floor[rows], 100 * quantile, n_near, mode="mirror")
+            thresholds[:, index] = np.interp(at_s, time_s[rows], running)
+            level[rows] = amplitude[rows] - running
+    return level, thresholds, amplitude - level
 
 
 def _log10(values: pd.Series) -> np.ndarray:

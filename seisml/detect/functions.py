@@ -21,6 +21,11 @@ TINY = 1e-20
 def moving_sum(values: Float[Tensor, "*batch time"], width: int) -> Float[Tensor, "*batch time"]:
     """The sum of the ``width`` values that end at each one: a suffix of one chunk plus a prefix of the next."""
     n = values.shape[-1]
+    if width <= 32 and width.bit_count() == 1:  # quicker by doubling
+        total = F.pad(values, (width - 1, 0))
+        for step in (1 << bit for bit in range(width.bit_length() - 1)):
+            total = total[..., step:] + total[..., :-step]
+        return total
     chunks = F.pad(values, (0, -n % width)).unflatten(-1, (-1, width))
     total = chunks.cumsum(-1)
     total[..., 1:, :-1] += chunks[..., :-1, 1:].flip(-1).cumsum(-1).flip(-1)

@@ -11,11 +11,11 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from seisml.detect.detector import FRAME_HZ, HOP, RATE_HZ, Batch
-from seisml.detect.functions import band_response, delayed, frame_means, moving_sum
+from seisml.detect.functions import band_response, frame_means, moving_sum
 
 BANDS_HZ = ((0.8, 2.0), (2.0, 4.5), (4.5, 10.0), (10.0, 20.0), (20.0, 45.0))
 _DECIMATION = (4, 4, 2, 1, 1)  # low bands need few samples
-_N_LONG, _N_LONGEST, _N_KURTOSIS, _N_MOTION = (round(seconds * FRAME_HZ) for seconds in (8, 32, 1.3, 0.32))
+_N_LONG, _N_LONGEST, _N_KURTOSIS, _N_MOTION = (round(seconds * FRAME_HZ) for seconds in (8, 32, 1.28, 0.32))
 N_FEATURES = 24
 _QUIET = 1e-7  # far below the noise, to which a batch is scaled
 
@@ -27,14 +27,15 @@ class FusionNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.fine = nn.Conv1d(N_FEATURES, 16, 5, padding=2)
-        self.middle = nn.Conv1d(16, 32, 6, stride=2, padding=2)
-        self.coarse = nn.Conv1d(32, 48, 8, stride=4, padding=2)
-        self.context = nn.ModuleList(nn.Conv1d(48, 48, 3, padding=step, dilation=step) for step in (1, 2, 4, 8))
-        self.from_coarse = nn.Conv1d(48, 32, 1)
-        self.from_middle = nn.Conv1d(32, 16, 5, padding=2)
-        self.blend = nn.Conv1d(16, 16, 5, padding=2)
-        self.phases = nn.Conv1d(16, 2, 1)
+        self.fine = _layer(N_FEATURES, 16, 5)
+        self.middle = _layer(16, 32, 6, stride=2)
+        self.coarse = _layer(32, 40, 8, stride=4)
+        self.context = nn.ModuleList(_layer(40, 40, 3, dilation=step) for step in (1, 2, 4, 8))
+        self.from_coarse = _layer(40, 32, 1)
+        self.from_middle = _layer(32, 16, 3)
+        self.blend = _layer(16, 16, 5)
+        self.phases = _layer(16, 2, 1)
+        assert self.phases.bias is not None
         nn.init.constant_(self.phases.bias, -5.0)  # onsets are rare
 
     def features(self, batch: Batch) -> Float[Tensor, "record 24 frame"]:
@@ -43,14 +44,21 @@ class FusionNetwork(nn.Module):
     def forward(self, features: Float[Tensor, "record 24 frame"]) -> Float[Tensor, "record 2 frame"]:
         """Logits for P and S."""
         n_frames = features.shape[-1]
-        fine = F.relu(self.fine(F.pad(features, (0, -n_frames % 8))))
-        middle = F.relu(self.middle(fine))
-        coarse = F.relu(self.coarse(middle))
+        strip = F.pad(features, (0, -n_frames % 8))[:, :, None].contiguous(memory_format=torch.channels_last)
+        fine = self.fine(strip).relu_()
+        middle = self.middle(fine).relu_()
+        coarse = self.coarse(middle).relu_()
         for layer in self.context:
-            coarse = coarse + F.relu(layer(coarse))
-        middle = F.relu(middle + _repeated(self.from_coarse(coarse), 4))
-        fine = F.relu(fine + _repeated(self.from_middle(middle), 2))
-        return self.phases(F.relu(self.blend(fine)))[..., :n_frames]
+            coarse = coarse + layer(coarse).relu_()
+        middle = (middle + F.interpolate(self.from_coarse(coarse), scale_factor=(1, 4))).relu_()
+        fine = (fine + F.interpolate(self.from_middle(middle), scale_factor=(1, 2))).relu_()
+        return self.phases(self.blend(fine).relu_())[:, :, 0, :n_frames].contiguous()
+
+
+def _layer(n_in: int, n_out: int, width: int, stride: int = 1, dilation: int = 1) -> nn.Conv2d:
+    """A convolution in time. As a 2-D one of height 1 it can keep its channels last, which is faster on a CPU."""
+    padding = (dilation * (width - 1) + 1 - stride) // 2
+    return nn.Conv2d(n_in, n_out, (1, width), (1, stride), (0, padding), (1, dilation))
 
 
 def fusion_features(batch: Batch) -> Float[Tensor, "record 24 frame"]:
@@ -69,20 +77,20 @@ def fusion_features(batch: Batch) -> Float[Tensor, "record 24 frame"]:
     horizontal = (by_row[:, :, 1] * valid[:, None, 1] + by_row[:, :, 2] * valid[:, None, 2]) / n_horizontal.clamp(min=1)[:, None]
     energy = torch.stack((by_row[:, :, 0], horizontal), 2)  # record x band x 2 x frame
     # Low bands swing through zero slowly enough to show in single frames.
-    energy[:, 0] = moving_sum(energy[:, 0], 5) / 5
-    energy[:, 1] = (energy[:, 1] + delayed(energy[:, 1], 1) + delayed(energy[:, 1], 2)) / 3
+    energy[:, 0] = moving_sum(energy[:, 0], 4) / 4
+    energy[:, 1] = moving_sum(energy[:, 1], 2) / 2
     recorded = (batch.nyquist_hz[:, None] > 1.15 * energy.new_tensor([low for low, _ in BANDS_HZ])).float()[..., None, None]
     log_energy = (energy + _QUIET).log_()
 
     # A mean of logs, so that the long window forgets a large event as soon as it has left.
-    rise = log_energy - moving_sum(log_energy * has[:, None], _N_LONG) / moving_sum(has, _N_LONG).clamp_(min=1)[:, None]
+    rise = log_energy - _recent_mean(log_energy, has[:, None], _N_LONG)
     rise *= recorded * has[:, None]
     both = has[:, :1] * has[:, 1:]
     tilt = (log_energy[:, :, 1] - log_energy[:, :, 0]) * recorded[:, :, 0] * both
     broad = (log_energy[:, 1:4] * recorded[:, 1:4]).sum(1) / recorded[:, 1:4].sum(1).clamp(min=1)
-    level = (broad - moving_sum(broad * has, _N_LONGEST) / moving_sum(has, _N_LONGEST).clamp_(min=1)) * has
+    level = (broad - _recent_mean(broad, has, _N_LONGEST)) * has
 
-    power = (energy[:, 1:4] * recorded[:, 1:4]).sum(1).double()
+    power = (energy[:, 1:4] * recorded[:, 1:4]).sum(1)
     peakedness = (_N_KURTOSIS * moving_sum(power * power, _N_KURTOSIS) + _QUIET**2) / (moving_sum(power, _N_KURTOSIS) ** 2 + _QUIET**2)
     motion = _polarisation(bands[1] + bands[2][..., ::2]) * valid.amin(1, keepdim=True)
     ratios = torch.cat((rise.flatten(1, 2), tilt, level), 1)
@@ -109,5 +117,8 @@ def _decimating_response(n_samples: int, band_hz: tuple[float, float], step: int
     return (response * fade / step).to(torch.complex64)
 
 
-def _repeated(values: Tensor, times: int) -> Tensor:
-    return torch.stack([values] * times, -1).flatten(-2)
+def _recent_mean(values: Float[Tensor, "*batch frame"], has: Float[Tensor, "*batch frame"], n_frames: int) -> Tensor:
+    """Over the frames with data in the long window before each one, renewed every eight frames."""
+    total, count = (F.avg_pool1d(x.flatten(0, -2), 8, ceil_mode=True).unflatten(0, x.shape[:-1]) for x in (values * has, has))
+    mean = moving_sum(total, n_frames // 8) / moving_sum(count, n_frames // 8).clamp_(min=1e-3)
+    return F.interpolate(mean.flatten(1, -2), scale_factor=8)[..., : values.shape[-1]].view_as(values)

@@ -17,7 +17,7 @@ from seisml.errors import InputError, first_line
 from seisml.store.checkpoints import load_checkpoint, shipped_checkpoint
 
 Network = FusionNetwork | FusionMlp
-DEFAULT_THRESHOLD = 0.4
+DEFAULT_THRESHOLD = 0.3
 _REACH = round(0.5 * FRAME_HZ)  # a pick's probability is that of an onset this near
 SETTLE_S, AHEAD_S = 1.2, 0.6
 

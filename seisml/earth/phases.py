@@ -58,6 +58,7 @@ def bulletin_names(names: np.ndarray, distance_deg: np.ndarray, depth_km: np.nda
     named = names.astype(object)
     first_shallow = np.isin(names, ("P", "S")) & (depth_km <= _MOHO_KM)
     named[first_shallow & (distance_deg < _CRUSTAL_FIRST_DEG)] += "g"
+    named[named == "Sg"] = "Lg"
     named[first_shallow & (distance_deg >= _CRUSTAL_FIRST_DEG) & (distance_deg < _UPPERMOST_MANTLE_DEG)] += "n"
     named[(names == "P") & (distance_deg > 100)] = "Pdiff"
     named[(names == "PKP") & (distance_deg < 113.7)] = "PKiKP"

@@ -74,7 +74,7 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
 
 def _spans(job: Job, tasks: Tasks) -> Iterator[Span]:
     spans = map(tasks.detect, job.spans_s) if job.arrivals is None else arrival_spans(job.arrivals, job.spans_s)
-    yield from tqdm(spans, "Working", len(job.spans_s), unit="span", delay=2, leave=False, mininterval=1)
+    yield from tqdm(spans, "Working", len(job.spans_s), unit="span", delay=2, leave=False, disable=None)
 
 
 def _score(job: Job, path: Path) -> Comparison | None:

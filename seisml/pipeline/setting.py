@@ -13,6 +13,7 @@ from seisml.earth.predictions import Predictor
 from seisml.earth.travel_times import global_travel_times, local_travel_times
 from seisml.earth.velocity import VelocityModel
 from seisml.errors import InputError
+from seisml.memory import keep_freed_memory
 from seisml.settings import Compute, GridSettings
 from seisml.store.fits import global_seismicity, veith_clawson
 
@@ -39,6 +40,7 @@ class Setting:
 
 
 def choose_device(settings: Compute) -> torch.device:
+    keep_freed_memory()
     if settings.threads:
         torch.set_num_threads(settings.threads)
     if settings.device == "cuda" and not torch.cuda.is_available():

@@ -63,10 +63,11 @@ def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Obse
     ground_deg = np.degrees(ground / np.nan_to_num(slowness, nan=8.0).clip(1.5, 10))
     # Onsets are as sharp as the frequencies that survive the network's paths.
     usual_pick_s = _GLOBAL_PICK_SIGMA_S if table.is_global else min(0.004 * math.sqrt(table.distance_km[-1]), 0.3)
+    # The last term: slow rays have run shallow, where the Earth is least like the model.
     variance = (
         np.nan_to_num(arrivals["time_sigma_s"].to_numpy(), nan=usual_pick_s) ** 2 + (usual_pick_s / 3) ** 2,
         _or_else(arrivals["azimuth_sigma_deg"], ground_deg) ** 2 + ground_deg**2,
-        _or_else(arrivals["slowness_sigma_s_deg"], ground) ** 2 + ground**2,
+        _or_else(arrivals["slowness_sigma_s_deg"], ground) ** 2 + ground**2 + (0.12 * np.nan_to_num(slowness - 5).clip(min=0)) ** 2,
     )
     columns = (epoch_s(arrivals["time"]) - zero_s, arrivals["azimuth_deg"], slowness, np.stack(variance, axis=1))
     return Observations(tensor(station, network.device, torch.long), *(tensor(c, network.device) for c in columns))
@@ -88,7 +89,6 @@ def residuals(
     variance[:, 0] += predicted.sigma_s**2
     single_s = predictor.is_s[phase] & ~predictor.network.is_array[observed.station]
     variance[:, 1:] *= torch.where(single_s, _SINGLE_STATION_S_FACTOR**2, 1.0)[:, None]
-    variance[:, 2] += (0.08 * predicted.slowness_s_deg) ** 2  # slow, shallow paths are the least well known
     return Residuals(value.nan_to_num(), variance, value.isfinite())
 
 

@@ -40,15 +40,24 @@ class Pedal:
         steps = torch.arange(math.floor(range_s[0] / self.step_s), math.ceil(range_s[1] / self.step_s), device=device)
         middle_s = (steps.double() + 0.5) * self.step_s - evidence.zero_s
         readings = read_arrivals(evidence, self.predictor, self.cells)
-        search = Search(self.cells, readings, middle_s, self.half_window_s, (E('LEAST',0.3) if self.grid.is_global else E('LEAST',0.8)))
+        search = Search(self.cells, readings, middle_s, self.half_window_s, (E('LEAST',0.12) if self.grid.is_global else E('LEAST',0.8)))
         free = torch.ones_like(evidence.level, dtype=torch.bool)
         n_failures, found = torch.zeros_like(steps), []
         for _ in range(_MOST_ROUNDS):
-            import time; c=time.time(); n=search.n_evaluations; peaks = search.peaks(); E("V",0) and print(len(middle_s),len(peaks),search.n_evaluations-n,round(time.time()-c,2),peaks.fitness.quantile(torch.tensor([.1,.5,.9])) if len(peaks) else 0)
+            peaks = search.peaks()
             origin_s, support = search.origins(peaks)
             start = Hypocentres(self.grid.place[peaks.node], self.grid.depth_km[peaks.node], origin_s)
             seeds = self._seeds(judge, start, support.peak, readings[search.member_reading[support.member]], support.fitness)
             candidates = judge.refine(judge.fit(start, seeds, 2, self.cells.typical_sigma_s / 2), free)
+            if self.grid.is_global:
+                # Three arrivals leave a long valley of solutions. A stray seed drags the event along it, away from
+                # where the prior put the node, so the links that remain are tried from the node as well.
+                again = judge.fit(start, candidates.links, n_steps=3)
+                is_better = again.events.log_odds > candidates.events.log_odds
+                order = torch.cat((where(~is_better), where(is_better)))
+                candidates = Candidates.join([candidates.select(~is_better), again.select(is_better)])
+            else:
+                order = torch.arange(len(peaks), device=device)
             hopeful = candidates.events.log_odds > _HOPELESS_LOG_ODDS
             candidates = judge.refine(candidates.select(hopeful), free)
             wins, robbed, free = claim(candidates, free, _SURE_LOG_ODDS)
@@ -62,7 +71,7 @@ class Pedal:
             spent = disturbed < 0.2 * sum_by(support.peak, support.fitness, len(peaks))
             search.alive[support.member[spent[support.peak]]] = False
             failed = spent.clone()
-            failed[where(hopeful)[candidates.events.log_odds > 0]] = False
+            failed[order[hopeful][candidates.events.log_odds > 0]] = False
             n_failures[peaks.window] += failed
             search.close(n_failures >= (E('FAIL',3) if self.grid.is_global else E('FAIL',1)))
         return Candidates.join(found)

@@ -66,21 +66,23 @@ class Lessons(Dataset):
             raise IndexError(index)
         random = np.random.default_rng((self._seed, self.epoch, index))
         columns = zip(*(self._draw(random) for _ in range(self._batch_size)), strict=True)
-        samples, valid, nyquist_hz, target, weight = (torch.from_numpy(np.array(column, np.float32)) for column in columns)
+        samples, valid, nyquist_hz, target, weight, is_far = (torch.from_numpy(np.array(c, np.float32)) for c in columns)
         # The filters join a record's ends, so both are faded out, and count as having no data.
         samples *= (torch.arange(N_SAMPLES).float().minimum(torch.arange(N_SAMPLES).flip(0)) / 40).clamp(max=1)
         valid[..., :10], valid[..., -10:] = 0, 0
         if self._augment:
-            samples = _recoloured(samples, random)
+            samples = _recoloured(samples, is_far[:, None] > 0, random)
         return samples / samples.diff().abs().mean(1).median(1)[0].clamp(min=1e-3)[:, None, None], valid, nyquist_hz, target, weight
 
-    def _draw(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, np.ndarray]:
+    def _draw(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, np.ndarray, bool]:
         def chance(share: float) -> bool:
             return self._augment and random.random() < share
 
         target, weight = np.zeros((2, N_SAMPLES // HOP)), np.ones((2, N_SAMPLES // HOP))
-        stretch = math.exp(random.uniform(-0.35, 1.3)) if chance(0.4) else 1.0
-        if random.random() < 0.15:
+        # Reviewed picks are mostly of near events, so far ones are made from them: slow, emergent and narrow-band.
+        is_far = chance(0.27)
+        stretch = math.exp(random.uniform(0.4 if is_far else -0.35, 1.4 if is_far else 1.0)) if is_far or chance(0.3) else 1.0
+        if random.random() < 0.2:
             cut = _choose(random, self._noise, self._noise_odds)
             samples, valid = _quiet(cut, random, stretch), np.ones(N_SAMPLES, bool)
         else:
@@ -89,18 +91,22 @@ class Lessons(Dataset):
             start = anchor - random.uniform(0.08, 0.93) * N_SAMPLES / stretch
             samples, valid = _placed(cut, start, stretch)
             layers = [(cut, start, samples.copy())]
-            if chance(0.15):
+            if chance(0.6 if is_far else 0.05):
                 samples = _scattered(samples, random)
+            if chance(0.7 if is_far else 0.03):
+                since = np.arange(N_SAMPLES) - (cut.first - start) * stretch
+                kept = np.where(since < 0, 1, (since / random.uniform(50, 400)).clip(0, 1) ** random.uniform(1, 2.5))
+                samples = (kept * samples + np.sqrt(1 - kept**2) * _quiet(cut, random, stretch)).astype(np.float32)
             beneath = np.zeros_like(samples)
-            if chance(0.45):
+            if chance(0.7 if is_far else 0.45):
                 other = _choose(random, self._noise, self._noise_odds)
                 gain = math.exp(random.uniform(math.log(0.3), math.log(max(cut.peak / 1.5, 0.4))))
                 beneath += gain * _with_rows(_quiet(other, random, stretch), other.rows, random)
             samples = samples + beneath
-            while chance(0.35 / len(layers)):
+            while chance(0.55 / len(layers)):
                 other = _choose(random, self._events, self._event_odds)
                 if (other.rows >= cut.rows).all() and other.peak > 4:
-                    start = other.first - random.uniform(-0.3, 0.95) * N_SAMPLES / stretch
+                    start = other.first - random.uniform(-0.4, 0.95) * N_SAMPLES / stretch
                     gain = min(max(cut.peak * math.exp(random.normal(0, 1.3)), 3) / other.peak, 30)
                     layers.append((other, start, gain * _faded(other, start, stretch)))
                     samples = samples + layers[-1][2]
@@ -124,7 +130,7 @@ class Lessons(Dataset):
         if chance(0.15):
             nyquist_hz = min(nyquist_hz, random.choice((10, 20, 25)))
         has = rows[:, None] & valid
-        return samples * has, has.reshape(3, -1, HOP).all(axis=2), max(nyquist_hz, 10), target, weight
+        return samples * has, has.reshape(3, -1, HOP).all(axis=2), max(nyquist_hz, 20 if is_far and chance(0.5) else 10), target, weight, is_far
 
     def _label(
         self, cut: _Cut, start: float, stretch: float, own: np.ndarray, total: np.ndarray, rows: np.ndarray, target: np.ndarray, weight: np.ndarray
@@ -218,7 +224,7 @@ def _scattered(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return np.fft.irfft(spectrum)[:, 1024:].astype(np.float32)
 
 
-def _recoloured(samples: Float[Tensor, "record 3 sample"], random: np.random.Generator) -> Float[Tensor, "record 3 sample"]:
+def _recoloured(samples: Float[Tensor, "record 3 sample"], is_far: Tensor, random: np.random.Generator) -> Float[Tensor, "record 3 sample"]:
     """Through other instruments and filters, all causal, and onto a digitiser's own faint noise."""
     n_records = len(samples)
     s = 1j * torch.fft.rfftfreq(N_SAMPLES + 512, 1 / RATE_HZ)
@@ -230,10 +236,11 @@ def _recoloured(samples: Float[Tensor, "record 3 sample"], random: np.random.Gen
     response = torch.ones(n_records, len(s), dtype=torch.complex64)
     used, x = sometimes(0.2, 8, 30)  # an accelerometer
     response *= torch.where(used, x / (1 + x), 1)
-    used, x = sometimes(0.2, 0.8, 3)  # a short-period sensor, or a band-pass
-    response *= torch.where(used, (x * x / (1 + 1.41 * x + x * x)) ** 2, 1)
-    also, x = sometimes(0.12, 6, 20)
-    response *= torch.where(also | (used & (torch.arange(n_records)[:, None] % 2 == 0)), (1 + 1.41 * x + x * x) ** -2, 1)
+    narrow, _ = sometimes(0.6, 1, 1)
+    used, x = sometimes(0.12, 0.8, 3)  # a short-period sensor, or a band-pass
+    response *= torch.where(used | (narrow & is_far), (x * x / (1 + 1.41 * x + x * x)) ** 2, 1)
+    used, x = sometimes(0.08, 5, 16)
+    response *= torch.where(used | (narrow & is_far), (1 + 1.41 * x + x * x) ** -2, 1)
     filtered = torch.fft.irfft(torch.fft.rfft(F.pad(samples, (0, 512))) * response[:, None])[..., :N_SAMPLES]
     floor = torch.from_numpy(random.standard_normal(samples.shape, np.float32) * 10 ** random.uniform(-3, -1, (n_records, 1, 1)).astype(np.float32))
     return filtered + floor * filtered.abs().amax(1, keepdim=True).median(2, keepdim=True)[0] * (samples != 0)
