@@ -45,7 +45,9 @@ def fit_seismicity(data: Path) -> None:
         "split": "Scores are for the last 20% of events, from a fit to the first 80%. The shipped fit uses all.",
         "scores": {
             "mean_log_rate_over_uniform": round(float(later.relative_rate.log().mean()), 2),
-            "share_inside_depth_mask": round(float((later.deepest_km.numpy() >= catalog["depth_km"][split:]).mean()), 3),
+            "share_inside_depth_mask": round(
+                float((later.deepest_km.numpy() >= catalog["depth_km"][split:]).mean()), 3
+            ),
         },
     }
     save_checkpoint(shipped_checkpoint("seismicity"), "seismicity", {"raster": seismicity_raster(catalog).half()}, card)
@@ -54,7 +56,9 @@ def fit_seismicity(data: Path) -> None:
 
 def fit_attenuation(data: Path) -> None:
     table = pd.read_csv(data / "mb-q" / "veith_clawson.csv").pivot(index="distance_deg", columns="depth_km", values="q")
-    knots_deg = np.array([0, 1, 2, 3, 5, 7, 10, 13, 16, 17, 19, 21, 23, 26, 28, 30, 34, 40, 48, 60, 72, 80, 84, 88, 92, 96, 100.0])
+    knots_deg = np.array(
+        [0, 1, 2, 3, 5, 7, 10, 13, 16, 17, 19, 21, 23, 26, 28, 30, 34, 40, 48, 60, 72, 80, 84, 88, 92, 96, 100.0]
+    )
     basis = np.stack([np.interp(table.index, knots_deg, unit) for unit in np.eye(len(knots_deg))], axis=1)
     q = np.linalg.lstsq(basis, table.to_numpy())[0]
     misfit = (basis @ q - table.to_numpy())[table.index >= 20]

@@ -54,7 +54,9 @@ def score_source(shared: Path, source: str, name: str, checkpoint: Path) -> dict
     folder = shared / "data" / "picked-waveforms" / source
     with tempfile.TemporaryDirectory() as out:
         seisml.detect(folder / "waveforms", out=out, detector=seisml.DetectorSettings(name, checkpoint=checkpoint))
-        return json.loads(subprocess.check_output([sys.executable, shared / "score_picks.py", out, folder / "picks.csv"]))
+        return json.loads(
+            subprocess.check_output([sys.executable, shared / "score_picks.py", out, folder / "picks.csv"])
+        )
 
 
 def train(shared: Path, name: str, left_out: str | None, out: Path, epochs: int) -> dict:
@@ -64,7 +66,9 @@ def train(shared: Path, name: str, left_out: str | None, out: Path, epochs: int)
     train_noise, unseen_noise = split_by_event(noise, 0, (1 / 3,))
     with tempfile.TemporaryDirectory() as work:
         detector = TrainedDetectorSettings(name)
-        settings = TrainDetectorSettings(out=work, detector=detector, init="scratch", epochs=epochs, patience=epochs, batches_per_epoch=150)
+        settings = TrainDetectorSettings(
+            out=work, detector=detector, init="scratch", epochs=epochs, patience=epochs, batches_per_epoch=150
+        )
         network = fit_network(train_picked + train_noise, validation, settings, choose_device(settings))
     about = {
         "data": f"{len(picked):,} picked records and {len(noise)} of noise",
@@ -73,7 +77,11 @@ def train(shared: Path, name: str, left_out: str | None, out: Path, epochs: int)
         "scores": mark(network, validation + unseen_noise).scores(DEFAULT_THRESHOLD),
     }
     save_detector(out, network, settings, about)
-    result = {"minutes": round((time.perf_counter() - began_s) / 60, 1), "threads": torch.get_num_threads(), **about["scores"]}
+    result = {
+        "minutes": round((time.perf_counter() - began_s) / 60, 1),
+        "threads": torch.get_num_threads(),
+        **about["scores"],
+    }
     return result | ({left_out: score_source(shared, left_out, name, out)} if left_out else {})
 
 

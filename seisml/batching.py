@@ -59,7 +59,7 @@ def unroll(start: Int[Tensor, " range"], count: Int[Tensor, " range"]) -> tuple[
     """
     owner = torch.repeat_interleave(count)
     shift = start - (count.cumsum(0) - count)
-    return owner, torch.arange(len(owner), device=start.device) + shift[owner]
+    return owner, torch.arange(len(owner), device=start.device) + shift.index_select(0, owner)
 
 
 def sum_by(group: Int[Tensor, " row"], values: Tensor, n_groups: int) -> Tensor:

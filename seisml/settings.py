@@ -46,7 +46,9 @@ class Checked:
                 if rule["choices"] and item not in rule["choices"]:
                     raise InputError(f"{name}={item} is unknown; {nearest_hint(str(item), rule['choices'])}")
                 low, high = rule["low"], rule["high"]
-                if low is not None and not (isinstance(item, int | float) and math.isfinite(item) and low <= item <= high):
+                if low is not None and not (
+                    isinstance(item, int | float) and math.isfinite(item) and low <= item <= high
+                ):
                     allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
                     raise InputError(f"{name}={item} is out of range; it must be a number {allowed}")
 
@@ -56,9 +58,15 @@ class GridSettings(Checked):
     """Where to look for events. What is left empty follows from the network."""
 
     prefix = "grid"
-    name: str = option("auto", "auto is global if the stations span over 2,500 km", choices=("auto", "regional", "global"))
-    spacing_km: float | None = option(None, "Node spacing; by default 1/14 of a regional grid's width", low=1e-4, high=2000)
-    spacing_deg: float | None = option(None, "Node spacing in degrees instead; 0.5 on the globe", low=1e-6, high=18)
+    name: str = option(
+        "auto", "auto is global if the stations span over 2,500 km", choices=("auto", "regional", "global")
+    )
+    spacing_km: float | None = option(
+        None, "Node spacing; by default 1/14 of a regional grid's width, or 1/24 for wceds", low=1e-4, high=2000
+    )
+    spacing_deg: float | None = option(
+        None, "Node spacing in degrees instead; on the globe 0.5, or 2 for wceds", low=1e-6, high=18
+    )
     margin_km: float | None = option(None, "How far a regional grid reaches past the stations", low=0, high=3000)
     max_depth_km: float | None = option(None, "Bottom of the grid, below sea level", low=0.01, high=700)
     prior: bool = option(True, "Favour places with known seismicity; no place is ever ruled out")
@@ -76,8 +84,12 @@ class DetectorSettings(Checked):
     prefix = "detector"
     name: str = option("fusion", "The detector", choices=("fusion", "fusion_mlp", "stalta"))
     checkpoint: Any = path_option(None, "Weights from seisml train detector; by default the shipped ones")
-    threshold: float | None = option(None, "Least probability of a pick (0.3), or for stalta its energy ratio (5)", low=0.001)
-    band_hz: list[float] | None = option(None, "stalta's pass band, as [low,high]; by default from the aperture", low=0.01)
+    threshold: float | None = option(
+        None, "Least probability of a pick (0.35), or for stalta its energy ratio (5)", low=0.001
+    )
+    band_hz: list[float] | None = option(
+        None, "stalta's pass band, as [low,high]; by default from the aperture", low=0.01
+    )
     sta_s: float | None = option(None, "stalta's short window; by default from the aperture", low=0.005, high=10)
     lta_s: float | None = option(None, "stalta's long window; by default 12 short ones or more", low=0.05, high=50)
 
@@ -99,7 +111,28 @@ class AssociatorSettings(Checked):
     """How arrivals become events."""
 
     prefix = "associator"
-    name: str = option("pedal", "The associator", choices=("pedal",))
+    name: str = option("pedal", "The associator", choices=("pedal", "pedal_published", "wceds"))
+    arrays_only_above: int | None = option(
+        None, "Search with arrays alone above this many arrivals in 33 minutes; 350 is published", low=1
+    )
+    min_fitness: float = option(2.5, "pedal_published's threshold of spatial fitness", low=0.01)
+    threshold: float = option(
+        2.5, "wceds tries peaks of the stack this many deviations above its background", low=0.1, high=1000
+    )
+    stack: Any = path_option(None, "Empirical travel times from seisml train stack, in place of a velocity model")
+    scan: Any = path_option(None, "An earlier wceds run whose scan is used again, to try another threshold")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        owners = {
+            "min_fitness": ("pedal_published",),
+            "arrays_only_above": ("pedal", "pedal_published"),
+            "threshold": ("wceds",),
+            "scan": ("wceds",),
+        }
+        for name, associators in owners.items():
+            if getattr(self, name) != getattr(AssociatorSettings, name) and self.name not in associators:
+                raise InputError(f"associator.{name} does not apply to associator={self.name}")
 
 
 @dataclass
@@ -131,6 +164,7 @@ class Earth(Checked):
 class Association(Earth):
     associator: AssociatorSettings = option(AssociatorSettings, "")
     min_probability: float = option(0.5, "Least probability of an event in the bulletin", low=0.001, high=0.9999)
+    max_stations: int | None = option(None, "Use only this many stations, spread as evenly as can be", low=3)
     reference: Any = path_option(None, "A bulletin to score the result against")
 
 
@@ -156,7 +190,12 @@ class DetectSettings(Compute, Period, Output, Detection):
 class AssociateSettings(Compute, Period, Output, Association):
     """From arrivals to a bulletin."""
 
-    arrivals: Any = path_option(REQUIRED, "Arrival table")
+    arrivals: Any = path_option(REQUIRED, "Arrival table, or the folder that holds it")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.associator.name == "wceds":
+            raise InputError("associator=wceds stacks waveforms, not arrivals; use seisml run")
 
 
 @dataclass
@@ -165,10 +204,30 @@ class CompareSettings(Period):
 
     bulletin: Any = path_option(REQUIRED, "The bulletin to score")
     reference: Any = path_option(REQUIRED, "The bulletin taken as true")
-    match: str = option("auto", "ecs needs shared arrivals, and auto uses it if there are any", choices=("auto", "ecs", "place"))
+    match: str = option(
+        "auto", "ecs needs shared arrivals, and auto uses it if there are any", choices=("auto", "ecs", "place")
+    )
     max_seconds: float | None = option(None, "For match=place; 3, or 30 for events all over the globe", low=0.001)
     max_km: float | None = option(None, "For match=place; 15, or 300 for events all over the globe", low=0.001)
     out: Any = path_option(None, "Folder for the table of matches and the figures")
+
+
+@dataclass
+class SimulateSettings(Compute, Output, Earth):
+    """Make simulated arrivals, noise included, with their true events."""
+
+    hours: float = option(24.0, "Length of the stream", low=0.01, high=24 * 366)
+    start: str = option("2020-01-01", "When it begins, in UTC")
+    events_per_day: float | None = option(
+        None, "Events that three stations can see; 150 on the globe, else 500", low=0.01
+    )
+    false_per_hour: float | None = option(
+        None, "False triggers at a station, five times as many at an array; 1.2 on the globe, else 10", low=0
+    )
+    noise_nm: float | None = option(
+        None, "Noise amplitude at a station, a quarter of it at an array; 1.2 on the globe, else 1.5", low=1e-4
+    )
+    seed: int = option(0, "Seed of the random numbers", low=0)
 
 
 @dataclass
@@ -182,7 +241,9 @@ class DemoSettings(Output):
 class Training(Compute, Output):
     epochs: int = option(20, "Most passes of training", low=1)
     patience: int = option(6, "Stop after this many epochs without a better validation loss", low=1)
-    learning_rate: float | None = option(None, "Peak learning rate; by default one that suits the start", low=1e-7, high=1)
+    learning_rate: float | None = option(
+        None, "Peak learning rate; by default one that suits the start", low=1e-7, high=1
+    )
     seed: int = option(0, "Seed of the split, the first weights and the batches", low=0, high=2**32 - 1)
 
 
@@ -191,9 +252,13 @@ class TrainedDetectorSettings(Checked):
     prefix = "detector"
     name: str = option("fusion", "The network to train", choices=("fusion", "fusion_mlp"))
     checkpoint: Any = path_option(None, "Weights to start from in place of the shipped ones")
-    functions: list[str] = option(lambda: ["stalta", "kurtosis"], "fusion_mlp's inputs", choices=("stalta", "kurtosis", "arc"))
+    functions: list[str] = option(
+        lambda: ["stalta", "kurtosis"], "fusion_mlp's inputs", choices=("stalta", "kurtosis", "arc")
+    )
     scaling: str = option(
-        "paper", "fusion_mlp's input scaling; paper is max, but none for arc", choices=("paper", "none", "max", "range", "standard")
+        "paper",
+        "fusion_mlp's input scaling; paper is max, but none for arc",
+        choices=("paper", "none", "max", "range", "standard"),
     )
 
     def __post_init__(self) -> None:
@@ -213,6 +278,13 @@ class TrainDetectorSettings(Training):
     init: str = option("shipped", "The weights to start from", choices=("shipped", "scratch"))
     batches_per_epoch: int = option(60, "Batches of 32 windows in an epoch", low=1)
     augment: bool = option(True, "Mix in noise and overlapping events, and vary instrument and time scale")
+
+
+@dataclass
+class TrainStackSettings(Compute, Period, Output, Earth, Detection):
+    """Read travel times off the stacked records of a catalog's events."""
+
+    bulletin: Any = path_option(REQUIRED, "The catalog; picks are not needed")
 
 
 def config_of(settings: Any) -> dict[str, Any]:
@@ -236,8 +308,8 @@ def flat_config(settings: Any) -> Iterator[tuple[str, Any]]:
 
 def identity_of(settings: Any) -> dict[str, Any]:
     """The settings that results depend on: not those that say where, how fast or how far."""
-    neutral = ("out", "overwrite", "device", "threads", "end", "reference", "executor", "processes")
-    identity = {name: value for name, value in flat_config(settings) if name.split(".")[0] not in neutral}
+    neutral = ("out", "overwrite", "device", "threads", "end", "reference", "associator.scan", "executor", "processes")
+    identity = {name: value for name, value in flat_config(settings) if not {name, name.split(".")[0]} & set(neutral)}
     return identity | {"command": type(settings).__name__.removesuffix("Settings")}
 
 

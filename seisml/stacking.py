@@ -12,7 +12,9 @@ from seisml.batching import batch_elements
 ROW = 64
 
 
-def dense_stack(traces: Float[Tensor, "trace time"], shift: Int[Tensor, "node trace"], length: int) -> Float[Tensor, "node length"]:
+def dense_stack(
+    traces: Float[Tensor, "trace time"], shift: Int[Tensor, "node trace"], length: int
+) -> Float[Tensor, "node length"]:
     """The specification: ``stack[node, t] = Σ traces[c, t + shift[node, c]]``."""
     step = torch.arange(length, device=traces.device)
     return torch.stack([trace[delay[:, None] + step] for trace, delay in zip(traces, shift.T, strict=True)]).sum(0)
@@ -26,11 +28,13 @@ class Stacker:
     """
 
     def __init__(self, shift: Int[Tensor, "node trace"]) -> None:
-        self._least = shift.amin(0)
+        self._least = shift.amin(0).long()
         n_rows = shift.amax(0) - self._least + 1
-        self._row = (shift - self._least + n_rows.cumsum(0) - n_rows).int()
+        self._row = shift.int() + (n_rows.cumsum(0) - n_rows - self._least).int()
         self._trace = torch.repeat_interleave(n_rows)
-        self._shift = torch.arange(len(self._trace), device=shift.device) - (n_rows.cumsum(0) - n_rows - self._least)[self._trace]
+        self._shift = (
+            torch.arange(len(self._trace), device=shift.device) - (n_rows.cumsum(0) - n_rows - self._least)[self._trace]
+        )
         self.longest = int(shift.max())
         self.n_nodes = len(shift)
 

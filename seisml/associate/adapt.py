@@ -9,7 +9,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from seisml.associate.likelihood import LEVEL_SCALE, Candidates, Events, Judge
-from seisml.batching import sum_by, unroll
+from seisml.batching import sum_by
 from seisml.earth.predictions import Prediction, Predictor, StationTerms
 from seisml.earth.seismicity import student_log_density
 from seisml.source.locate import TAIL
@@ -35,7 +35,11 @@ def _station_terms(judge: Judge, events: Events, predicted: Prediction) -> Stati
     _, n_stations, n_phases = predicted.time_s.shape
     due_s = events.time_s[:, None, None] + predicted.time_s
     sigma_s = (predicted.sigma_s**2 + observed.variance[:, 0].median()).sqrt().flatten()
-    slot, arrival = judge.arrivals_near(torch.arange(due_s.numel(), device=due_s.device) // n_phases % n_stations, due_s.flatten(), _REACH_SIGMAS * sigma_s)
+    slot, arrival = judge.arrivals_near(
+        torch.arange(due_s.numel(), device=due_s.device) // n_phases % n_stations,
+        due_s.flatten(),
+        _REACH_SIGMAS * sigma_s,
+    )
     channel, n_channels = slot % (n_stations * n_phases), n_stations * n_phases
     is_s = judge.predictor.is_s[slot % n_phases].long()
     label = (evidence.label_likelihood / evidence.label_likelihood.sum(1, keepdim=True))[arrival, is_s]
@@ -52,19 +56,27 @@ def _station_terms(judge: Judge, events: Events, predicted: Prediction) -> Stati
     share = torch.full_like(shift, 0.5)
     for _ in range(6):
         off = late - shift[channel]
-        odds = label * student_log_density(off, scale[channel] ** 2, TAIL).exp() * (share / (1 - share) / stray)[channel]
+        odds = (
+            label * student_log_density(off, scale[channel] ** 2, TAIL).exp() * (share / (1 - share) / stray)[channel]
+        )
         belongs = odds / (1 + sum_by(slot, odds, due_s.numel())[slot])
         weight = belongs * (TAIL + 1) / (TAIL + (off / scale[channel]) ** 2)
         count = sum_by(channel, belongs, n_channels)
         shift = sum_by(channel, weight * late, n_channels) / (sum_by(channel, weight, n_channels) + 1 / (1 + shift**2))
         # Residuals of located events are smaller than errors of prediction, hence the floor.
-        scale = ((sum_by(channel, weight * off**2, n_channels) + _PRIOR_EVENTS) / (count + _PRIOR_EVENTS)).sqrt().clamp(0.6, 3)
+        scale = (
+            ((sum_by(channel, weight * off**2, n_channels) + _PRIOR_EVENTS) / (count + _PRIOR_EVENTS))
+            .sqrt()
+            .clamp(0.6, 3)
+        )
         share = ((count + 0.5) / (len(events) + 1)).clamp(max=0.95)
 
     seen = sum_by(slot, belongs, due_s.numel()).view_as(due_s)
     level = sum_by(slot, belongs * evidence.level[arrival], due_s.numel()).view_as(due_s) / seen.clamp(min=1e-9)
     attenuation, share_factor = _sensitivity(judge, events, predicted, seen, level)
-    typical_s = (sum_by(channel, belongs * sigma_s[slot], n_channels) / count.clamp(min=1e-9)).view(n_stations, n_phases)
+    typical_s = (sum_by(channel, belongs * sigma_s[slot], n_channels) / count.clamp(min=1e-9)).view(
+        n_stations, n_phases
+    )
     return StationTerms(shift.view_as(typical_s) * typical_s, scale.view_as(typical_s), attenuation, share_factor)
 
 

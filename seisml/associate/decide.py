@@ -1,22 +1,24 @@
 """From candidates that compete for arrivals to the events of a bulletin: the best first, and the rest judged again."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from jaxtyping import Bool
 from torch import Tensor
 
+from seisml.associate.adapt import adapted
 from seisml.associate.likelihood import Candidates, Judge, best_of
+from seisml.associate.repeats import repeats
 from seisml.batching import host, tensor, unroll, where
 from seisml.source.observations import residuals
-from seisml.associate.adapt import adapted
-from seisml.associate.repeats import repeats
-from dataclasses import replace
 
 _ROUNDS = 5
 _SAME_EVENT_SIGMAS = 5.0
 import os
-E=lambda k,d: float(os.environ.get(k,d))
-_TEACHING_LOG_ODDS = E("TEACH",4.0)
+
+E = lambda k, d: float(os.environ.get(k, d))
+_TEACHING_LOG_ODDS = E("TEACH", 4.0)
 
 
 def claim(
@@ -35,14 +37,18 @@ def claim(
         if lost <= 0.2 * (log_odds[event] - least_log_odds):
             wins[event], is_free[arrival[own]] = True, False
     robbed = ~wins & (np.bincount(host(candidates.links.event), ~is_free[arrival], len(wins)) > 0)
-    return tensor(wins, free.device, torch.bool), tensor(robbed, free.device, torch.bool), tensor(is_free, free.device, torch.bool)
+    return (
+        tensor(wins, free.device, torch.bool),
+        tensor(robbed, free.device, torch.bool),
+        tensor(is_free, free.device, torch.bool),
+    )
 
 
 def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candidates:
     """Events above the odds, no two of which share an arrival."""
     predictor = judge.predictor
     everything = torch.ones_like(judge.evidence.level, dtype=torch.bool)
-    for _ in range(int(E('ADAPT',2))):
+    for _ in range(int(E("ADAPT", 2))):
         sure, _, _ = claim(candidates, everything, _TEACHING_LOG_ODDS)
         if not sure.any():
             break
@@ -61,7 +67,9 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
     return events
 
 
-def _best_first(judge: Judge, candidates: Candidates, free: Bool[Tensor, " arrival"], least_log_odds: float) -> Candidates:
+def _best_first(
+    judge: Judge, candidates: Candidates, free: Bool[Tensor, " arrival"], least_log_odds: float
+) -> Candidates:
     accepted = []
     for _ in range(_ROUNDS):
         wins, robbed, free = claim(candidates, free, least_log_odds)
@@ -88,7 +96,9 @@ def without_splits(judge: Judge, events: Candidates) -> Candidates:
     time_s, order = events.events.time_s.sort()
     reach_s = judge.grid.width_km / 40 if not judge.grid.is_global else 120.0
     first = torch.searchsorted(time_s, events.events.time_s[events.links.event] - reach_s)
-    link, position = unroll(first, torch.searchsorted(time_s, events.events.time_s[events.links.event] + reach_s) - first)
+    link, position = unroll(
+        first, torch.searchsorted(time_s, events.events.time_s[events.links.event] + reach_s) - first
+    )
     links, rival = events.links[link], order[position]
     likelier = where(events.events.log_odds[rival] > events.events.log_odds[links.event])
     links, rival = links[likelier], rival[likelier]

@@ -10,9 +10,10 @@ from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.phases import bulletin_names
 from seisml.earth.predictions import Predictor
+from seisml.source.distant import is_plane_wave
 from seisml.source.locate import errors_90
 from seisml.source.observations import residuals
-from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged
 from seisml.tables.columns import conform
 from seisml.tables.times import from_epoch_s
 
@@ -38,7 +39,6 @@ def describe(found: Candidates, evidence: Evidence, predictor: Predictor, grid: 
             "strike_deg": host(errors.strike_deg).round(1),
             "depth_error_km": host(errors.depth_km).round(3),
             "time_error_s": host(errors.time_s).round(3),
-            "flags": np.where(host(grid.on_edge(events.place, events.depth_km)), "edge", ""),
         }
     )
 
@@ -47,6 +47,13 @@ def describe(found: Candidates, evidence: Evidence, predictor: Predictor, grid: 
     residual = residuals(predictor, observed, links.phase, source.time_s, predicted)
     value = np.where(host(residual.measured), host(residual.value), np.nan)
     distance_km = host(predicted.distance_km)
+    table["flags"] = flagged(pd.Series("", table.index), host(grid.on_edge(events.place, events.depth_km)), "edge")
+    if grid.centre is not None:
+        offset_km = geodesy.offset_km(grid.centre, predictor.network.place[observed.station])
+        is_distant = is_plane_wave(
+            links, len(events), offset_km, observed.time_s, residual.value[:, 0], residual.variance[:, 0]
+        )
+        table["flags"] = flagged(table["flags"], host(is_distant), "distant")
     phase = np.array([phase.name for phase in predictor.phases])[host(links.phase)]
     if grid.is_global:
         phase = bulletin_names(phase, distance_km / geodesy.KM_PER_DEG, host(source.depth_km))
@@ -88,7 +95,11 @@ def with_totals(bulletin: Bulletin) -> Bulletin:
         "n_defining": by_event["time_defining"].sum(),
         "n_stations": picks.drop_duplicates(["event_id", "network", "station"]).groupby("event_id").size(),
         "rms_s": ((defining["time_residual_s"] ** 2).groupby(defining["event_id"]).mean() ** 0.5).round(3),
-        "gap_deg": np.fmax(azimuth.diff().groupby(picks["event_id"]).max(), 360 + azimuth.min() - azimuth.max()).round(1),
+        "gap_deg": np.fmax(azimuth.diff().groupby(picks["event_id"]).max(), 360 + azimuth.min() - azimuth.max()).round(
+            1
+        ),
     }
-    events = bulletin.events.assign(**{name: bulletin.events["event_id"].map(values) for name, values in totals.items()})
+    events = bulletin.events.assign(
+        **{name: bulletin.events["event_id"].map(values) for name, values in totals.items()}
+    )
     return Bulletin(conform(events, EVENT_COLUMNS), bulletin.associations, bulletin.arrivals)

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from seisml.associate.noise import Stream, noise_density
 from seisml.associate.signals import levels
-from seisml.tables.arrivals import NO_LABEL, label_classes
 from seisml.batching import host, tensor
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Observations, observe
+from seisml.tables.arrivals import NO_LABEL, label_classes
 from seisml.tables.times import epoch_s
 
 _EXPLAINED_WEIGHT = 0.2  # where events are many, so are those too small to be found
@@ -28,18 +28,20 @@ class Evidence:
     observed: Observations
     level: Float[Tensor, " arrival"]  # log10 amplitude above the station's threshold, or NaN
     label_likelihood: Float[Tensor, "arrival 2"]  # of its label, from a P wave and from an S wave
-    log_noise: Float[Tensor, " arrival"]  # see noise_density
+    log_noise: Float[Tensor, " arrival"]  # these three are those of noise_density
+    noise_per_s: Float[Tensor, " arrival"]
+    follows: Float[Tensor, " arrival"]
     arrival_threshold: Float[Tensor, " arrival"]
     thresholds: Float[Tensor, "step station"]
     arrivals_per_s: Float[Tensor, " arrival"]  # of the whole network, about that time
     working_edges_s: Float[Tensor, " edge"]
     working: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
     step_s: float
-    _log_noise_given: Callable[[np.ndarray], np.ndarray]
+    _noise_given: Callable[[np.ndarray], tuple[np.ndarray, ...]]
 
     def explaining(self, arrival: Int[Tensor, " explained"]) -> "Evidence":
         """With these arrivals put down to events, so that they swell their stations' noise rates far less."""
-        return replace(self, log_noise=tensor(self._log_noise_given(host(arrival)), self.level.device))
+        return replace(self, log_noise=tensor(self._noise_given(host(arrival))[0], self.level.device))
 
     def thresholds_at(self, origin_s: Float[Tensor, " event"]) -> Float[Tensor, "event station 1"]:
         return self.thresholds[(origin_s / self.step_s).long().clamp(0, len(self.thresholds) - 1), :, None]
@@ -64,7 +66,9 @@ def gather_evidence(
     label = label_classes(context["phase"])
     step_s = duration_s / 4
     steps_s = np.arange(0, range_s[1] - zero_s, step_s)
-    level, thresholds, threshold = levels(context, station, time_s, steps_s + step_s, is_array, label, predictor.table.is_global)
+    level, thresholds, threshold = levels(
+        context, station, time_s, steps_s + step_s, is_array, label, predictor.table.is_global
+    )
     usual = thresholds[(time_s / step_s).astype(int).clip(0, len(steps_s) - 1), station]
     threshold = np.where(np.isnan(threshold), usual, threshold)
 
@@ -76,11 +80,12 @@ def gather_evidence(
     log_confidence = np.nan_to_num(np.log(probability / pd.Series(probability).mean()))
     own = slice(*np.searchsorted(time_s, (0, range_s[1] - zero_s)))
 
-    def log_noise_given(explained: np.ndarray) -> np.ndarray:
+    def noise_given(explained: np.ndarray) -> tuple[np.ndarray, ...]:
         unexplained = np.ones(len(time_s))
         unexplained[own.start + explained] = _EXPLAINED_WEIGHT
         stream = Stream(station, time_s, label, level, *directions, is_array[station], unexplained)
-        return (np.log(noise_density(stream, seen_s, min(duration_s, 150.0))) - log_confidence)[own]
+        density, per_s, follows = noise_density(stream, seen_s, min(duration_s, 150.0))
+        return (np.log(density) - log_confidence)[own], per_s[own], follows[own]
 
     reach_s = 20 * duration_s
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
@@ -90,15 +95,33 @@ def gather_evidence(
     else:
         edges_s, working = _working_by_record(availability, predictor, zero_s)
 
-    log_noise = log_noise_given(np.empty(0, int))
+    noise = noise_given(np.empty(0, int))
     label_likelihood = _label_likelihood(label, probability, predictor.table.is_global)
-    arrays = (level[own], label_likelihood[own], log_noise, threshold[own], thresholds, arrivals_per_s[own], edges_s, working)
-    return Evidence(context[own].reset_index(drop=True), zero_s, observed[own], *(tensor(a, device) for a in arrays), step_s, log_noise_given)
+    arrays = (
+        level[own],
+        label_likelihood[own],
+        *noise,
+        threshold[own],
+        thresholds,
+        arrivals_per_s[own],
+        edges_s,
+        working,
+    )
+    return Evidence(
+        context[own].reset_index(drop=True),
+        zero_s,
+        observed[own],
+        *(tensor(a, device) for a in arrays),
+        step_s,
+        noise_given,
+    )
 
 
 def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: bool) -> np.ndarray:
     """Labels are hints. A picker that gives probabilities has learned P from S, and is believed more."""
-    guessed = np.array([[0.85, 0.3], [0.06, 0.55], [0.09, 0.15]] if is_global else [[0.85, 0.2], [0.12, 0.77], [0.03, 0.03]])
+    guessed = np.array(
+        [[0.85, 0.3], [0.06, 0.55], [0.09, 0.15]] if is_global else [[0.85, 0.2], [0.12, 0.77], [0.03, 0.03]]
+    )
     learned = np.array([[0.96, 0.04], [0.03, 0.95], [0.01, 0.01]])
     named = label.clip(max=NO_LABEL - 1)
     is_learned = np.isfinite(probability) & (not is_global)
@@ -120,7 +143,9 @@ def _working_by_silence(
     return working.clip(min=0.01)
 
 
-def _working_by_record(availability: pd.DataFrame, predictor: Predictor, zero_s: float) -> tuple[np.ndarray, np.ndarray]:
+def _working_by_record(
+    availability: pd.DataFrame, predictor: Predictor, zero_s: float
+) -> tuple[np.ndarray, np.ndarray]:
     station = predictor.network.index_of(availability)
     start_s, end_s = (epoch_s(availability[edge]) - zero_s for edge in ("start", "end"))
     edges_s = np.unique(np.concatenate([[-np.inf], start_s, end_s]))

@@ -68,7 +68,9 @@ class Candidates:
         for part in parts:
             links.append(replace(part.links, event=part.links.event + n_before))
             n_before += len(part)
-        return cls(Events.concatenate([p.events for p in parts]), Links.concatenate(links), torch.cat([p.gain for p in parts]))
+        return cls(
+            Events.concatenate([p.events for p in parts]), Links.concatenate(links), torch.cat([p.gain for p in parts])
+        )
 
 
 def best_of(attempts: list[Candidates], n_events: int) -> Candidates:
@@ -88,13 +90,17 @@ class Judge:
         # Without amplitudes the thresholds are guesses, so the edge of detection is softer.
         self.edge = 0.2 if float(evidence.level.isfinite().double().mean()) > 0.5 else 0.25
         self._station_stride_s = 4 * float(observed.time_s.max() + predictor.table.distance_km[-1])
-        self._by_station_s, self._by_station = (observed.station * self._station_stride_s + observed.time_s).sort(stable=True)
+        self._by_station_s, self._by_station = (observed.station * self._station_stride_s + observed.time_s).sort(
+            stable=True
+        )
         stations = len(predictor.network)
         self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
 
         sample = torch.arange(0, len(grid), max(len(grid) // 400, 1), device=grid.place.device)
         rate = grid.seismicity.at(grid.place[sample]).relative_rate
-        smallest = self._smallest_seen(predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None])
+        smallest = self._smallest_seen(
+            predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None]
+        )
         self._usual_smallest = -((rate.log() - _B_VALUE * smallest).logsumexp(0) - rate.sum().log()) / _B_VALUE
 
     def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
@@ -115,12 +121,16 @@ class Judge:
         # For the size each link may be a stray: one loud stray would otherwise make the event large, and so stay.
         size = ((by_size + sum_by(links.event, F.softplus(gains), len(at))).softmax(1) * sizes).sum(1)
         log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
-        log_odds = (by_size + sum_by(links.event, gains, len(at))).logsumexp(1) + self._log_rate(at, covariance) + log_volume
+        log_odds = (
+            (by_size + sum_by(links.event, gains, len(at))).logsumexp(1) + self._log_rate(at, covariance) + log_volume
+        )
         log_odds = torch.where(self.is_located(links, len(at)), log_odds.nan_to_num(-torch.inf), -torch.inf)
         gain = agreement + self.detection_gain(links, predicted, size[links.event])
         return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
 
-    def refine(self, candidates: Candidates, free: Bool[Tensor, " arrival"], n_steps: int = 3, compete: bool = False) -> Candidates:
+    def refine(
+        self, candidates: Candidates, free: Bool[Tensor, " arrival"], n_steps: int = 3, compete: bool = False
+    ) -> Candidates:
         """Choose each event's links afresh from the free arrivals, then fit. If they compete, no two share one."""
         links, gain = self.options(candidates.events, free)
         links = self.assign(links[gain > 0], gain[gain > 0], len(candidates), compete)
@@ -201,7 +211,9 @@ class Judge:
 
     def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
         """The size at which a third station sees an event."""
-        needed = torch.where((predicted.share > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3).amin(2)
+        needed = torch.where(
+            (predicted.share > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3
+        ).amin(2)
         return needed.kthvalue(min(3, needed.shape[1]), dim=1)[0]
 
     def _all_missed(self, at: Hypocentres, links: Links) -> tuple[Tensor, Float[Tensor, "event size"]]:
@@ -231,7 +243,9 @@ class Judge:
         expected = self.grid.seismicity.at(geodesy.displaced(geodesy.frame(at.place)[:, None], offsets_km))
         depth = student_log_density(at.depth_km[:, None] - expected.depth_km, expected.depth_scale_km**2, DEPTH_TAIL)
         here = (expected.relative_rate * depth.exp()).mean(1) / self.grid.area_km2
-        about = torch.searchsorted(self.evidence.observed.time_s, at.time_s.contiguous()).clamp(max=len(self._by_station) - 1)
+        about = torch.searchsorted(self.evidence.observed.time_s, at.time_s.contiguous()).clamp(
+            max=len(self._by_station) - 1
+        )
         per_arrival = EVENTS_PER_ARRIVAL * here
         if self._known is not None and len(self._known):
             per_arrival = per_arrival + self._near_known(at, covariance, self._known)
@@ -244,7 +258,9 @@ class Judge:
         each = with_smaller.clamp(max=_MOST_EVENTS_PER_ARRIVAL * n_arrivals / len(known)) / n_arrivals
         own, theirs = (c.diagonal(dim1=1, dim2=2) for c in (covariance, known.covariance))
         spread = own[:, None] + theirs
-        across_km2 = (spread[..., 0] + spread[..., 1]) / 2 + (self.grid.width_km * _CLUSTER_SHARE) ** 2 * (0.05 if self.grid.is_global else 1)
+        across_km2 = (spread[..., 0] + spread[..., 1]) / 2 + (self.grid.width_km * _CLUSTER_SHARE) ** 2 * (
+            0.05 if self.grid.is_global else 1
+        )
         down_km2 = spread[..., 2] + (self.grid.bottom_km / 25) ** 2
         apart_km = geodesy.EARTH_RADIUS_KM * torch.cdist(at.place, known.place)
         across = (1 + apart_km**2 / (TAIL * across_km2)) ** (-TAIL / 2 - 1) / (2 * math.pi * across_km2)
@@ -257,11 +273,16 @@ class Judge:
         """The best links such that an arrival has one phase, a phase one arrival, and no S comes before its P."""
         observed = self.evidence.observed
         at_station = links.event * len(self.predictor.network) + observed.station[links.arrival]
-        keys = (at_station * len(self.predictor.phases) + links.phase, links.arrival if compete else links.arrival * n_events + links.event)
+        keys = (
+            at_station * len(self.predictor.phases) + links.phase,
+            links.arrival if compete else links.arrival * n_events + links.event,
+        )
         slot, reading = (key.unique(return_inverse=True)[1] for key in keys)
         chosen = torch.zeros_like(gain, dtype=torch.bool)
         for _ in range(3):
-            taken = (sum_by(slot, chosen.long(), len(gain))[slot] + sum_by(reading, chosen.long(), len(gain))[reading]) > 0
+            taken = (
+                sum_by(slot, chosen.long(), len(gain))[slot] + sum_by(reading, chosen.long(), len(gain))[reading]
+            ) > 0
             offered = gain.masked_fill(taken, -torch.inf)
             chosen |= best_by(slot, offered, len(gain)) & best_by(reading, offered, len(gain)) & ~taken
         links, at_station = links[chosen], at_station[chosen].unique(return_inverse=True)[1]

@@ -33,8 +33,11 @@ class Stream:
     unexplained: np.ndarray  # 1, or less where an event is known to have made it
 
 
-def noise_density(stream: Stream, range_s: tuple[float, float], longest_lag_s: float) -> np.ndarray:
-    """Noise arrivals expected per second, and per unit of label, level, azimuth and slowness where measured."""
+def noise_density(
+    stream: Stream, range_s: tuple[float, float], longest_lag_s: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At each arrival: the noise expected per second and per unit of label, level, azimuth and slowness (where they
+    are measured), the same per second alone, and the chance that the arrival is a follower."""
     order = np.argsort(stream.station, kind="stable")
     s = Stream(*(values[order] for values in vars(stream).values()))
     n_arrivals = len(order)
@@ -63,10 +66,16 @@ def noise_density(stream: Stream, range_s: tuple[float, float], longest_lag_s: f
         per_leader = (np.bincount(own_bin, following)[own_bin] - following + 20 * pooled) / (n_own_leaders + 19)
         as_follower = per_leader / np.diff(edges_s)[lag_bin] * like_leader
         as_follower *= _step_density(step, pair_kind, following, level[follower])
-        steady = _steady_rate(s, steady_share * s.unexplained, range_s) * _label_share(s.label, steady_share) * direction * level
+        steady = (
+            _steady_rate(s, steady_share * s.unexplained, range_s)
+            * _label_share(s.label, steady_share)
+            * direction
+            * level
+        )
         density = steady + np.bincount(follower, as_follower, n_arrivals)
         steady_share, following = steady / density, as_follower / density[follower]
-    return density[np.argsort(order)]
+    back = np.argsort(order)
+    return density[back], (density / (direction * level))[back], 1 - steady_share[back]
 
 
 def _neighbours(s: Stream, n_each_side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +105,9 @@ def _level_density(level: np.ndarray) -> np.ndarray:
     known, width = np.isfinite(level), 0.05
     which = (np.nan_to_num(level) / width).clip(-20, 139).astype(int) + 20
     fallback = 2 / (1 + np.maximum(np.arange(-20, 140) * width, 0)) ** 3
-    density = (gaussian_filter1d(np.bincount(which[known], minlength=160) / width, 2) + 30 * fallback) / (known.sum() + 30)
+    density = (gaussian_filter1d(np.bincount(which[known], minlength=160) / width, 2) + 30 * fallback) / (
+        known.sum() + 30
+    )
     return np.where(known, np.maximum.accumulate(density[::-1])[::-1][which], 1)
 
 

@@ -28,7 +28,9 @@ def repeats(judge: Judge, known: Events, free: Bool[Tensor, " arrival"]) -> Cand
     origin_s = observed.time_s - expected.time_s
     variance_s2 = 2 * (observed.variance[:, 0] + expected.sigma_s**2)
     turn_deg = geodesy.wrapped_deg(observed.azimuth_deg - expected.azimuth_deg)
-    miss = (turn_deg**2 / observed.variance[:, 1]).nan_to_num() + ((observed.slowness_s_deg - expected.slowness_s_deg) ** 2 / observed.variance[:, 2]).nan_to_num()
+    miss = (turn_deg**2 / observed.variance[:, 1]).nan_to_num() + (
+        (observed.slowness_s_deg - expected.slowness_s_deg) ** 2 / observed.variance[:, 2]
+    ).nan_to_num()
     usable = where((expected.share > 0) & (miss < 12))
     key_s, order = (origin_s + place * 1e6)[usable].sort(stable=True)
     links, station, origin_s, variance_s2 = (x[usable[order]] for x in (links, observed.station, origin_s, variance_s2))
@@ -42,7 +44,9 @@ def repeats(judge: Judge, known: Events, free: Bool[Tensor, " arrival"]) -> Cand
 
     event = torch.full_like(station, -1).index_copy_(0, chosen, torch.arange(len(chosen), device=free.device))[trial]
     near = where((event >= 0) & (fit > 0.05))
-    seeds = judge.assign(Links(event[near], links.arrival[other[near]], links.phase[other[near]]), fit[near], len(chosen), compete=False)
+    seeds = judge.assign(
+        Links(event[near], links.arrival[other[near]], links.phase[other[near]]), fit[near], len(chosen), compete=False
+    )
     at = places[links.event[chosen]]
     return judge.refine(judge.fit(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, n_steps=2), free)
 

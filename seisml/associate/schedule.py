@@ -30,7 +30,9 @@ class Schedule:
 
     def blocks_for(self, period_s: tuple[float, float]) -> tuple[float, float]:
         """The first and last block that the events of a period depend on. Either end may be infinite."""
-        return float(np.floor(period_s[0] / self.block_s)) - 1, float(np.floor((period_s[1] + self.first_s / 4) / self.block_s))
+        return float(np.floor(period_s[0] / self.block_s)) - 1, float(
+            np.floor((period_s[1] + self.first_s / 4) / self.block_s)
+        )
 
     def needed_s(self, period_s: tuple[float, float]) -> tuple[float, float]:
         """The data that the events of a period depend on."""

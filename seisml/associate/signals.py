@@ -10,7 +10,13 @@ _THRESHOLD_QUANTILE = 0.15
 
 
 def levels(
-    arrivals: pd.DataFrame, station: np.ndarray, time_s: np.ndarray, at_s: np.ndarray, is_array: np.ndarray, label: np.ndarray, is_global: bool
+    arrivals: pd.DataFrame,
+    station: np.ndarray,
+    time_s: np.ndarray,
+    at_s: np.ndarray,
+    is_array: np.ndarray,
+    label: np.ndarray,
+    is_global: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each arrival's log10 amplitude above its station's threshold (NaN if unknown), the thresholds at the given
     times, and the one that held for each arrival.

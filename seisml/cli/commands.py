@@ -45,11 +45,25 @@ def _train_detector(options: settings.TrainDetectorSettings) -> str:
     return train_detector(options)
 
 
+def _simulate(options: settings.SimulateSettings) -> str:
+    from seisml.pipeline.simulating import run_simulation
+
+    return run_simulation(options)
+
+
+def _train_stack(options: settings.TrainStackSettings) -> str:
+    from seisml.learn.stack import train_stack
+
+    return train_stack(options)
+
+
 COMMANDS = {
     "demo": Command(settings.DemoSettings, _demo),
     "run": Command(settings.RunSettings, _run),
     "detect": Command(settings.DetectSettings, _run),
     "associate": Command(settings.AssociateSettings, _run),
     "train detector": Command(settings.TrainDetectorSettings, _train_detector),
+    "train stack": Command(settings.TrainStackSettings, _train_stack),
     "compare": Command(settings.CompareSettings, _compare),
+    "simulate": Command(settings.SimulateSettings, _simulate),
 }

@@ -23,7 +23,9 @@ def settings_for(command: str, kind: type, arguments: list[str], sweep: bool) ->
     """One for each job: just one, unless this is a sweep."""
     options = {option.name: option for option in options_of(kind)}
     given = dict(_checked(command, argument, options) for argument in arguments)
-    if missing := [f"{name}=" for name, option in options.items() if option.default == REQUIRED and not given.get(name)]:
+    if missing := [
+        f"{name}=" for name, option in options.items() if option.default == REQUIRED and not given.get(name)
+    ]:
         raise InputError(f"{command} needs {' and '.join(missing)}; see seisml {command} --help")
     parsed = [_parsed(options[name], value, sweep) for name, value in given.items()]
     swept = [override.key_or_group for override in parsed if override.is_sweep_override()]
@@ -58,7 +60,9 @@ def _parsed(option: Option, value: str, sweep: bool) -> Any:
     if option.is_text and value != "null":
         is_list = sweep and option.name != "out" and not Path(value).exists()
         parts = value.split(",") if is_list else [value]
-        value = ",".join(QuotedString(re.sub(r"(\\*)\$\{", r"\1\1\\${", part), Quote.single).with_quotes() for part in parts)
+        value = ",".join(
+            QuotedString(re.sub(r"(\\*)\$\{", r"\1\1\\${", part), Quote.single).with_quotes() for part in parts
+        )
     try:
         return OverridesParser.create().parse_override(f"{option.name}={value}")
     except HydraException as error:

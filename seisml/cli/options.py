@@ -24,7 +24,13 @@ class Option:
             return "required"
         if isinstance(self.default, list):
             return f"[{','.join(map(str, self.default))}]"
-        return "" if self.default is None else str(self.default).lower() if isinstance(self.default, bool) else str(self.default)
+        return (
+            ""
+            if self.default is None
+            else str(self.default).lower()
+            if isinstance(self.default, bool)
+            else str(self.default)
+        )
 
     @property
     def explanation(self) -> str:
@@ -54,5 +60,7 @@ def command_help(name: str, purpose: str, settings: type) -> str:
     width, indent = max(shutil.get_terminal_size().columns, 80), 4 + max(len(option.name) for option in options)
     for option in options:
         text = option.explanation + (f" [{option.default_text}]" if option.default_text else "")
-        lines.append(textwrap.fill(text, width, initial_indent=f"  {option.name}".ljust(indent), subsequent_indent=" " * indent))
+        lines.append(
+            textwrap.fill(text, width, initial_indent=f"  {option.name}".ljust(indent), subsequent_indent=" " * indent)
+        )
     return "\n".join([*lines, "", "-m sweeps: option=a,b runs once for each value, each in its own folder under out."])

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -12,14 +11,14 @@ from torch import Tensor
 from seisml.batching import best_by, host
 from seisml.detect.conditioning import Record
 from seisml.detect.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, local_peaks
-from seisml.detect.functions import TINY, delayed, moving_mean, moving_sum
+from seisml.detect.functions import TINY, sta_lta
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.stacking import ROW, Stacker
 
 FEWEST_ELEMENTS = 3
 _MOST_BEAMS = 700
 _POOL = 8  # frames in one value of beam power
-_TRIGGER_RATIO = 2.4  # lenient, since the detector has the last word
+_TRIGGER_RATIO = 5.0  # lenient, since the detector has the last word
 _BEFORE, _AFTER = 3584, 1024  # samples of steered beam that the detector sees
 _NEAR_S = 3.0
 _S_SLOWNESS_S_DEG = 22.0  # no P wave crosses an array more slowly
@@ -32,7 +31,7 @@ class ArrayPicks:
     records: list[Record]
     batch: Batch
     picks: Picks
-    direction: pd.DataFrame
+    direction: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -49,11 +48,15 @@ class Beamer:
         low_hz = min(max(3.2 / math.sqrt(aperture_km), 0.5), 6.0)
         step_s_km = min(0.5 / (1.5 * low_hz * aperture_km), 0.08)
         largest_s_km = min(0.35, max(step_s_km * math.sqrt(_MOST_BEAMS / math.pi), 0.11))
-        axis = step_s_km * torch.arange(-(n := round(largest_s_km / step_s_km)), n + 1, device=offset_km.device).double()
+        axis = (
+            step_s_km * torch.arange(-(n := round(largest_s_km / step_s_km)), n + 1, device=offset_km.device).double()
+        )
         grid = torch.cartesian_prod(axis, axis)
         return cls((low_hz, 3.5 * low_hz), grid[grid.norm(dim=1) <= largest_s_km], step_s_km, 4 / low_hz)
 
-    def pick(self, elements: list[Record], offset_km: Float[Tensor, "element 2"], detector: Detector) -> ArrayPicks | None:
+    def pick(
+        self, elements: list[Record], offset_km: Float[Tensor, "element 2"], detector: Detector
+    ) -> ArrayPicks | None:
         device = offset_km.device
         batch = Batch.of(elements, device)
         band, valid = batch.band(self.band_hz)[:, 0], batch.valid[:, 0]
@@ -69,7 +72,9 @@ class Beamer:
         beams = Batch.of(records, device)
         picks = detector.scan(beams).picks
         picks = picks[(picks.sample - _BEFORE).abs() < _NEAR_S * RATE_HZ]
-        picks = picks[best_by(picks.record, picks.probability.nan_to_num(1) - (picks.sample - _BEFORE).abs() / 1e3, len(records))]
+        picks = picks[
+            best_by(picks.record, picks.probability.nan_to_num(1) - (picks.sample - _BEFORE).abs() / 1e3, len(records))
+        ]
         if not len(picks):
             return None
 
@@ -84,9 +89,11 @@ class Beamer:
             "slowness_sigma_s_deg": sigma_s_km * KM_PER_DEG / speed,
         }
         picks = replace(picks, is_s=direction["slowness_s_deg"] > _S_SLOWNESS_S_DEG)
-        return ArrayPicks(records, beams, picks, pd.DataFrame({name: host(values) for name, values in direction.items()}))
+        return ArrayPicks(records, beams, picks, {name: host(values) for name, values in direction.items()})
 
-    def _triggers(self, traces: Tensor, valid: Tensor, offset_km: Tensor) -> tuple[Int[Tensor, " trigger"], Int[Tensor, " trigger"]]:
+    def _triggers(
+        self, traces: Tensor, valid: Tensor, offset_km: Tensor
+    ) -> tuple[Int[Tensor, " trigger"], Int[Tensor, " trigger"]]:
         """The frames at which the strongest beam leaps above its recent level, and that beam."""
         delay = (-(self.slowness_s_km @ offset_km.T) * FRAME_HZ).round().long()
         lead = -int(delay.min())
@@ -94,20 +101,26 @@ class Beamer:
         padded = stacker.padded(torch.nn.functional.pad(traces, (lead, 0)), n_frames)
         rows = (stacker.stack(stacker.table(padded, start)) for start in range(0, n_frames, ROW))
         power = torch.cat([row.square_().unflatten(1, (-1, _POOL)).sum(2) for row in rows], 1)
-        n_short, n_long = max(round(self.window_s / 3 * FRAME_HZ / _POOL), 1), round(20 * FRAME_HZ / _POOL)
-        strongest, beam = moving_sum(power, n_short).max(0)
-        enough = torch.nn.functional.pad(valid.sum(0)[::_POOL], (0, ROW))[: len(beam)] >= FEWEST_ELEMENTS
-        ratio = strongest / (delayed(moving_mean(strongest, enough.float(), n_long), n_short) + TINY)
-        at = local_peaks(ratio * enough, 3 * n_short, _TRIGGER_RATIO).nonzero()[:, 0]
+        n_short, n_long = max(round(self.window_s / 2 * FRAME_HZ / _POOL), 1), round(20 * FRAME_HZ / _POOL)
+        enough = torch.nn.functional.pad(valid.sum(0)[::_POOL], (0, ROW))[: power.shape[1]] >= FEWEST_ELEMENTS
+        # Each beam against its own past: a wrong one feels the first elements early, but never as strongly.
+        ratio, beam = sta_lta(power, enough.float().expand_as(power), n_short, n_long).max(0)
+        at = local_peaks(ratio * enough, max(2 * n_short, lead // _POOL + n_short), _TRIGGER_RATIO).nonzero()[:, 0]
         return (at - n_short + 1) * _POOL, beam[at]
 
-    def _fk(self, traces: Tensor, offset_km: Tensor, frame: Tensor, slowness: Float[Tensor, "trigger 2"]) -> tuple[Tensor, Tensor]:
+    def _fk(
+        self, traces: Tensor, offset_km: Tensor, frame: Tensor, slowness: Float[Tensor, "trigger 2"]
+    ) -> tuple[Tensor, Tensor]:
         """The slowness of greatest beam power near a first guess, on ever finer grids, and its error."""
         length = round((self.window_s + 1) * FRAME_HZ)
         delay = (-(slowness @ offset_km.T) * FRAME_HZ).round().long()
         index = (frame[:, None] - round(FRAME_HZ) + delay)[..., None] + torch.arange(length, device=traces.device)
-        cuts = traces[torch.arange(len(traces), device=traces.device)[:, None], index.clamp(0, traces.shape[1] - 1)].double()
-        cuts = cuts / (cuts.norm(dim=2, keepdim=True) + TINY) * torch.hamming_window(length, device=traces.device).sqrt()
+        cuts = traces[
+            torch.arange(len(traces), device=traces.device)[:, None], index.clamp(0, traces.shape[1] - 1)
+        ].double()
+        cuts = (
+            cuts / (cuts.norm(dim=2, keepdim=True) + TINY) * torch.hamming_window(length, device=traces.device).sqrt()
+        )
         frequency_hz = torch.fft.rfftfreq(length, 1 / FRAME_HZ, device=traces.device).double()
         used = (frequency_hz > 0.7 * self.band_hz[0]) & (frequency_hz < 1.2 * self.band_hz[1])
         spectra, frequency_hz = torch.fft.rfft(cuts)[..., used], frequency_hz[used]
@@ -127,7 +140,9 @@ class Beamer:
         return slowness, ((1 - coherence) / coherence / 2).sqrt() / (2 * math.pi * usual_hz.clamp(min=0.1) * spread_km)
 
 
-def _steered(first: Record, counts: Tensor, valid: Tensor, offset_km: Tensor, slowness: Tensor, sample: Tensor) -> list[Record]:
+def _steered(
+    first: Record, counts: Tensor, valid: Tensor, offset_km: Tensor, slowness: Tensor, sample: Tensor
+) -> list[Record]:
     """The unfiltered beam about each trigger, as a vertical-only record with the first element's response."""
     step, element = (torch.arange(*limits, device=counts.device) for limits in ((-_BEFORE, _AFTER), (len(counts),)))
     records = []

@@ -50,7 +50,9 @@ def condition(
     return None
 
 
-def sensors(segments: list[Segment], instruments: Instruments) -> list[tuple[tuple[Channel | None, ...], list[list[Segment]]]]:
+def sensors(
+    segments: list[Segment], instruments: Instruments
+) -> list[tuple[tuple[Channel | None, ...], list[list[Segment]]]]:
     """Each sensor's channels and their segments by row, the best sensor first: fullest, then most sensitive."""
     grouped: dict[tuple[str, str], dict[Channel, list[Segment]]] = defaultdict(lambda: defaultdict(list))
     for segment in segments:
@@ -82,7 +84,9 @@ def _rows(channels: list[Channel], instruments: Instruments, time_s: float) -> t
             rows[row] = channel
         else:
             unnamed.append(channel)
-    if rows[0] is None and (len(unnamed) == 3 or len(channels) == len(unnamed) == 1 or any(c.channel.endswith("3") for c in unnamed)):
+    if rows[0] is None and (
+        len(unnamed) == 3 or len(channels) == len(unnamed) == 1 or any(c.channel.endswith("3") for c in unnamed)
+    ):
         rows[0] = unnamed.pop()
     for row in (1, 2):
         if rows[row] is None and unnamed:
@@ -112,16 +116,25 @@ def joined(segments: list[Segment]) -> list[Segment]:
     chains: list[tuple[Segment, list[np.ndarray]]] = []
     end_s = -math.inf
     for segment in sorted(segments, key=lambda s: (s.start_s, -len(s.samples))):
-        segment = segment.part(max(round((end_s - segment.start_s) * segment.rate_hz), 0) if chains else 0, len(segment.samples))
+        segment = segment.part(
+            max(round((end_s - segment.start_s) * segment.rate_hz), 0) if chains else 0, len(segment.samples)
+        )
         if not len(segment.samples):
             continue
-        if chains and segment.rate_hz == chains[-1][0].rate_hz and abs(segment.start_s - end_s) * segment.rate_hz <= 0.5:
+        if (
+            chains
+            and segment.rate_hz == chains[-1][0].rate_hz
+            and abs(segment.start_s - end_s) * segment.rate_hz <= 0.5
+        ):
             chains[-1][1].append(segment.samples)
             end_s += len(segment.samples) / segment.rate_hz
         else:
             chains.append((segment, [segment.samples]))
             end_s = segment.end_s
-    return [Segment(s.channel, s.start_s, s.rate_hz, np.concatenate(parts) if len(parts) > 1 else parts[0]) for s, parts in chains]
+    return [
+        Segment(s.channel, s.start_s, s.rate_hz, np.concatenate(parts) if len(parts) > 1 else parts[0])
+        for s, parts in chains
+    ]
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -141,8 +154,12 @@ def _place(piece: Segment, start_s: float, rate_hz: float, samples: np.ndarray, 
         piece = piece.part(int(np.abs(positions - positions.round() - 0.01).argmin()), len(piece.samples))
         if len(piece.samples) < 2:
             return
-        level = piece.samples.mean()  # the filter's phases differ slightly in gain, which would make a tone of an offset
-        values = resample_poly(piece.samples - level, ratio.numerator, ratio.denominator, window=("kaiser", 8.0), padtype="edge")
+        level = (
+            piece.samples.mean()
+        )  # the filter's phases differ slightly in gain, which would make a tone of an offset
+        values = resample_poly(
+            piece.samples - level, ratio.numerator, ratio.denominator, window=("kaiser", 8.0), padtype="edge"
+        )
         piece = Segment(piece.channel, piece.start_s, piece.rate_hz * float(ratio), values + level)
     offset = (piece.start_s - start_s) * rate_hz
     values, stretch = piece.samples, rate_hz / piece.rate_hz

@@ -36,7 +36,12 @@ class Batch:
         valid = np.stack([r.valid for r in records]).view(np.uint32) == 0x01010101  # all four samples of a frame
         nyquist_hz = [r.nyquist_hz * RATE_HZ / r.rate_hz for r in records]
         scaled = torch.from_numpy(samples).to(device)
-        return cls(scaled, tensor(valid, device, torch.float32), tensor(nyquist_hz, device, torch.float32), tensor(counts, device))
+        return cls(
+            scaled,
+            tensor(valid, device, torch.float32),
+            tensor(nyquist_hz, device, torch.float32),
+            tensor(counts, device),
+        )
 
     @cached_property
     def spectrum(self) -> Complex[Tensor, "record 3 frequency"]:
@@ -88,7 +93,9 @@ def local_peaks(values: Float[Tensor, "*batch frame"], reach: int, least: float)
     return (values > least) & (values == moving_max(values, reach)) & (values > delayed(values, 1))
 
 
-def windows(traces: Float[Tensor, "record *row time"], record: Tensor, first: Tensor, length: int) -> Float[Tensor, "pick *row length"]:
+def windows(
+    traces: Float[Tensor, "record *row time"], record: Tensor, first: Tensor, length: int
+) -> Float[Tensor, "pick *row length"]:
     """A stretch of each pick's record, moved inside the record if it would overhang."""
     first = first.long().clamp(0, traces.shape[-1] - length)
     return traces.unfold(-1, length, 1).movedim(-2, 1)[record, first]

@@ -61,7 +61,9 @@ def kurtosis(samples: Float[Tensor, "*batch time"], width: int) -> Float[Tensor,
     return torch.where(variance > 1e-9 * m2, fourth / variance**2 - 3, 0).to(samples.dtype)
 
 
-def autoregression(samples: Float[Tensor, "*batch time"], width: int, order: int = 4) -> Float[Tensor, "*batch time order"]:
+def autoregression(
+    samples: Float[Tensor, "*batch time"], width: int, order: int = 4
+) -> Float[Tensor, "*batch time order"]:
     """Least-squares coefficients that predict each sample of the window that ends here from the ones before it."""
     x = samples.double()
     lagged = [moving_sum(x * delayed(x, lag), width) for lag in range(order + 1)]
@@ -78,7 +80,9 @@ def arc(samples: Float[Tensor, "*batch time"], width: int) -> Float[Tensor, "*ba
 
 
 @lru_cache(maxsize=64)
-def band_response(n_samples: int, rate_hz: float, band_hz: tuple[float, float], order: int, device: torch.device) -> Tensor:
+def band_response(
+    n_samples: int, rate_hz: float, band_hz: tuple[float, float], order: int, device: torch.device
+) -> Tensor:
     """A causal Butterworth band-pass at the frequencies of ``rfft``. Causal, so that nothing comes before an onset."""
     sections = butter(order, (band_hz[0], min(band_hz[1], 0.47 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
     response = sosfreqz(sections, np.fft.rfftfreq(n_samples, 1 / rate_hz), fs=rate_hz)[1]
@@ -86,7 +90,11 @@ def band_response(n_samples: int, rate_hz: float, band_hz: tuple[float, float], 
 
 
 def band_pass(
-    spectrum: Complex[Tensor, "*batch frequency"], n_samples: int, rate_hz: float, band_hz: tuple[float, float], order: int = 3
+    spectrum: Complex[Tensor, "*batch frequency"],
+    n_samples: int,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    order: int = 3,
 ) -> Float[Tensor, "*batch time"]:
     response = band_response(n_samples, rate_hz, band_hz, order, spectrum.device).to(spectrum.dtype)
     return torch.fft.irfft(spectrum * response, n_samples)

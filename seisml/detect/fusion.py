@@ -70,16 +70,22 @@ def fusion_features(batch: Batch) -> Float[Tensor, "record 24 frame"]:
     for band_hz, step in zip(BANDS_HZ, _DECIMATION, strict=True):
         response = _decimating_response(n_samples, band_hz, step, spectrum.device)
         bands.append(torch.fft.irfft(spectrum[..., : len(response)] * response, n_samples // step))
-    by_row = torch.stack([frame_means(band * band, HOP // step) for band, step in zip(bands, _DECIMATION, strict=True)], 1)
+    by_row = torch.stack(
+        [frame_means(band * band, HOP // step) for band, step in zip(bands, _DECIMATION, strict=True)], 1
+    )
 
     n_horizontal = valid[:, 1] + valid[:, 2]
     has = torch.stack((valid[:, 0], n_horizontal.clamp(max=1)), 1)
-    horizontal = (by_row[:, :, 1] * valid[:, None, 1] + by_row[:, :, 2] * valid[:, None, 2]) / n_horizontal.clamp(min=1)[:, None]
+    horizontal = (by_row[:, :, 1] * valid[:, None, 1] + by_row[:, :, 2] * valid[:, None, 2]) / n_horizontal.clamp(
+        min=1
+    )[:, None]
     energy = torch.stack((by_row[:, :, 0], horizontal), 2)  # record x band x 2 x frame
     # Low bands swing through zero slowly enough to show in single frames.
     energy[:, 0] = moving_sum(energy[:, 0], 4) / 4
     energy[:, 1] = moving_sum(energy[:, 1], 2) / 2
-    recorded = (batch.nyquist_hz[:, None] > 1.15 * energy.new_tensor([low for low, _ in BANDS_HZ])).float()[..., None, None]
+    recorded = (batch.nyquist_hz[:, None] > 1.15 * energy.new_tensor([low for low, _ in BANDS_HZ])).float()[
+        ..., None, None
+    ]
     log_energy = (energy + _QUIET).log_()
 
     # A mean of logs, so that the long window forgets a large event as soon as it has left.
@@ -91,7 +97,9 @@ def fusion_features(batch: Batch) -> Float[Tensor, "record 24 frame"]:
     level = (broad - _recent_mean(broad, has, _N_LONGEST)) * has
 
     power = (energy[:, 1:4] * recorded[:, 1:4]).sum(1)
-    peakedness = (_N_KURTOSIS * moving_sum(power * power, _N_KURTOSIS) + _QUIET**2) / (moving_sum(power, _N_KURTOSIS) ** 2 + _QUIET**2)
+    peakedness = (_N_KURTOSIS * moving_sum(power * power, _N_KURTOSIS) + _QUIET**2) / (
+        moving_sum(power, _N_KURTOSIS) ** 2 + _QUIET**2
+    )
     motion = _polarisation(bands[1] + bands[2][..., ::2]) * valid.amin(1, keepdim=True)
     ratios = torch.cat((rise.flatten(1, 2), tilt, level), 1)
     # Squashed, so that a mainshock's inputs are not far outside those of small events.
@@ -119,6 +127,8 @@ def _decimating_response(n_samples: int, band_hz: tuple[float, float], step: int
 
 def _recent_mean(values: Float[Tensor, "*batch frame"], has: Float[Tensor, "*batch frame"], n_frames: int) -> Tensor:
     """Over the frames with data in the long window before each one, renewed every eight frames."""
-    total, count = (F.avg_pool1d(x.flatten(0, -2), 8, ceil_mode=True).unflatten(0, x.shape[:-1]) for x in (values * has, has))
+    total, count = (
+        F.avg_pool1d(x.flatten(0, -2), 8, ceil_mode=True).unflatten(0, x.shape[:-1]) for x in (values * has, has)
+    )
     mean = moving_sum(total, n_frames // 8) / moving_sum(count, n_frames // 8).clamp_(min=1e-3)
     return F.interpolate(mean.flatten(1, -2), scale_factor=8)[..., : values.shape[-1]].view_as(values)

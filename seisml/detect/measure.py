@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from seisml.batching import host
 from seisml.detect.conditioning import Record
-from seisml.detect.detector import RATE_HZ, Batch, Picks, windows
-from seisml.detect.functions import TINY, band_response
+from seisml.detect.detector import HOP, RATE_HZ, Batch, Picks
+from seisml.detect.functions import TINY, band_pass, band_response
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.tables.waveforms import Instruments, instrument_at
 
+_GUARD = 10  # samples between the noise and a pick that may be late
 _SURFACE_S_KM_S = 3.0  # turns an angle of incidence into slowness
 
 
@@ -32,42 +32,59 @@ class Reading:
         return cls((0.8, 4.5), 5.0, 2.0) if is_global else cls((2.0, 16.0), 1.0, 0.3)
 
 
-def measure(batch: Batch, records: list[Record], picks: Picks, reading: Reading, instruments: Instruments) -> pd.DataFrame:
+def measure(
+    batch: Batch, records: list[Record], picks: Picks, reading: Reading, instruments: Instruments
+) -> dict[str, np.ndarray]:
     """Columns of the arrival table, a row for each pick. What needs an unknown response or orientation is NaN."""
-    band = batch.band(reading.band_hz)
     n_peak, n_motion = round(reading.peak_s * RATE_HZ), round(reading.polarisation_s * RATE_HZ)
-    signal = windows(band, picks.record, picks.sample, n_peak)
-    before = windows(band, picks.record, picks.sample - 4 * n_peak - 10, 4 * n_peak)
+    before, signal = _filtered_cuts(batch, picks, reading.band_hz, 4 * n_peak + _GUARD, n_peak)
+    before = before[..., :-_GUARD]
     # The quietest stretch before the pick, so that an S is measured against the noise and not its own P.
     noise = before.unflatten(2, (4, n_peak)).square().mean(3)
-    noise = torch.where(noise > 1e-6 * noise.amax(2, keepdim=True), noise, noise.amax(2, keepdim=True)).amin(2).sqrt()
+    loudest = noise.amax(2, keepdim=True)
+    noise = torch.where(noise > 1e-6 * loudest, noise, loudest).amin(2).sqrt()
 
-    peaks = signal.abs().amax(2)
-    has_vertical = batch.valid[picks.record, 0].amax(1) > 0
-    row = torch.where(picks.is_s | ~has_vertical, peaks.argmax(1), 0)
+    has = batch.valid[picks.record, :, (picks.sample / HOP).long()] > 0
+    row = torch.where(picks.is_s | ~has[:, 0], signal.abs().amax(2).argmax(1), 0)
     pick = torch.arange(len(row), device=row.device)
     peak, period_samples = peak_and_period(signal[pick, row])
-    snr = peak / (2**0.5 * noise[pick, row] + TINY)
-    table = pd.DataFrame({"snr": host(snr.double()).clip(max=1e7), "record": host(picks.record), "row": host(row)})
-    table["period_s"] = host(period_samples.double()) / records[0].rate_hz
+    record, period_s = host(picks.record), host(period_samples.double()) / records[0].rate_hz
 
-    filter_gain = host(band_response(4096, RATE_HZ, reading.band_hz, 3, band.device).abs())
+    filter_gain = host(band_response(4096, RATE_HZ, reading.band_hz, 3, row.device).abs())
     passed = filter_gain[(4096 / host(period_samples)).round().astype(int).clip(1, 2048)].clip(min=0.3)
-    counts = host(peak * batch.counts[picks.record]) / passed
-    velocity_m_s = np.full(len(table), np.nan)
-    for (record, row_index), some in table.groupby(["record", "row"]).indices.items():
-        velocity_m_s[some] = counts[some] / _gain(records[record], row_index, table["period_s"].to_numpy()[some], instruments)
-    table["peak_velocity_m_s"] = velocity_m_s
-    table["amplitude_nm"] = 1e9 * velocity_m_s * table["period_s"] / (2 * np.pi)
+    velocity_m_s = host(peak * batch.counts[picks.record]) / passed
+    for key in np.unique(3 * record + host(row)):
+        some = 3 * record + host(row) == key
+        velocity_m_s[some] /= _gain(records[key // 3], key % 3, period_s[some], instruments)
 
-    to_ground = np.stack([_to_up_north_east(record, instruments) for record in records])[table["record"]]
-    known = np.isfinite(to_ground).all(axis=(1, 2)) & ~host(picks.is_s)
-    known &= host(windows(batch.valid, picks.record, picks.sample / 4, 1).amin((1, 2)) > 0)
+    to_ground = np.stack([_to_up_north_east(each, instruments) for each in records])[record]
     turn = torch.from_numpy(np.nan_to_num(to_ground)).to(signal)
     direction = polarisation(turn @ signal[..., :n_motion], (turn @ before).square().mean((1, 2)))
-    for name, values in direction.items():
-        table[name] = np.where(known & (host(direction["azimuth_sigma_deg"]) < 45), host(values.double()), np.nan)
-    return table.drop(columns=["record", "row"])
+    known = np.isfinite(to_ground).all(axis=(1, 2)) & host(
+        has.all(1) & ~picks.is_s & (direction["azimuth_sigma_deg"] < 45)
+    )
+    return {
+        "snr": host((peak / (2**0.5 * noise[pick, row] + TINY)).double()).clip(max=1e7),
+        "period_s": period_s,
+        "peak_velocity_m_s": velocity_m_s,
+        "amplitude_nm": 1e9 * velocity_m_s * period_s / (2 * np.pi),
+        **{name: np.where(known, host(values), np.nan) for name, values in direction.items()},
+    }
+
+
+def _filtered_cuts(
+    batch: Batch, picks: Picks, band_hz: tuple[float, float], n_before: int, n_after: int
+) -> tuple[Tensor, Tensor]:
+    """The band-passed stretches before and from each pick."""
+    length = (
+        1 << (n_before + n_after + round(4 * RATE_HZ / band_hz[0])).bit_length()
+    )  # with time for the filter to settle
+    index = picks.sample.long()[:, None] + torch.arange(n_after - length, n_after, device=picks.sample.device)
+    cuts = batch.samples[picks.record[:, None], :, index.clamp(0, batch.samples.shape[2] - 1)].mT
+    ramp = torch.linspace(0, 1, length, device=cuts.device)
+    cuts = cuts - cuts[..., :1] - ramp * (cuts[..., -1:] - cuts[..., :1])
+    band = band_pass(torch.fft.rfft(cuts), length, RATE_HZ, band_hz).float()
+    return band[..., -n_after - n_before : -n_after], band[..., -n_after:]
 
 
 def peak_and_period(traces: Float[Tensor, "pick sample"]) -> tuple[Tensor, Tensor]:
@@ -127,4 +144,5 @@ def _to_up_north_east(record: Record, instruments: Instruments) -> np.ndarray:
 
 
 def _middle_s(record: Record) -> float:
-    return record.start_s + float(np.flatnonzero(record.valid[:, ::50].any(axis=0)).mean()) * 50 / record.rate_hz
+    has_data = np.flatnonzero(record.valid[:, ::50].any(axis=0))
+    return record.start_s + (float(has_data.mean()) if len(has_data) else 0) * 50 / record.rate_hz

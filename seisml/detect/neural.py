@@ -17,7 +17,7 @@ from seisml.errors import InputError, first_line
 from seisml.store.checkpoints import load_checkpoint, shipped_checkpoint
 
 Network = FusionNetwork | FusionMlp
-DEFAULT_THRESHOLD = 0.3
+DEFAULT_THRESHOLD = 0.35
 _REACH = round(0.5 * FRAME_HZ)  # a pick's probability is that of an onset this near
 SETTLE_S, AHEAD_S = 1.2, 0.6
 
@@ -33,14 +33,19 @@ class NeuralDetector:
         return pick_onsets(density, usable, self.network.label_sigma_s, self.threshold)
 
 
-def pick_onsets(density: Float[Tensor, "record 2 frame"], usable: Bool[Tensor, "record frame"], label_sigma_s: float, threshold: float) -> Scan:
+def pick_onsets(
+    density: Float[Tensor, "record 2 frame"],
+    usable: Bool[Tensor, "record frame"],
+    label_sigma_s: float,
+    threshold: float,
+) -> Scan:
     """A network is trained to draw a bell of height 1 at each onset, so the area under its output is a probability.
 
     An emergent onset gives a low, wide hump. Judged by height it would be lost, and by area it is not.
     """
     bell_frames = label_sigma_s * FRAME_HZ
     mass = delayed(moving_sum(density, 2 * _REACH + 1), -_REACH) / (math.sqrt(2 * math.pi) * bell_frames)
-    record, phase, frame = (local_peaks(density, _REACH + _REACH // 2, 0.01) & (mass > threshold)).nonzero().unbind(1)
+    record, phase, frame = (local_peaks(density, 2 * _REACH, 0.01) & (mass > threshold)).nonzero().unbind(1)
     pick = torch.arange(len(record), device=record.device)
     near = windows(density, record, frame - _REACH, 2 * _REACH + 1)[pick, phase]
     offset = torch.arange(-_REACH, _REACH + 1, device=record.device)
@@ -58,7 +63,11 @@ def pick_onsets(density: Float[Tensor, "record 2 frame"], usable: Bool[Tensor, "
 
 
 def build_network(architecture: dict[str, Any]) -> Network:
-    return FusionNetwork() if architecture["name"] == "fusion" else FusionMlp(architecture["functions"], architecture["scaling"])
+    return (
+        FusionNetwork()
+        if architecture["name"] == "fusion"
+        else FusionMlp(architecture["functions"], architecture["scaling"])
+    )
 
 
 def load_network(name: str, path: str | Path | None, device: torch.device) -> tuple[Network, dict[str, Any]]:

@@ -26,7 +26,11 @@ class StaLta:
         """Longer paths leave lower frequencies and longer pulses. Durations are nominal, as in ``Batch``."""
         sta_s = min(max(0.03 * math.sqrt(aperture_km * speed), 0.16), 1.0)
         low_hz = max(0.9 / sta_s, 0.8)
-        band_hz = (low_hz, min(6 * low_hz, 30.0)) if settings.band_hz is None else (settings.band_hz[0] / speed, settings.band_hz[1] / speed)
+        band_hz = (
+            (low_hz, min(6 * low_hz, 30.0))
+            if settings.band_hz is None
+            else (settings.band_hz[0] / speed, settings.band_hz[1] / speed)
+        )
         sta_s = settings.sta_s * speed if settings.sta_s else sta_s
         lta_s = settings.lta_s * speed if settings.lta_s else min(max(12 * sta_s, 30 * sta_s**2), 50)
         return cls(band_hz, sta_s, lta_s, settings.threshold or 5.0)
@@ -46,7 +50,10 @@ class StaLta:
         after = windows(energy, record, frame, 2 * n_short).mean(2)
         horizontal = (rise[:, 1] / rise[:, 0]).log() + (after[:, 1] / (after[:, 0] + TINY)).log()
         # An S wave comes in the coda of its P, so the ground is already shaking more than it was a while ago.
-        recent, earlier = (moving_mean(energy.sum(1), valid[:, 0], n)[record, frame - lag] for n, lag in ((3 * n_short, 1), (n_long, n_long + n_short)))
+        recent, earlier = (
+            moving_mean(energy.sum(1), valid[:, 0], n)[record, frame - lag]
+            for n, lag in ((3 * n_short, 1), (n_long, n_long + n_short))
+        )
         in_coda = (recent / (earlier + TINY)).log().clamp(0, 1.5) * (earlier > 0)
         is_s = horizontal + 0.6 * in_coda > 0.75
 

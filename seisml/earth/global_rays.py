@@ -8,7 +8,9 @@ from seisml.earth.geodesy import EARTH_RADIUS_KM, KM_PER_DEG
 from seisml.earth.phases import Phase
 
 
-def phase_times_s(model_name: str, phases: Sequence[Phase], depth_km: np.ndarray, distance_km: np.ndarray) -> np.ndarray:
+def phase_times_s(
+    model_name: str, phases: Sequence[Phase], depth_km: np.ndarray, distance_km: np.ndarray
+) -> np.ndarray:
     """The earliest time of each phase by source depth and distance; NaN where it has no ray."""
     from obspy.taup import TauPyModel  # slow to import, and not needed once the table is cached
     from obspy.taup.seismic_phase import SeismicPhase

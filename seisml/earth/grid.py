@@ -68,6 +68,15 @@ class Grid:
         limit_km = place.new_tensor(self.half_widths_km) - self.spacing_km / 2
         return edge | (geodesy.offset_km(self.centre, place).abs() > limit_km).any(-1)
 
+    def sheet(self, n_across: int) -> Float[Tensor, "pixel 3"]:
+        """Evenly spread places that cover the grid, for a map."""
+        if self.centre is None:
+            return geodesy.even_sphere(self.width_km / n_across, self.place.device)
+        axes_km = (
+            torch.linspace(-half, half, n_across, device=self.place.device).double() for half in self.half_widths_km
+        )
+        return geodesy.displaced(self.centre, torch.cartesian_prod(*axes_km))
+
     def with_seismicity(self, seismicity: Seismicity) -> "Grid":
         return replace(self, seismicity=seismicity)
 
@@ -87,10 +96,10 @@ def wants_global(network: Network, settings: GridSettings) -> bool:
     return settings.name == "global" or (settings.name == "auto" and network.aperture_km > GLOBAL_APERTURE_KM)
 
 
-def global_grid(settings: GridSettings, seismicity: Seismicity) -> Grid:
+def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float = 0.5) -> Grid:
     """Even over the sphere, with nodes at depth only where ``seismicity`` reaches that far down."""
     device = seismicity.raster.device
-    spacing_km = _given_spacing_km(settings) or 0.5 * geodesy.KM_PER_DEG
+    spacing_km = _given_spacing_km(settings) or usual_deg * geodesy.KM_PER_DEG
     _refuse_if_too_large(1.3 * 4 * math.pi * (geodesy.EARTH_RADIUS_KM / spacing_km) ** 2, spacing_km, 2)
     bottom_km = settings.max_depth_km or 700.0
     surface = geodesy.even_sphere(spacing_km, device)
@@ -101,7 +110,7 @@ def global_grid(settings: GridSettings, seismicity: Seismicity) -> Grid:
     return Grid(surface[column], depths_km[level], spacing_km, 0.0, bottom_km, seismicity)
 
 
-def regional_grid(network: Network, settings: GridSettings) -> Grid:
+def regional_grid(network: Network, settings: GridSettings, n_across: int = 14) -> Grid:
     """A box about the stations, whose margin, depth and spacing follow from their aperture."""
     device = network.device
     aperture_km = max(network.aperture_km, _SMALLEST_APERTURE_KM)
@@ -120,8 +129,10 @@ def regional_grid(network: Network, settings: GridSettings) -> Grid:
     )
     if bottom_km <= top_km:
         raise InputError(f"grid.max_depth_km={bottom_km:g} is above the highest station, at {top_km:g} km")
-    spacing_km = _given_spacing_km(settings) or float(f"{2 * float(half_km.max()) / 14:.2g}")
-    _refuse_if_too_large(float((2 * half_km / spacing_km + 1).prod()) * _n_depths(bottom_km - top_km, spacing_km), spacing_km, 3)
+    spacing_km = _given_spacing_km(settings) or float(f"{2 * float(half_km.max()) / n_across:.2g}")
+    _refuse_if_too_large(
+        float((2 * half_km / spacing_km + 1).prod()) * _n_depths(bottom_km - top_km, spacing_km), spacing_km, 3
+    )
 
     n_east, n_north = (max(math.ceil(float(half) / spacing_km), 1) for half in half_km)
     east_km, north_km = (spacing_km * (torch.arange(-n, n, device=device).double() + 0.5) for n in (n_east, n_north))

@@ -100,19 +100,29 @@ class Predictor:
         return self(place[:, None, None], depth_km[:, None, None], station, phase)
 
     def along(
-        self, distance_km: Tensor, azimuth_deg: Tensor, depth_km: Tensor, station: Tensor, phase: Tensor, place: Tensor | None = None
+        self,
+        distance_km: Tensor,
+        azimuth_deg: Tensor,
+        depth_km: Tensor,
+        station: Tensor,
+        phase: Tensor,
+        place: Tensor | None = None,
     ) -> Prediction:
         """The same for paths of known length."""
         _, n_levels, n_depths, n_distances = self._shape
         column = ((distance_km / self._distance_km[-1]).sqrt() * n_distances).long().clamp(0, n_distances - 1)
         row = (torch.bucketize(depth_km.contiguous(), self._depth_km, right=True) - 1).clamp(0, n_depths - 1)
         index = ((phase * n_levels + self._level[station]) * n_depths + row) * n_distances + column
-        cell = self._cells.index_select(0, index.flatten()).T.to(distance_km.dtype, memory_format=torch.contiguous_format)
+        cell = self._cells.index_select(0, index.flatten()).T.to(
+            distance_km.dtype, memory_format=torch.contiguous_format
+        )
         corner_s, slowness, per_depth, twist, bend, sigma_s, attenuation, share = cell.view(len(cell), *index.shape)
         across_km, down_km = distance_km - self._distance_km[column], depth_km - self._depth_km[row]
         slowness = slowness + twist * down_km
         vertical_slowness = (self._receiver_slowness[station, phase] ** 2 - slowness**2).clamp(min=0).sqrt()
-        time_s = corner_s + slowness * across_km + per_depth * down_km + vertical_slowness * self._above_level_km[station]
+        time_s = (
+            corner_s + slowness * across_km + per_depth * down_km + vertical_slowness * self._above_level_km[station]
+        )
         predicted = Prediction(
             distance_km.expand(index.shape),
             torch.where(slowness < -1e-3, azimuth_deg + 180, azimuth_deg),

@@ -1,7 +1,6 @@
 """Fitting a seismicity map to a catalog."""
 
 import numpy as np
-import torch
 from jaxtyping import Float
 from scipy.spatial import KDTree
 from torch import Tensor

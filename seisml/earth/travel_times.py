@@ -7,6 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from seisml.earth.attenuation import AttenuationTable, global_attenuation, local_attenuation
 from seisml.earth.cache import cached
+from seisml.earth.empirical import EmpiricalTimes
 from seisml.earth.geodesy import HALF_CIRCLE_KM, KM_PER_DEG
 from seisml.earth.global_rays import phase_times_s
 from seisml.earth.local_rays import first_arrivals_s
@@ -14,7 +15,9 @@ from seisml.earth.phases import GLOBAL_PHASES, LOCAL_PHASES, Phase
 from seisml.earth.velocity import VelocityModel
 
 _METHOD_VERSION = 1
-_GLOBAL_DEPTHS_KM = np.concatenate([[0, 4, 8, 12, 16, 20, 25, 30, 35, 42], np.arange(50, 200, 15), np.arange(200, 701, 25)])
+_GLOBAL_DEPTHS_KM = np.concatenate(
+    [[0, 4, 8, 12, 16, 20, 25, 30, 35, 42], np.arange(50, 200, 15), np.arange(200, 701, 25)]
+)
 _MOST_RECEIVER_LEVELS = 24
 
 
@@ -49,7 +52,8 @@ class TravelTimes:
         twist = ((far_bottom - near_bottom) / width_km - slowness) / height_km
         bend = np.nan_to_num(np.gradient(slowness, self.distance_km[:-1], axis=-1))
         sigma_s, attenuation, share = (
-            np.broadcast_to(values, time_s.shape)[..., :-1, :-1] for values in (self.sigma_s, self.attenuation, self.share)
+            np.broadcast_to(values, time_s.shape)[..., :-1, :-1]
+            for values in (self.sigma_s, self.attenuation, self.share)
         )
         columns = (
             near_top,
@@ -65,9 +69,13 @@ class TravelTimes:
 
 
 def local_travel_times(
-    model: VelocityModel, station_depth_km: np.ndarray, depth_range_km: tuple[float, float], farthest_km: float
+    model: VelocityModel,
+    station_depth_km: np.ndarray,
+    depth_range_km: tuple[float, float],
+    farthest_km: float,
+    empirical: EmpiricalTimes | None = None,
 ) -> TravelTimes:
-    """First P and S. Stations share a receiver level when their elevations are close."""
+    """First P and S, from the model or from ``empirical`` curves. Stations share a receiver level when their elevations are close."""
     quantum_km = max(float(np.ptp(station_depth_km)) / (_MOST_RECEIVER_LEVELS - 1), 0.01)
     levels_km = np.unique((np.round(station_depth_km / quantum_km) * quantum_km).round(4))
     top_km, bottom_km = depth_range_km
@@ -75,16 +83,21 @@ def local_travel_times(
     breaks_km = model.depth_km[:-1][np.diff(model.depth_km) == 0]
     depth_km = np.unique(np.concatenate([depth_km, breaks_km[(breaks_km > top_km) & (breaks_km < bottom_km)]]).round(4))
     distance_km = farthest_km * np.linspace(0, 1, 192) ** 2
-    time_s = cached(
-        "local-travel-times",
-        (_METHOD_VERSION, model.fingerprint, levels_km, depth_km, distance_km),
-        lambda: np.stack([first_arrivals_s(model, wave, levels_km, depth_km, distance_km) for wave in "PS"]),
+    hypocentral_km = np.hypot(distance_km, depth_km[:, None] - levels_km[:, None, None])
+    time_s = (
+        empirical(hypocentral_km)
+        if empirical
+        else cached(
+            "local-travel-times",
+            (_METHOD_VERSION, model.fingerprint, levels_km, depth_km, distance_km),
+            lambda: np.stack([first_arrivals_s(model, wave, levels_km, depth_km, distance_km) for wave in "PS"]),
+        )
     )
     # A 1-D model is off by a few percent of the time, until long paths average that out. A stand-in is worse.
-    relative = 0.035 if model.is_standard else 0.025
+    relative = 0.035 if model.is_standard and not empirical else 0.025
     ceiling_s = _per_phase([1.5, 2.7])
     sigma_s = ceiling_s * np.tanh(relative * time_s / ceiling_s)
-    attenuation = local_attenuation(np.hypot(distance_km, depth_km[:, None] - levels_km[:, None, None]))
+    attenuation = local_attenuation(hypocentral_km)
     share = _per_phase([phase.share for phase in LOCAL_PHASES])
     return TravelTimes(model, LOCAL_PHASES, levels_km, depth_km, distance_km, time_s, sigma_s, attenuation, share)
 
@@ -104,7 +117,9 @@ def global_travel_times(model: VelocityModel, mb_table: AttenuationTable) -> Tra
     loss = np.stack([np.interp(distance_deg, *zip(*p.loss, strict=True)) for p in phases])[:, None, None]
     attenuation = global_attenuation(mb_table, distance_deg, depth_km[:, None]) + loss
     apart_from_p = np.interp(depth_km, (4, 20), (0, 1))[:, None]  # shallower, a depth phase merges with P
-    share = _per_phase([p.share for p in phases]) * np.where(_per_phase([p.is_depth_phase for p in phases]), apart_from_p, 1)
+    share = _per_phase([p.share for p in phases]) * np.where(
+        _per_phase([p.is_depth_phase for p in phases]), apart_from_p, 1
+    )
     return TravelTimes(model, phases, np.zeros(1), depth_km, distance_km, time_s, sigma_s, attenuation, share)
 
 

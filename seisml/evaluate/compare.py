@@ -38,13 +38,22 @@ class Comparison:
 
     def __str__(self) -> str:
         s = self.scores
-        how = "shared arrivals (ECS)" if s["match"] == "ecs" else f"time and place ({s['max_seconds']:g} s, {s['max_km']:g} km)"
+        how = (
+            "shared arrivals (ECS)"
+            if s["match"] == "ecs"
+            else f"time and place ({s['max_seconds']:g} s, {s['max_km']:g} km)"
+        )
         lines = [
             f"Matched {s['matched']:,} of {s['reference']:,} reference events (recall {s['recall']:.3f}), by {how}",
             f"Of {s['found']:,} events: {s['valid']:,} valid, {s['merged']:,} merged, {s['split']:,} split, "
             f"{s['false']:,} false or not in the reference (unmatched share {s['unmatched_share']:.3f})",
         ]
-        units = {"median_km": "km", "median_depth_km": "km in depth", "median_seconds": "s", "median_magnitude": "in magnitude"}
+        units = {
+            "median_km": "km",
+            "median_depth_km": "km in depth",
+            "median_seconds": "s",
+            "median_magnitude": "in magnitude",
+        }
         if offsets := [f"{s[name]:g} {unit}" for name, unit in units.items() if s[name] is not None]:
             lines.append(f"Median offsets: {', '.join(offsets)}")
         return "\n".join(lines)
@@ -131,12 +140,23 @@ def _sharing_pairs(ours: Bulletin, theirs: Bulletin) -> pd.DataFrame:
         both = left[["row", "arrival_id"]].merge(right[["column", "arrival_id", "timed"]])
     else:
         keys = ["arrival_id", "network", "station", "time"]
-        timed = (t.merge(b.arrivals[keys]).sort_values("time") for t, b in ((right[["column", "arrival_id", "timed"]], theirs), (left[["row", "arrival_id"]], ours)))
-        both = pd.merge_asof(*timed, on="time", by=["network", "station"], direction="nearest", tolerance=pd.Timedelta(seconds=_SAME_PICK_S))
+        timed = (
+            t.merge(b.arrivals[keys]).sort_values("time")
+            for t, b in ((right[["column", "arrival_id", "timed"]], theirs), (left[["row", "arrival_id"]], ours))
+        )
+        both = pd.merge_asof(
+            *timed,
+            on="time",
+            by=["network", "station"],
+            direction="nearest",
+            tolerance=pd.Timedelta(seconds=_SAME_PICK_S),
+        )
         both = both.dropna(subset="row").astype({"row": int}).drop_duplicates("arrival_id_y")
     pairs = both.groupby(["row", "column"], as_index=False).agg(n_shared=("timed", "size"), timed=("timed", "sum"))
     pairs["share_of_ours"] = pairs["n_shared"] / pairs["row"].map(left.groupby("row").size())
-    pairs["share_of_theirs"] = pairs["timed"] / pairs["column"].map(right.groupby("column")["timed"].sum()).clip(lower=1)
+    pairs["share_of_theirs"] = pairs["timed"] / pairs["column"].map(right.groupby("column")["timed"].sum()).clip(
+        lower=1
+    )
     return pairs
 
 
@@ -155,7 +175,9 @@ def _one_to_one(pairs: pd.DataFrame) -> pd.DataFrame:
         return pairs
     row, column, quality = (pairs[name].to_numpy() for name in ("row", "column", "quality"))
     n_nodes = row.max() + column.max() + 2
-    group = connected_components(coo_array((quality, (row, row.max() + 1 + column)), (n_nodes, n_nodes)), directed=False)[1][row]
+    group = connected_components(
+        coo_array((quality, (row, row.max() + 1 + column)), (n_nodes, n_nodes)), directed=False
+    )[1][row]
     chosen = np.bincount(group)[group] == 1
     contested = np.flatnonzero(~chosen)
     for members in pd.Series(contested).groupby(group[contested]).indices.values():
@@ -168,8 +190,12 @@ def _one_to_one(pairs: pd.DataFrame) -> pd.DataFrame:
     return pairs[chosen]
 
 
-def _with_matches(table: pd.DataFrame, matches: pd.DataFrame, pairs: pd.DataFrame, key: str, other_ids: pd.Series, other_key: str) -> pd.DataFrame:
+def _with_matches(
+    table: pd.DataFrame, matches: pd.DataFrame, pairs: pd.DataFrame, key: str, other_ids: pd.Series, other_key: str
+) -> pd.DataFrame:
     own = matches.set_index(key)
     best_ecs = own["ecs"].reindex(table.index).fillna(pairs.groupby(key)["ecs"].max())
     match = own[other_key].map(other_ids).reindex(table.index).fillna("").astype(str)
-    return table.assign(match=match, ecs=best_ecs.round(3), offset_km=own["offset_km"].round(3), offset_s=own["offset_s"].round(3))
+    return table.assign(
+        match=match, ecs=best_ecs.round(3), offset_km=own["offset_km"].round(3), offset_s=own["offset_s"].round(3)
+    )

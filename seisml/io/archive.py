@@ -17,7 +17,11 @@ class Archive:
     def __init__(self, where: str, notes: Notes) -> None:
         self.notes = notes
         paths = find_files(where)
-        rows = [row for path in tqdm(paths, "Indexing", unit="file", delay=2, leave=False, disable=None) for row in self._index(path)]
+        rows = [
+            row
+            for path in tqdm(paths, "Indexing", unit="file", delay=2, leave=False, disable=None)
+            for row in self._index(path)
+        ]
         if not rows:
             reason = next((note for note in notes if note.startswith(f"skipped {paths[0]}")), "")
             raise InputError(f"{where}: no waveforms in {len(paths)} file(s); {reason.removeprefix('skipped ')}")

@@ -30,7 +30,9 @@ def load_picks(source: Any, notes: Notes) -> pd.DataFrame:
         path = own
     if path.is_dir():
         return load_bulletin(path, notes).picks()
-    picks = check_arrivals(read_table(path, ARRIVAL_COLUMNS), notes, (Column("event_id", "text", synonyms=("event_index", "evid")),))
+    picks = check_arrivals(
+        read_table(path, ARRIVAL_COLUMNS), notes, (Column("event_id", "text", synonyms=("event_index", "evid")),)
+    )
     by_time = "t" + (picks["time"].diff() > pd.Timedelta(seconds=_EVENT_GAP_S)).cumsum().astype(str)
     return picks.assign(event_id=picks["event_id"].mask(picks["event_id"] == "", by_time))
 
@@ -48,7 +50,9 @@ def _read_folder(folder: Path, notes: Notes) -> Bulletin:
     associations = typed(read_table(associations_path, ASSOCIATION_COLUMNS), ASSOCIATION_COLUMNS)
     known = associations["event_id"].isin(events["event_id"])
     if not known.all():
-        notes.add(f"{associations_path}: {counted(int((~known).sum()), 'row')} of events not in {events_path.name} left out")
+        notes.add(
+            f"{associations_path}: {counted(int((~known).sum()), 'row')} of events not in {events_path.name} left out"
+        )
     associations = conform(associations[known], ASSOCIATION_COLUMNS)
     arrivals_path = table_in(folder, "arrivals")
     if arrivals_path is None:

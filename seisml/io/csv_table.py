@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -44,6 +44,12 @@ def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
     if re.search(f"'{_FORMULA}", text):
         cells = cells.replace(f"^'({_FORMULA})", r"\1", regex=True)
     return RawTable(cells, str(path), decimal_comma=delimiter != ",")
+
+
+def rows_with(path: Path, column: str, wanted: Callable[[pd.Series], pd.Series]) -> RawTable:
+    """Some rows of a table that we wrote, however long it is."""
+    with pd.read_csv(path, dtype=str, keep_default_na=False, chunksize=100_000) as chunks:
+        return RawTable(pd.concat([chunk[wanted(chunk[column])] for chunk in chunks]), str(path), "row")
 
 
 def _find_header(path: Path, lines: list[str], known: set[str]) -> tuple[int, str]:

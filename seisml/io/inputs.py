@@ -39,7 +39,9 @@ def load_stations(source: Any, notes: Notes) -> tuple[pd.DataFrame, Instruments]
         inventory, name = stationxml.read_inventory(path), str(path)
     else:
         return check_stations(raw_table(source, "stations", STATION_COLUMNS), notes), {}
-    return check_stations(stationxml.station_rows(inventory, name), notes), stationxml.instruments_of(inventory, name, notes)
+    return check_stations(stationxml.station_rows(inventory, name), notes), stationxml.instruments_of(
+        inventory, name, notes
+    )
 
 
 def load_arrivals(source: Any, notes: Notes) -> pd.DataFrame:

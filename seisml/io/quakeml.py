@@ -41,7 +41,9 @@ def event_elements(bulletin: Bulletin) -> Iterator[str]:
 def _rows(table: pd.DataFrame) -> Iterator[Row]:
     """With None for all that is empty."""
     table = table.assign(**{name: iso_times(table[name]) for name in table.select_dtypes("datetimetz")})
-    columns = [values.astype(object).where(values.notna() & (values != ""), None).tolist() for _, values in table.items()]
+    columns = [
+        values.astype(object).where(values.notna() & (values != ""), None).tolist() for _, values in table.items()
+    ]
     names = list(table.columns)
     return (dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
 
@@ -125,7 +127,9 @@ def _waveform(parent: etree._Element, row: Row) -> None:
     etree.SubElement(parent, "waveformID", networkCode=_text(row["network"] or ""), stationCode=_text(row["station"]))
 
 
-def _quantity(parent: etree._Element, tag: str, value: Any, uncertainty: Any = None, confidence: int | None = None) -> None:
+def _quantity(
+    parent: etree._Element, tag: str, value: Any, uncertainty: Any = None, confidence: int | None = None
+) -> None:
     if value is not None:
         confidence = None if uncertainty is None else confidence
         _add(etree.SubElement(parent, tag), value=value, uncertainty=uncertainty, confidenceLevel=confidence)

@@ -61,8 +61,12 @@ def instruments_of(inventory: obspy.Inventory, source: str, notes: Notes) -> Ins
                         strange_units.add(f"{name} ({sensitivity.input_units})")
                 start_s = channel.start_date.timestamp if channel.start_date else -math.inf
                 end_s = channel.end_date.timestamp if channel.end_date else math.inf
-                azimuth_deg, dip_deg = (None if angle is None else float(angle) for angle in (channel.azimuth, channel.dip))
-                instruments.setdefault(name, []).append(Instrument(start_s, end_s, azimuth_deg, dip_deg, transfer, has_shape))
+                azimuth_deg, dip_deg = (
+                    None if angle is None else float(angle) for angle in (channel.azimuth, channel.dip)
+                )
+                instruments.setdefault(name, []).append(
+                    Instrument(start_s, end_s, azimuth_deg, dip_deg, transfer, has_shape)
+                )
     if strange_units:
         notes.add(f"{source}: responses not in units of ground motion were not used: {listing(sorted(strange_units))}")
     return instruments

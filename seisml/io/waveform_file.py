@@ -51,5 +51,7 @@ def segments_of(stream: obspy.Stream) -> list[Segment]:
     for trace in stream:
         if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf" and len(trace.data):
             samples = trace.data.astype(float).filled(np.nan) if np.ma.isMaskedArray(trace.data) else trace.data
-            segments.append(Segment(channel_of(trace), trace.stats.starttime.timestamp, trace.stats.sampling_rate, samples))
+            segments.append(
+                Segment(channel_of(trace), trace.stats.starttime.timestamp, trace.stats.sampling_rate, samples)
+            )
     return segments

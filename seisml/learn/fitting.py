@@ -14,11 +14,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch.utils.data import DataLoader, Dataset
 
 from seisml.errors import InputError, first_line, log
-from seisml.settings import Training, config_of, identity_of, input_paths
-from seisml.io.inputs import as_path
-from seisml.store.run_folder import RunFolder, sole_writer
-from contextlib import contextmanager
-from collections.abc import Iterator
+from seisml.settings import Training
 
 MONITOR = "loss/validation"
 
@@ -32,30 +28,20 @@ class _KeepBest(Callback):
     def on_validation_end(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
         loss = float(trainer.callback_metrics[MONITOR])
         if loss < self.loss:
-            self.loss, self.weights = loss, {name: values.detach().clone() for name, values in module.state_dict().items()}
+            self.loss, self.weights = (
+                loss,
+                {name: values.detach().clone() for name, values in module.state_dict().items()},
+            )
         if trainer.is_global_zero:
-            log.info("Epoch %d of at most %d: validation loss %.4f", trainer.current_epoch + 1, trainer.max_epochs, loss)
+            log.info(
+                "Epoch %d of at most %d: validation loss %.4f", trainer.current_epoch + 1, trainer.max_epochs, loss
+            )
 
     def state_dict(self) -> dict[str, Any]:
         return {"loss": self.loss, "weights": self.weights}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.loss, self.weights = state["loss"], state["weights"]
-
-
-@contextmanager
-def training_folder(settings: Training, digests: dict[str, str]) -> Iterator[None]:
-    """``digests`` stand for the inputs, so that a training never goes on with other data."""
-    path = as_path(settings.out, "out")
-    with sole_writer(path):
-        folder = RunFolder(path, identity_of(settings) | digests, settings.overwrite, input_paths(settings))
-        if folder.earlier and folder.earlier.get("finished"):
-            raise InputError(f"{path}: already holds this training; choose another folder, or add overwrite=true")
-        folder.write_manifest(finished=False)
-        folder.write_config(config_of(settings))
-        with folder.logging():
-            yield
-        folder.write_manifest(finished=True, summary=[], notes=[])
 
 
 def tensorboard(folder: Path) -> TensorBoardLogger:

@@ -12,7 +12,6 @@ from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import as_path
 from seisml.pipeline.job import SPAN_S, AnyRun, Job, prepare
-from seisml.settings import config_of, input_paths
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.output import Output
 from seisml.pipeline.reporting import chapters, write_comparison
@@ -20,6 +19,7 @@ from seisml.pipeline.result import Result
 from seisml.pipeline.spans import Span, arrival_spans
 from seisml.pipeline.tasks import Tasks
 from seisml.report.page import write_report
+from seisml.settings import config_of, input_paths
 from seisml.store.run_folder import GrowingFiles, RunFolder, sole_writer
 from seisml.tables.times import duration_text, iso
 
@@ -33,7 +33,9 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
         if folder.earlier and folder.earlier.get("finished"):
             if end_s < folder.earlier["end_s"]:
                 reached = iso(folder.earlier["end_s"])
-                raise InputError(f"{path}: holds a longer run, to {reached}; choose another folder, or add overwrite=true")
+                raise InputError(
+                    f"{path}: holds a longer run, to {reached}; choose another folder, or add overwrite=true"
+                )
             if end_s == folder.earlier["end_s"] and job.reference is None:
                 log.info("%s already holds this run; add overwrite=true to do it again", path)
                 return Result(path)
@@ -51,7 +53,7 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
 def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
     if job.association is not None:
         log.info("Grid: %s", job.association.setting.grid.describe())
-    tasks = Tasks(folder.work, job.detection, job.association)
+    tasks = Tasks(folder.work, job.detection, job.association, job.earlier_work)
     with GrowingFiles(folder.path) as files:
         output = Output(job, files, with_quakeml=not tables_only)
         spans = map(output.add_span, _spans(job, tasks))
@@ -62,13 +64,20 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
             before = None
             for result in map(tasks.associate, Gatherer(job.association.setting.schedule, job.period_s).blocks(spans)):
                 output.add_events(stitched(result, before).during(job.period_s))
+                output.add_stack(result.stack)
                 before = result
         events = output.finish()
 
     summary = output.summary(events)
     comparison = _score(job, folder.path)
     if job.association is not None and not tables_only:
-        write_report(folder.path / "report.html", summary, list(job.notes), chapters(job, events, output.featured, comparison), events)
+        write_report(
+            folder.path / "report.html",
+            summary,
+            list(job.notes),
+            chapters(job, events, output.featured, comparison, folder.path),
+            events,
+        )
     return summary + (str(comparison).splitlines() if comparison else [])
 
 

@@ -1,21 +1,28 @@
 """The association stage: one block's data in, its events out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 import torch
 
-from seisml.associate.decide import decide
 from seisml.associate.describe import describe
 from seisml.associate.evidence import gather_evidence
 from seisml.associate.likelihood import Judge
 from seisml.associate.pedal.associator import Pedal
+from seisml.associate.pedal.published import PublishedPedal
+from seisml.associate.wceds.associator import StackTrace, Wceds
+from seisml.associate.wceds.trace import STACK_COLUMNS, stack_table
+from seisml.errors import InputError
 from seisml.pipeline.setting import Setting
-from seisml.pipeline.spans import Span, between
+from seisml.pipeline.spans import Range, Span, between
 from seisml.settings import Association
 from seisml.tables.bulletin import Bulletin
-from seisml.tables.times import epoch_s
+from seisml.tables.columns import empty
+from seisml.tables.times import duration_text, epoch_s, iso
+
+MOST_PER_STATION, MOST_IN_ALL = 200, 10_000  # arrivals within the time that one event takes to cross the network
 
 
 @dataclass(frozen=True)
@@ -28,23 +35,60 @@ class Block:
 class BlockResult:
     index: int
     bulletin: Bulletin  # with the associated arrivals only
+    stack: pd.DataFrame = field(default_factory=lambda: empty(STACK_COLUMNS))
 
 
 class AssociationStage:
-    def __init__(self, setting: Setting, settings: Association) -> None:
+    def __init__(self, setting: Setting, settings: Association, frame_hz: float) -> None:
         self.setting = setting
-        self._least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
-        self._associator = Pedal(setting.predictor, setting.grid, setting.schedule)
+        least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
+        common = (setting.predictor, setting.grid, setting.schedule, settings.associator)
+        self.associator: Pedal | PublishedPedal | Wceds
+        if settings.associator.name == "wceds":
+            self.associator = Wceds(*common, least_log_odds, frame_hz)
+        else:
+            self.associator = (
+                Pedal(*common, least_log_odds) if settings.associator.name == "pedal" else PublishedPedal(*common)
+            )
 
     @torch.inference_mode()
-    def __call__(self, block: Block) -> BlockResult:
+    def scan(self, context: Span) -> StackTrace | None:
+        return self.associator.scan(context.onsets) if isinstance(self.associator, Wceds) and context.onsets else None
+
+    def __call__(self, block: Block, scanned: StackTrace | None = None) -> BlockResult:
+        schedule, scanned = self.setting.schedule, scanned or self.scan(block.context)
+        bulletin = self.events(block.context, schedule.searched_s(block.index), scanned).during(
+            schedule.owned_s(block.index)
+        )
+        result = BlockResult(block.index, bulletin.associated_only())
+        if isinstance(self.associator, Wceds) and scanned:
+            own_s = (block.index * schedule.block_s, (block.index + 1) * schedule.block_s)
+            return replace(result, stack=stack_table(self.associator, scanned, own_s, schedule.first_s / 20))
+        return result
+
+    @torch.inference_mode()
+    def events(self, context: Span, searched_s: Range, scanned: StackTrace | None) -> Bulletin:
         grid, predictor, schedule = self.setting.grid, self.setting.predictor, self.setting.schedule
-        context, used_s = block.context, schedule.used_s(block.index)
+        used_s = (searched_s[0], searched_s[1] + schedule.duration_s)
         if len(between(context.arrivals, used_s)) < 2:
-            return BlockResult(block.index, Bulletin())
+            return Bulletin()
+        refuse_floods(context.arrivals, schedule.first_s, len(predictor.network))
         evidence = gather_evidence(context.arrivals, context.availability, predictor, used_s, schedule.duration_s)
         judge = Judge(predictor, grid, evidence)
-        candidates = self._associator.candidates(judge, schedule.searched_s(block.index))
-        bulletin = describe(decide(judge, candidates, self._least_log_odds), evidence, predictor, grid)
-        owned = pd.Series(epoch_s(bulletin.events["time"])).between(*schedule.owned_s(block.index), inclusive="left")
-        return BlockResult(block.index, bulletin.select(owned).associated_only())
+        if isinstance(self.associator, Wceds):
+            assert context.onsets and scanned
+            found = self.associator.events(judge, searched_s, context.onsets, scanned)
+        else:
+            found = self.associator.events(judge, searched_s)
+        return describe(found, evidence, predictor, grid)
+
+
+def refuse_floods(arrivals: pd.DataFrame, first_s: float, n_stations: int) -> None:
+    """The search pairs arrivals, so a flood of them would take days and still mean nothing."""
+    time_s, most = epoch_s(arrivals["time"]), min(MOST_PER_STATION * n_stations, MOST_IN_ALL)
+    counts = np.searchsorted(time_s, time_s + first_s) - np.arange(len(time_s))
+    if len(counts) and counts.max() > most:
+        raise InputError(
+            f"{counts.max():,} arrivals in the {duration_text(first_s)} from {iso(time_s[counts.argmax()])}, over the limit of "
+            f"{most:,} for this network; check their times, or keep only the better picks"
+        )

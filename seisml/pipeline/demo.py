@@ -12,7 +12,12 @@ import pandas as pd
 from seisml.errors import InputError
 from seisml.io.waveform_file import read_stream
 
-_STATIONS = (("UH1", 48.08151, 11.63604), ("UH2", 48.05787, 11.68201), ("UH3", 48.03080, 11.63876), ("UH4", 48.03229, 11.53557))
+_STATIONS = (
+    ("UH1", 48.08151, 11.63604),
+    ("UH2", 48.05787, 11.68201),
+    ("UH3", 48.03080, 11.63876),
+    ("UH4", 48.03229, 11.53557),
+)
 
 
 def demo_stations() -> pd.DataFrame:

@@ -5,41 +5,45 @@ within a tile's reach, and not on where a run or a span begins.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import torch
 
-from seisml.batching import batch_elements, host
+from seisml.batching import batch_elements, host, tensor
+from seisml.detect.arrays import FEWEST_ELEMENTS, Beamer
 from seisml.detect.conditioning import SLOWEST_RATE_HZ, Record, condition, is_usable, runs
-from seisml.detect.detector import HOP, RATE_HZ, Batch, Detector, Scan
+from seisml.detect.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, Scan
 from seisml.detect.measure import Reading, measure
 from seisml.detect.neural import NeuralDetector, load_network
 from seisml.detect.stalta import StaLta
 from seisml.earth.grid import GLOBAL_APERTURE_KM
 from seisml.earth.network import Network
 from seisml.errors import InputError, Notes, listing
+from seisml.pipeline.sites import Site, match_sites
 from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.settings import DetectorSettings
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS, in_time_order
 from seisml.tables.columns import conform
-from seisml.tables.stations import station_ids, with_listed_networks
+from seisml.tables.onsets import Onsets
+from seisml.tables.stations import station_ids
 from seisml.tables.times import from_epoch_s
-from seisml.tables.waveforms import Instruments, Waveforms, cut_all
+from seisml.tables.waveforms import Instruments, Segment, Waveforms, cut_all
 
 TILE_S, BEFORE_S, AFTER_S = 600.0, 44.0, 11.36  # nominal; together 65,536 samples
 _USUAL_APERTURE_KM = 100.0  # assumed with no station list
+_FAINT = (0.1, 3.5)  # a probability, and an energy ratio
 _TINY_APERTURE_KM, _FAST_SPEED = 3.0, 4.0
 
 
 @dataclass(frozen=True)
-class Site:
-    """A station, under its listed name, and the codes that its waveforms carry."""
+class _Harvest:
+    """What the tiles of one span have given so far."""
 
-    network: str
-    station: str
-    recorded_as: tuple[str, str]
+    arrivals: list[dict[str, np.ndarray]] = field(default_factory=list)
+    stretches: list[tuple[str, str, float, float]] = field(default_factory=list)
+    onsets: dict[tuple[str, float], np.ndarray] = field(default_factory=dict)  # by station and tile start
 
 
 @dataclass(frozen=True)
@@ -51,59 +55,112 @@ class DetectionStage:
     speed: float  # above 1, time is stretched for the detector: tiny networks have their signals above 40 Hz
     instruments: Instruments
     device: torch.device
+    keeps_onsets: bool = False
 
-    @torch.inference_mode()
     def __call__(self, range_s: Range) -> Span:
         tile_s = TILE_S / self.speed
         starts_s = tile_s * np.arange(math.floor(range_s[0] / tile_s), math.ceil(range_s[1] / tile_s))
         return self.over([(start_s, start_s + tile_s) for start_s in starts_s], range_s)
 
+    @torch.inference_mode()
     def over(self, tiles_s: list[Range], range_s: Range) -> Span:
-        rate_hz, before_s, after_s = RATE_HZ * self.speed, BEFORE_S / self.speed, AFTER_S / self.speed
+        """A live feed passes a short tile of its own, for a first look at the newest data."""
+        whole_s, harvest = self._window_s((tiles_s[0][0], tiles_s[-1][1])), _Harvest()
+        singles = [site for site in self.sites if not site.is_array]
         n_together = max(batch_elements(self.device) // round(3 * TILE_S * RATE_HZ), 1)
-        arrivals, available = [], []
-        for first in range(0, len(self.sites), n_together):
-            sites = self.sites[first : first + n_together]
-            held = [self.waveforms.read(*s.recorded_as, tiles_s[0][0] - before_s, tiles_s[-1][1] + after_s) for s in sites]
-            for start_s, end_s in tiles_s:
-                window_s = (start_s - before_s, end_s + after_s)
-                n_samples = HOP * round((window_s[1] - window_s[0]) * rate_hz / HOP)
-                records = (condition(cut_all(s, *window_s), window_s[0], n_samples, rate_hz, self.instruments) for s in held)
-                present = {site: record for site, record in zip(sites, records, strict=True) if record}
-                if present:
-                    batch = Batch.of(list(present.values()), self.device)
-                    scan = self.detector.scan(batch)
-                    arrivals.append(self._arrivals(present, batch, scan, (start_s, end_s)))
-                    available += _stretches(present, scan, (start_s, end_s))
-        table = pd.concat(arrivals) if arrivals else pd.DataFrame()
-        availability = pd.DataFrame(available, columns=["network", "station", "start", "end"])
-        availability = availability.assign(start=from_epoch_s(availability["start"]), end=from_epoch_s(availability["end"]))
-        availability = available_between(conform(availability, AVAILABILITY_COLUMNS), range_s)
-        return Span(range_s, between(_named(table), range_s), availability)
+        for first in range(0, len(singles), n_together):
+            held = {
+                site: self.waveforms.read(*site.recorded_as[0], *whole_s)
+                for site in singles[first : first + n_together]
+            }
+            for tile_s in tiles_s:
+                if present := {
+                    site: record for site, segments in held.items() if (record := self._record(segments, tile_s))
+                }:
+                    self._scan_singles(present, tile_s, harvest)
+        for site in self.sites:
+            if site.is_array:
+                elements = [self.waveforms.read(*codes, *whole_s) for codes in site.recorded_as]
+                for tile_s in tiles_s:
+                    self._scan_array(site, [self._record(segments, tile_s) for segments in elements], tile_s, harvest)
 
-    def _arrivals(self, present: dict[Site, Record], batch: Batch, scan: Scan, tile_s: Range) -> pd.DataFrame:
-        sites, records = list(present), list(present.values())
-        time_s = (records[0].start_s + host(scan.picks.sample) / records[0].rate_hz).round(3)
-        inside = (time_s >= tile_s[0]) & (time_s < tile_s[1])
-        if not inside.any():
-            return pd.DataFrame()
-        picks = scan.picks[torch.from_numpy(inside).to(self.device)]
-        return measure(batch, records, picks, self.reading, self.instruments).assign(
-            network=[sites[index].network for index in picks.record.tolist()],
-            station=[sites[index].station for index in picks.record.tolist()],
-            time=time_s[inside],
-            phase=np.where(host(picks.is_s), "S", "P"),
-            probability=host(picks.probability.double()),
-            time_sigma_s=host(picks.sigma_samples.double()) / records[0].rate_hz,
+        names = harvest.arrivals[0] if harvest.arrivals else ()
+        table = pd.DataFrame({name: np.concatenate([part[name] for part in harvest.arrivals]) for name in names})
+        availability = pd.DataFrame(harvest.stretches, columns=["network", "station", "start", "end"])
+        availability = availability.assign(
+            start=from_epoch_s(availability["start"]), end=from_epoch_s(availability["end"])
         )
+        availability = available_between(conform(availability, AVAILABILITY_COLUMNS), range_s)
+        onsets = Onsets.of_tiles(harvest.onsets, FRAME_HZ * self.speed, range_s) if self.keeps_onsets else None
+        return Span(range_s, between(_named(table), range_s), availability, onsets=onsets)
 
+    def _window_s(self, tile_s: Range) -> Range:
+        return tile_s[0] - BEFORE_S / self.speed, tile_s[1] + AFTER_S / self.speed
 
-def _stretches(present: dict[Site, Record], scan: Scan, tile_s: Range) -> list[tuple[str, str, float, float]]:
-    stretches = []
-    for (site, record), usable in zip(present.items(), host(scan.usable), strict=True):
-        times_s = (record.start_s + runs(usable) * HOP / record.rate_hz).clip(*tile_s).round(3)
-        stretches += [(site.network, site.station, start_s, end_s) for start_s, end_s in times_s]
-    return stretches
+    def _record(self, segments: list[Segment], tile_s: Range) -> Record | None:
+        (start_s, end_s), rate_hz = self._window_s(tile_s), RATE_HZ * self.speed
+        n_samples = HOP * round((end_s - start_s) * rate_hz / HOP)
+        return condition(cut_all(segments, start_s, end_s), start_s, n_samples, rate_hz, self.instruments)
+
+    def _scan_singles(self, present: dict[Site, Record], tile_s: Range, harvest: _Harvest) -> None:
+        sites, records = list(present), list(present.values())
+        batch = Batch.of(records, self.device)
+        scan = self.detector.scan(batch)
+        self._keep_coverage(sites, records, scan, tile_s, harvest)
+        self._keep_picks(sites, records, batch, scan.picks, {}, tile_s, harvest)
+
+    def _scan_array(self, site: Site, records: list[Record | None], tile_s: Range, harvest: _Harvest) -> None:
+        """With too few elements for a beam, the one nearest the centre stands in as a single station."""
+        working = {index: record for index, record in enumerate(records) if record and record.valid[0].any()}
+        if len(working) < FEWEST_ELEMENTS:
+            if nearest := next((record for record in records if record), None):
+                self._scan_singles({site: nearest}, tile_s, harvest)
+            return
+        elements, offset_km = list(working.values()), self.speed * tensor(site.offset_km, self.device)
+        fullest = [max(elements, key=lambda record: int(record.valid[0].sum()))]
+        self._keep_coverage([site], fullest, self.detector.scan(Batch.of(fullest, self.device)), tile_s, harvest)
+        if found := Beamer.for_elements(offset_km).pick(elements, offset_km[list(working)], self.detector):
+            self._keep_picks(
+                [site] * len(found.records), found.records, found.batch, found.picks, found.direction, tile_s, harvest
+            )
+
+    def _keep_coverage(
+        self, sites: list[Site], records: list[Record], scan: Scan, tile_s: Range, harvest: _Harvest
+    ) -> None:
+        for index, (site, record, usable) in enumerate(zip(sites, records, host(scan.usable), strict=True)):
+            times_s = (record.start_s + runs(usable) * HOP / record.rate_hz).clip(*tile_s).round(3)
+            harvest.stretches.extend((site.network, site.station, start_s, end_s) for start_s, end_s in times_s)
+            if self.keeps_onsets:
+                inside = slice(*(round((time_s - record.start_s) * record.rate_hz / HOP) for time_s in tile_s))
+                harvest.onsets[site.name, tile_s[0]] = np.where(usable, host(scan.onsets[index]), np.nan)[:, inside]
+
+    def _keep_picks(
+        self,
+        sites: list[Site],
+        records: list[Record],
+        batch: Batch,
+        picks: Picks,
+        direction: dict[str, np.ndarray],
+        tile_s: Range,
+        harvest: _Harvest,
+    ) -> None:
+        record, rate_hz = host(picks.record), records[0].rate_hz
+        time_s = (np.array([each.start_s for each in records])[record] + host(picks.sample) / rate_hz).round(3)
+        inside = (time_s >= tile_s[0]) & (time_s < tile_s[1])
+        if inside.any():
+            columns = (
+                measure(batch, records, picks, self.reading, self.instruments)
+                | direction
+                | {
+                    "network": np.array([site.network for site in sites])[record],
+                    "station": np.array([site.station for site in sites])[record],
+                    "time": time_s,
+                    "phase": np.where(host(picks.is_s), "S", "P"),
+                    "probability": host(picks.probability.double()),
+                    "time_sigma_s": host(picks.sigma_samples.double()) / rate_hz,
+                }
+            )
+            harvest.arrivals.append({name: values[inside] for name, values in columns.items()})
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:
@@ -114,7 +171,9 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     for name in table.select_dtypes(float).columns.drop("time"):
         table[name] = [float(f"{value:.4g}") for value in table[name]]
     table["time"] = from_epoch_s(table["time"])
-    table["arrival_id"] = station_ids(table) + "." + table["time"].dt.strftime("%Y%m%dT%H%M%S.%f").str[:-3] + table["phase"]
+    table["arrival_id"] = (
+        station_ids(table) + "." + table["time"].dt.strftime("%Y%m%dT%H%M%S.%f").str[:-3] + table["phase"]
+    )
     return in_time_order(conform(table.drop_duplicates("arrival_id"), ARRIVAL_COLUMNS))
 
 
@@ -125,39 +184,33 @@ def detection_stage(
     settings: DetectorSettings,
     device: torch.device,
     notes: Notes,
+    keeps_onsets: bool = False,
+    listed: pd.DataFrame | None = None,
 ) -> DetectionStage:
+    """``listed`` is the whole station list, where ``stations`` is a subset of it."""
     extents = waveforms.extents
     usable = extents[[is_usable(*row) for row in zip(extents["channel"], extents["rate_hz"], strict=True)]]
     if slow := sorted(set(station_ids(extents)) - set(station_ids(usable))):
         notes.add(f"skipped stations with no ground-motion channel of {SLOWEST_RATE_HZ:g} Hz or more: {listing(slow)}")
-    sites = match_sites(usable, stations, notes)
-    aperture_km = _USUAL_APERTURE_KM if stations is None else Network.of(stations, device).aperture_km or _USUAL_APERTURE_KM
+    sites = match_sites(usable, stations if listed is None else listed, notes)
+    if stations is not None:
+        sites = [site for site in sites if site.name in set(Network.of(stations, device).ids)]
+    # Once a stack has pointed at an event, even a faint peak near a predicted time is worth having as a pick.
+    threshold = settings.threshold or (_FAINT[settings.name == "stalta"] if keeps_onsets else None)
+    aperture_km = (
+        _USUAL_APERTURE_KM if stations is None else Network.of(stations, device).aperture_km or _USUAL_APERTURE_KM
+    )
     is_fast = aperture_km < _TINY_APERTURE_KM and usable["rate_hz"].median() >= 2.5 * RATE_HZ
     speed = _FAST_SPEED if is_fast else 1.0
     if settings.band_hz and settings.band_hz[0] >= 0.45 * RATE_HZ * speed:
-        raise InputError(f"detector.band_hz={settings.band_hz} lies above what the detector reads, {0.45 * RATE_HZ * speed:g} Hz")
+        raise InputError(
+            f"detector.band_hz={settings.band_hz} lies above what the detector reads, {0.45 * RATE_HZ * speed:g} Hz"
+        )
     detector: Detector
     if settings.name == "stalta":
-        detector = StaLta.for_network(settings, aperture_km, speed)
+        detector = StaLta.for_network(replace(settings, threshold=threshold), aperture_km, speed)
     else:
         network, card = load_network(settings.name, settings.checkpoint, device)
-        detector = NeuralDetector(network, settings.threshold or card["threshold"])
-    reading = Reading.for_network(aperture_km > GLOBAL_APERTURE_KM)
-    return DetectionStage(waveforms, sites, detector, reading, speed, instruments, device)
-
-
-def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Notes) -> list[Site]:
-    """The stations that have both waveforms and coordinates. A code with no network matches if it is unique."""
-    recorded = extents[["network", "station"]].drop_duplicates().sort_values(["network", "station"], ignore_index=True)
-    listed = recorded if stations is None else with_listed_networks(recorded, stations)
-    known = station_ids(listed).isin(station_ids(listed if stations is None else stations))
-    if not known.any():
-        have = listing(station_ids(recorded)) or "none that can be used"
-        want = "" if stations is None else f", and the list has {listing(station_ids(stations))}"
-        raise InputError(f"no station has both waveforms and coordinates: the waveforms have {have}{want}")
-    if not known.all():
-        notes.add(f"skipped waveforms of stations with no coordinates: {listing(station_ids(recorded[~known]), 30)}")
-    if stations is not None and (silent := sorted(set(station_ids(stations)) - set(station_ids(listed)))):
-        notes.add(f"no waveforms for {listing(silent, 30)}")
-    pairs = zip(listed[known].itertuples(index=False), recorded[known].itertuples(index=False), strict=True)
-    return [Site(name.network, name.station, tuple(codes)) for name, codes in pairs]
+        detector = NeuralDetector(network, threshold or card["threshold"])
+    reading = Reading.for_network(aperture_km > GLOBAL_APERTURE_KM or all(site.is_array for site in sites))
+    return DetectionStage(waveforms, sites, detector, reading, speed, instruments, device, keeps_onsets)

@@ -2,25 +2,35 @@
 
 import math
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from seisml.errors import InputError, Notes
+from seisml.detect.detector import FRAME_HZ
+from seisml.errors import InputError, Notes, listing
 from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms
-from seisml.pipeline.association import AssociationStage
+from seisml.pipeline.association import AssociationStage, refuse_floods
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.setting import Setting, choose_device
 from seisml.pipeline.spans import Range, spans_with_data
-from seisml.settings import AssociateSettings, Association, Detection, DetectSettings, RunSettings, identity_of
+from seisml.settings import (
+    AssociateSettings,
+    Association,
+    Detection,
+    DetectSettings,
+    RunSettings,
+    flat_config,
+    identity_of,
+)
+from seisml.store.checkpoints import checkpoint_digest
+from seisml.store.run_folder import read_manifest
 from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
-from seisml.tables.stations import sites
+from seisml.tables.stations import sites, spread_subset, station_ids
 from seisml.tables.times import epoch_s, iso, period_s
 
 AnyRun = RunSettings | DetectSettings | AssociateSettings
@@ -40,6 +50,7 @@ class Job:
     data_s: Range  # from the first of the data to the last
     spans_s: list[Range]
     identity: dict[str, Any]
+    earlier_work: Path | None
 
     @property
     def reported_s(self) -> Range:
@@ -52,16 +63,24 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     identity = identity_of(settings) | {"start": period[0] if settings.start else None}
     stations, instruments = (None, {}) if settings.stations is None else load_stations(settings.stations, notes)
     identity["stations"] = digest(stations, len(instruments))
+    is_wceds = isinstance(settings, Association) and settings.associator.name == "wceds"
+    listed = stations
+    if isinstance(settings, Association) and settings.max_stations:
+        stations = spread_subset(stations, settings.max_stations)
+        notes.add(f"max_stations={settings.max_stations} keeps {listing(station_ids(sites(stations)), 40)}")
 
     arrivals = detection = association = reference = None
     if isinstance(settings, Detection):
         waveforms = load_waveforms(settings.waveforms, notes)
-        detection = detection_stage(waveforms, stations, instruments, settings.detector, device, notes)
+        detection = detection_stage(
+            waveforms, stations, instruments, settings.detector, device, notes, is_wceds, listed
+        )
         start_s, end_s = (waveforms.extents[edge].to_numpy() for edge in ("start_s", "end_s"))
         given = settings.waveforms
         identity["waveforms"] = os.path.realpath(given) if isinstance(given, str) else digest(waveforms.extents)
     else:
-        arrivals = _given_arrivals(settings, stations, notes)
+        arrivals = _given_arrivals(settings, listed, notes)
+        arrivals = at_known_stations(arrivals, sites(stations), Notes())
         start_s = end_s = epoch_s(arrivals["time"])
         identity["arrivals"] = digest(arrivals)
     data_s = (float(start_s.min()), float(end_s.max())) if len(start_s) else (math.nan, math.nan)
@@ -70,14 +89,48 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
 
     needed_s = period
     if isinstance(settings, Association):
-        model = load_velocity(settings.velocity, notes)
+        model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
         identity["velocity"] = model.fingerprint
-        setting = Setting.of(stations, model, settings.grid, device)
-        association = AssociationStage(setting, settings)
+        setting = Setting.of(stations, model, settings.grid, device, settings.associator)
+        association = AssociationStage(setting, settings, FRAME_HZ * (detection.speed if detection else 1))
+        if arrivals is not None:
+            refuse_floods(arrivals, setting.schedule.first_s, len(setting.predictor.network))
         needed_s = setting.schedule.needed_s(period)
         reference = None if settings.reference is None else load_bulletin(settings.reference, notes, "reference")
+    for name, value in flat_config(settings):
+        if name in ("detector.checkpoint", "associator.stack", "tolerances") and value:
+            identity[name] = checkpoint_digest(value)
+    earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None
     spans_s = spans_with_data(start_s, end_s, span_s, needed_s)
-    return Job(settings, notes, period, stations, arrivals, detection, association, reference, data_s, spans_s, identity)
+    return Job(
+        settings,
+        notes,
+        period,
+        stations,
+        arrivals,
+        detection,
+        association,
+        reference,
+        data_s,
+        spans_s,
+        identity,
+        earlier,
+    )
+
+
+def _earlier_scan(folder: str | None, identity: dict[str, Any]) -> Path | None:
+    if folder is None:
+        return None
+    path = Path(folder).expanduser()
+    old = (read_manifest(path) or {}).get("identity")
+    if old is None:
+        raise InputError(f"associator.scan={folder}: not a run folder")
+    free = ("associator.threshold", "min_probability", "start")
+    if changed := [name for name, value in identity.items() if name not in free and old.get(name, value) != value]:
+        raise InputError(
+            f"associator.scan={folder}: that run had another {', '.join(changed)}, so its scan does not apply"
+        )
+    return path / "work"
 
 
 def _given_arrivals(settings: AssociateSettings, stations: pd.DataFrame, notes: Notes) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import stack
+from seisml.tables.onsets import Onsets
 from seisml.tables.times import epoch_s
 
 
@@ -38,16 +39,25 @@ class Gatherer:
         """Infinity says that no more will come."""
         schedule = self._schedule
         indices = sorted(index for index in self._waiting if schedule.context_s(index)[1] <= complete_to_s)
-        blocks = [Block(index, self.gathered(schedule.context_s(index))) for index in indices]
+        blocks = [Block(index, self.gathered(schedule.used_s(index))) for index in indices]
         self._waiting -= set(indices)
         self._spans = [span for span in self._spans if span.range_s[1] > complete_to_s - schedule.memory_s]
         return blocks
 
-    def gathered(self, range_s: Range) -> Span:
+    def gathered(self, used_s: Range) -> Span:
+        """The data of this range, after a block's worth of arrivals as context."""
+        range_s = (used_s[0] - self._schedule.block_s, used_s[1])
         spans = [span for span in self._spans if span.range_s[0] < range_s[1] and span.range_s[1] > range_s[0]]
         arrivals = between(stack([span.arrivals for span in spans], ARRIVAL_COLUMNS), range_s).reset_index(drop=True)
         known = [span.availability for span in spans if span.availability is not None]
-        return Span(range_s, arrivals, available_between(stack(known, AVAILABILITY_COLUMNS), range_s) if known else None)
+        availability = available_between(stack(known, AVAILABILITY_COLUMNS), range_s) if known else None
+        onsets = None
+        if parts := [span.onsets for span in spans if span.onsets]:
+            names = sorted({name for part in parts for name in part.stations if part.has_data(name, used_s)})
+            onsets = Onsets.blank(names, parts[0].rate_hz, used_s)
+            for part in parts:
+                onsets.paste(part)
+        return Span(range_s, arrivals, availability, onsets=onsets)
 
     def blocks(self, spans: Iterable[Span]) -> Iterator[Block]:
         for span in spans:

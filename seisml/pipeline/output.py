@@ -61,6 +61,10 @@ class Output:
         largest = largest_first(both.events)["event_id"][:_FEATURED]
         self.featured = both.select(both.events["event_id"].isin(largest)).associated_only()
 
+    def add_stack(self, stack: pd.DataFrame) -> None:
+        if len(stack):
+            self._files.add_rows("stack.csv", between(stack, self._job.period_s))
+
     def finish(self) -> pd.DataFrame:
         """The events."""
         if self._with_quakeml:
@@ -68,7 +72,7 @@ class Output:
         if self._job.detection is not None:
             availability = available_between(stack(self._availability, AVAILABILITY_COLUMNS), self._job.period_s)
             self._files.add_rows("availability.csv", availability)
-            listed = {f"{site.network}.{site.station}" for site in self._job.detection.sites}
+            listed = {site.name for site in self._job.detection.sites}
             if dead := sorted(listed - set(station_ids(availability))):
                 self._job.notes.add(f"no usable signal (absent, constant or in scraps) at {listing(dead, 30)}")
         return stack(self._events, EVENT_COLUMNS)
@@ -80,13 +84,19 @@ class Output:
         lines = [f"From {iso(start_s)} to {iso(end_s)} ({duration_text(end_s - start_s)})"] if job.spans_s else []
         if job.association is None:
             return [heard, *lines]
-        lines = [f"{counted(len(events), 'event')} from {heard}", *lines, f"Grid: {job.association.setting.grid.describe()}"]
+        lines = [
+            f"{counted(len(events), 'event')} from {heard}",
+            *lines,
+            f"Grid: {job.association.setting.grid.describe()}",
+        ]
         if events.empty:
             return [*lines, f"The bulletin is empty because {self._why_empty()}"]
         share = events["n_associated"].sum() / max(n_arrivals, 1)
         lines.append(f"{share:.0%} of the arrivals are associated; the median rms is {events['rms_s'].median():.2f} s")
         if n_edge := int(events["flags"].str.contains("edge").sum()):
-            lines.append(f"{counted(n_edge, 'event')} on the grid's edge, flagged: see grid.margin_km and grid.max_depth_km")
+            lines.append(
+                f"{counted(n_edge, 'event')} on the grid's edge, flagged: see grid.margin_km and grid.max_depth_km"
+            )
         return lines
 
     def _why_empty(self) -> str:
@@ -95,7 +105,9 @@ class Output:
                 return "there are no arrivals in this period."
             return "the detector found no onset. Check the waveforms, or lower detector.threshold."
         if len(self._per_station) < 3:
-            return f"only {listing(sorted(self._per_station))} had arrivals, and locating an event takes three stations."
+            return (
+                f"only {listing(sorted(self._per_station))} had arrivals, and locating an event takes three stations."
+            )
         return (
             "no set of arrivals fits one source well enough to reach min_probability. "
             "Check the station coordinates, the clocks and the velocity model, or lower min_probability."

@@ -4,24 +4,34 @@ import json
 from pathlib import Path
 
 import pandas as pd
+import torch
 
+from seisml.associate.pedal.maps import fitness_maps
+from seisml.associate.wceds.associator import Wceds
+from seisml.associate.wceds.power import power_about
 from seisml.evaluate.compare import Comparison
-from seisml.io.csv_table import write_table
+from seisml.io.csv_table import rows_with, write_table
 from seisml.io.files import atomic, write_text
 from seisml.pipeline.job import Job
 from seisml.pipeline.spans import between
 from seisml.report import figures
 from seisml.report.drawing import png, styled
+from seisml.report.fitness import value_maps
 from seisml.report.maps import Chart
 from seisml.report.page import Chapter, largest_first
 from seisml.report.sections import Records, section
+from seisml.source.observations import Hypocentres
+from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.bulletin import Bulletin
-from seisml.tables.times import epoch_s
+from seisml.tables.columns import typed
+from seisml.tables.times import epoch_s, iso
 
 _COMPARISON_CAPTIONS = {"missed": "Reference events", "false": "This bulletin's events", "ecs": "How well they match"}
 
 
-def chapters(job: Job, events: pd.DataFrame, featured: Bulletin, comparison: Comparison | None) -> list[Chapter]:
+def chapters(
+    job: Job, events: pd.DataFrame, featured: Bulletin, comparison: Comparison | None, folder: Path
+) -> list[Chapter]:
     assert job.association is not None
     stations = job.association.setting.predictor.network.table
     chart = Chart(None, 0) if job.association.setting.grid.is_global else Chart.around(stations, events)
@@ -33,6 +43,12 @@ def chapters(job: Job, events: pd.DataFrame, featured: Bulletin, comparison: Com
         overview.add("Depth section", figures.depth_section(chart, events))
         overview.add("Events in time", figures.time_line(events))
         result = [overview, _largest_events(job, featured)]
+        associator = job.association.associator
+        result.append(
+            _stack(job, associator, chart, events, folder)
+            if isinstance(associator, Wceds)
+            else _iterations(job, chart, events, featured, folder)
+        )
         if comparison is not None:
             result.append(Chapter("Against the reference", str(comparison)))
             for name, figure in figures.comparison_figures(comparison).items():
@@ -44,14 +60,86 @@ def _largest_events(job: Job, featured: Bulletin) -> Chapter:
     assert job.association is not None
     setting, records = job.association.setting, None
     if job.detection is not None:
-        codes = {f"{site.network}.{site.station}": site.recorded_as for site in job.detection.sites}
+        codes = {site.name: site.recorded_as[0] for site in job.detection.sites}
         records = Records(job.detection.waveforms, codes, job.detection.speed)
     chapter, picks = Chapter("The largest events"), featured.picks()
     for row in largest_first(featured.events).index:
         event = featured.events.loc[[row]]
         own, origin_s = picks[picks["event_id"] == event.at[row, "event_id"]], epoch_s(event["time"])[0]
-        nearby = own if job.arrivals is None else between(job.arrivals, (origin_s, origin_s + 1.3 * setting.schedule.duration_s))
+        nearby = (
+            own
+            if job.arrivals is None
+            else between(job.arrivals, (origin_s, origin_s + 1.3 * setting.schedule.duration_s))
+        )
         chapter.add(_caption(event.loc[row]), section(event, own, nearby, setting.predictor, records))
+    return chapter
+
+
+def _iterations(job: Job, chart: Chart, events: pd.DataFrame, featured: Bulletin, folder: Path) -> Chapter:
+    assert job.association is not None
+    setting, largest = job.association.setting, largest_first(featured.events)[:1]
+    origin_s, first_s = epoch_s(largest["time"])[0], setting.schedule.first_s
+    window_s = (origin_s - 0.3 * first_s, origin_s + 1.15 * first_s)
+    near = events[pd.Series(epoch_s(events["time"]) - origin_s, events.index).between(-0.6 * first_s, 0.6 * first_s)]
+    near = near.sort_values("n_associated", ascending=False, kind="stable")[:3]
+    arrivals = typed(
+        rows_with(folder / "arrivals.csv", "time", lambda text: text.between(*map(iso, window_s))), ARRIVAL_COLUMNS
+    )
+    associations = rows_with(folder / "associations.csv", "event_id", lambda ids: ids.isin(near["event_id"])).cells
+    removed = [associations["arrival_id"][associations["event_id"] == event_id] for event_id in near["event_id"]]
+    chapter = Chapter(
+        "How PEDAL sees it",
+        "The spatial fitness about the time of the largest event. Each iteration removes the ringed event's arrivals.",
+    )
+    if len(arrivals) > 1:
+        place, maps = fitness_maps(
+            setting.grid,
+            setting.predictor,
+            setting.schedule,
+            arrivals.reset_index(drop=True),
+            removed,
+            largest["depth_km"].iloc[0],
+        )
+        panels = [
+            (f"Iteration {n + 1}" if n < len(near) else "What is left", values, near[n : n + 1])
+            for n, values in enumerate(maps)
+        ]
+        chapter.add(
+            "Fitness by iteration", value_maps(chart, place, panels, setting.predictor.network.table, "Fitness")
+        )
+    return chapter
+
+
+def _stack(job: Job, wceds: Wceds, chart: Chart, events: pd.DataFrame, folder: Path) -> Chapter:
+    assert job.association is not None and job.detection is not None
+    chapter = Chapter(
+        "How WCEDS sees it",
+        "The best hypothesis's power before any energy is removed, and the power about the largest event.",
+    )
+    with pd.read_csv(folder / "stack.csv", chunksize=200_000, parse_dates=["time"]) as chunks:
+        n_pooled = max(
+            round((job.reported_s[1] - job.reported_s[0]) / job.association.setting.schedule.first_s * 20 / 4000), 1
+        )
+        trace = pd.concat([chunk.loc[chunk["power"].groupby(chunk.index // n_pooled).idxmax()] for chunk in chunks])
+    chapter.add("The stack in time", figures.stack_trace(trace, events))
+
+    largest, setting = largest_first(events)[:1], job.association.setting
+    origin_s = float(epoch_s(largest["time"])[0])
+    window_s = (origin_s // 1 - 20, (origin_s + setting.schedule.duration_s) // 1 + 20)
+    onsets = job.detection.over([window_s], window_s).onsets
+    assert onsets is not None
+    place = setting.grid.sheet(70)
+    trials = Hypocentres(
+        place, torch.full_like(place[:, 0], largest["depth_km"].iloc[0]), torch.zeros_like(place[:, 0])
+    )
+    traces = wceds.coarse_traces(onsets, origin_s) if setting.grid.is_global else wceds.fine_traces(onsets, origin_s)
+    power = power_about(traces, setting.predictor, trials, 4).amax(1)
+    chapter.add(
+        "Power map",
+        value_maps(
+            chart, place, [(_caption(largest.iloc[0]), power, largest)], setting.predictor.network.table, "Power"
+        ),
+    )
     return chapter
 
 

@@ -21,7 +21,9 @@ class Result:
     def __init__(self, folder: str | Path) -> None:
         manifest = read_manifest(Path(folder))
         if manifest is None or not manifest.get("finished"):
-            raise InputError(f"{folder}: not a finished run" + ("; the same command will finish it" if manifest else ""))
+            raise InputError(
+                f"{folder}: not a finished run" + ("; the same command will finish it" if manifest else "")
+            )
         self.folder: Path | None = Path(folder)
         self.summary: list[str] = manifest["summary"]
         self.notes: list[str] = manifest["notes"]

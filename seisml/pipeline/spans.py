@@ -8,6 +8,7 @@ import pandas as pd
 
 from seisml.tables.arrivals import AVAILABILITY_COLUMNS
 from seisml.tables.columns import conform
+from seisml.tables.onsets import Onsets
 from seisml.tables.times import epoch_s, from_epoch_s
 
 Range = tuple[float, float]
@@ -19,6 +20,7 @@ class Span:
     arrivals: pd.DataFrame  # in time order
     availability: pd.DataFrame | None  # None when only arrivals were given
     notes: tuple[str, ...] = ()
+    onsets: Onsets | None = None
 
 
 def between(arrivals: pd.DataFrame, range_s: Range) -> pd.DataFrame:
@@ -30,7 +32,9 @@ def available_between(availability: pd.DataFrame, range_s: Range) -> pd.DataFram
     """Cut to the range, with the stretches of a station that touch made one."""
     start_s, end_s = (epoch_s(availability[edge]).clip(*range_s) for edge in ("start", "end"))
     table = availability.assign(start=start_s, end=end_s)[end_s > start_s].sort_values(["network", "station", "start"])
-    reached_s = table.groupby(["network", "station"])["end"].cummax().groupby([table["network"], table["station"]]).shift()
+    reached_s = (
+        table.groupby(["network", "station"])["end"].cummax().groupby([table["network"], table["station"]]).shift()
+    )
     stretch = (~(table["start"] <= reached_s + 1e-3)).cumsum()
     table = table.groupby(stretch).agg({"network": "first", "station": "first", "start": "min", "end": "max"})
     times = {edge: from_epoch_s(table[edge]).array for edge in ("start", "end")}

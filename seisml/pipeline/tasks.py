@@ -3,13 +3,16 @@
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from seisml.associate.wceds.associator import StackTrace
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S, DetectionStage
 from seisml.pipeline.spans import Range, Span
-from seisml.store.work import digest, load_tables, save_tables
+from seisml.store.work import Tables, digest, load_tables, save_tables
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.onsets import Onsets
 from seisml.tables.waveforms import EXTENT_FIELDS
 
 
@@ -18,6 +21,7 @@ class Tasks:
     work: Path
     detection: DetectionStage | None
     association: AssociationStage | None
+    earlier_work: Path | None = None  # of another run with the same spans and scans
 
     def detect(self, range_s: Range) -> Span:
         assert self.detection is not None
@@ -25,19 +29,49 @@ class Tasks:
         extents = self.detection.waveforms.extents[list(EXTENT_FIELDS)]
         extents = extents[(extents["start_s"] < reach_s[1]) & (extents["end_s"] > reach_s[0])]
         held = extents.assign(start_s=extents["start_s"].clip(*reach_s), end_s=extents["end_s"].clip(*reach_s))
-        path = self.work / f"span-{range_s[0]:.0f}-{digest(range_s, held)}.npz"
-        if kept := load_tables(path):
-            return Span(range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"]["note"]))
+        name = f"span-{range_s[0]:.0f}-{digest(range_s, held)}.npz"
+        if kept := self._kept(name):
+            return Span(range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"]["note"]), _onsets_of(kept))
         span = replace(self.detection(range_s), notes=self.detection.waveforms.take_notes())
-        notes = pd.DataFrame({"note": pd.Series(span.notes, dtype=str)})
-        save_tables(path, {"arrivals": span.arrivals, "availability": span.availability, "notes": notes})
+        pieces = {
+            "arrivals": span.arrivals,
+            "availability": span.availability,
+            "notes": pd.DataFrame({"note": pd.Series(span.notes, dtype=str)}),
+        }
+        if onsets := span.onsets:
+            pieces |= {
+                "levels": onsets.levels,
+                "names": np.array(onsets.stations, str),
+                "frames": np.array([onsets.first_frame, onsets.rate_hz]),
+            }
+        save_tables(self.work / name, pieces)
         return span
 
     def associate(self, block: Block) -> BlockResult:
         assert self.association is not None
-        path = self.work / f"block-{block.index}-{digest(block.context.arrivals, block.context.availability)}.npz"
-        if kept := load_tables(path):
-            return BlockResult(block.index, Bulletin(**kept))
-        result = self.association(block)
-        save_tables(path, {table.name: getattr(result.bulletin, table.name) for table in fields(Bulletin)})
+        key = f"{block.index}-{digest(block.context.arrivals, block.context.availability)}.npz"
+        if kept := load_tables(self.work / f"block-{key}"):
+            stack = kept.pop("stack")
+            return BlockResult(block.index, Bulletin(**kept), stack)
+        if kept := self._kept(f"scan-{key}"):
+            scanned: StackTrace | None = StackTrace(*kept["times"].tolist(), kept["power"], kept["node"])
+        elif scanned := self.association.scan(block.context):
+            save_tables(
+                self.work / f"scan-{key}",
+                {"times": np.array([scanned.first_s, scanned.step_s]), "power": scanned.power, "node": scanned.node},
+            )
+        result = self.association(block, scanned)
+        save_tables(
+            self.work / f"block-{key}",
+            {"stack": result.stack, **{table.name: getattr(result.bulletin, table.name) for table in fields(Bulletin)}},
+        )
         return result
+
+    def _kept(self, name: str) -> Tables | None:
+        return load_tables(self.work / name) or (load_tables(self.earlier_work / name) if self.earlier_work else None)
+
+
+def _onsets_of(kept: Tables) -> Onsets | None:
+    if "levels" not in kept:
+        return None
+    return Onsets(tuple(kept["names"].tolist()), int(kept["frames"][0]), float(kept["frames"][1]), kept["levels"])

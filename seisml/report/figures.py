@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from seisml.evaluate.compare import ECS_VALID, Comparison
@@ -14,7 +15,15 @@ def event_map(chart: Chart, events: pd.DataFrame, stations: pd.DataFrame) -> Fig
     chart.draw_stations(axes, stations)
     if len(events):
         low_km, high_km = np.nanpercentile(events["depth_km"], (2, 98))
-        dots = axes.scatter(*chart.project(events), _areas(events), events["depth_km"], cmap="plasma_r", vmin=low_km, vmax=high_km + 0.1, **_DOT)
+        dots = axes.scatter(
+            *chart.project(events),
+            _areas(events),
+            events["depth_km"],
+            cmap=_DEPTH_COLOURS,
+            vmin=low_km,
+            vmax=high_km + 0.1,
+            **_DOT,
+        )
         figure.colorbar(dots, label="Depth, km", shrink=0.7).ax.invert_yaxis()
     return figure
 
@@ -27,7 +36,7 @@ def depth_section(chart: Chart, events: pd.DataFrame) -> Figure:
         east, north = np.linalg.eigh(np.cov(x, y))[1][:, 1] if len(x) > 2 else (1.0, 0.0)
         strike = np.arctan2(east, north) % np.pi
         x, label = x * np.sin(strike) + y * np.cos(strike), f"km along N{np.degrees(strike):.0f}°E"
-    figure, axes = new_axes(*((10, 2.6) if chart.centre is None else (5, 5.6)))
+    figure, axes = new_axes(*((10, 2.6) if chart.centre is None else (6.4, 5.6)))
     if len(x) <= 300 and chart.centre is not None:
         axes.errorbar(x, events["depth_km"], events["depth_error_km"].fillna(0), fmt="none", color=FAINT, linewidth=0.4)
     axes.scatter(x, events["depth_km"], _areas(events), S_COLOUR, **_DOT)
@@ -52,6 +61,18 @@ def time_line(events: pd.DataFrame) -> Figure:
     return figure
 
 
+def stack_trace(trace: pd.DataFrame, events: pd.DataFrame) -> Figure:
+    figure, axes = new_axes(11, 2.8)
+    axes.plot(trace["time"], trace["power"], color=S_COLOUR, linewidth=0.5, label="power")
+    axes.plot(trace["time"], trace["threshold"], color=P_COLOUR, linewidth=1, label="threshold")
+    axes.scatter(
+        events["time"], np.full(len(events), 1.08 * trace["power"].max()), 12, FAINT, marker="|", label="events"
+    )
+    axes.set(xlabel="UTC", ylabel="Power")
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
 def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
     """By file name: the missed and the false events among the matched ones, and the commonality scores."""
     events, reference = comparison.events, comparison.reference
@@ -67,16 +88,23 @@ def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
         figures["ecs"], axes = new_axes(6, 3.2)
         missed = reference["class"] == "missed"
         scores = [reference["ecs"][which].fillna(0) for which in (~missed, missed)]
-        axes.hist(scores, np.linspace(0, 3, 31).tolist(), stacked=True, color=[S_COLOUR, P_COLOUR], label=["found", "missed"])
+        axes.hist(
+            scores, np.linspace(0, 3, 31).tolist(), stacked=True, color=[S_COLOUR, P_COLOUR], label=["found", "missed"]
+        )
         axes.axvline(ECS_VALID, color=FAINT, linestyle="--")
         axes.set(xlabel="Event Commonality Score", ylabel="Reference events")
         axes.legend()
     return figures
 
 
+_DEPTH_COLOURS = LinearSegmentedColormap.from_list("depth", ["#f08c00", "#c8372d", "#7b2d9e", "#14306b"])
 _DOT: dict = {"alpha": 0.8, "edgecolors": "white", "linewidths": 0.3, "zorder": 3}
 
 
 def _areas(events: pd.DataFrame) -> np.ndarray:
-    size = events["magnitude"] if events["magnitude"].notna().mean() > 0.5 else np.log2(events["n_associated"].astype(float))
+    size = (
+        events["magnitude"]
+        if events["magnitude"].notna().mean() > 0.5
+        else np.log2(events["n_associated"].astype(float))
+    )
     return (14 if len(events) < 3000 else 4) * 2 ** (size - size.median()).fillna(0).clip(-1.5, 4).to_numpy()

@@ -61,7 +61,13 @@ class Chart:
             return
         latitude, longitude = (float(angle) for angle in geodesy.latitude_longitude(self.centre[2]))
         limits = (-self.half_width_km, self.half_width_km)
-        axes.set(xlim=limits, ylim=limits, aspect=1, xlabel=f"km east of {longitude:.3f}°", ylabel=f"km north of {latitude:.3f}°")
+        axes.set(
+            xlim=limits,
+            ylim=limits,
+            aspect=1,
+            xlabel=f"km east of {longitude:.3f}°",
+            ylabel=f"km north of {latitude:.3f}°",
+        )
 
     def draw_stations(self, axes: Axes, stations: pd.DataFrame) -> None:
         x, y = self.project(stations)

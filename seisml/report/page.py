@@ -34,22 +34,35 @@ _COLUMNS = {
 class Chapter:
     title: str
     text: str = ""
-    pictures: list[tuple[str, str]] = field(default_factory=list)  # caption, data URI
+    pictures: list[tuple[str, str, bool]] = field(default_factory=list)  # caption, data URI, is wide
 
     def add(self, caption: str, figure: Figure) -> None:
-        self.pictures.append((caption, data_uri(figure)))
+        self.pictures.append((caption, data_uri(figure), figure.get_figwidth() > 9.5))
 
 
 def largest_first(events: pd.DataFrame) -> pd.DataFrame:
     return events.sort_values(["magnitude", "n_associated"], ascending=False, kind="stable")
 
 
-def write_report(path: Path, summary: list[str], notes: list[str], chapters: list[Chapter], events: pd.DataFrame) -> None:
+def write_report(
+    path: Path, summary: list[str], notes: list[str], chapters: list[Chapter], events: pd.DataFrame
+) -> None:
     shown = largest_first(events)[:_MOST_ROWS].sort_values("time")
     shown = shown.assign(time=iso_times(shown["time"]).str[:22].str.replace("T", " "))
     names = [name for name in _COLUMNS if (shown[name].notna() & (shown[name] != "")).any()]
-    rows = [["" if pd.isna(row[name]) else _COLUMNS[name][1].format(row[name]) for name in names] for row in shown.to_dict("records")]
+    rows = [
+        ["" if pd.isna(row[name]) else _COLUMNS[name][1].format(row[name]) for name in names]
+        for row in shown.to_dict("records")
+    ]
     template = Environment(loader=PackageLoader("seisml.report", ""), autoescape=True).get_template("report.html.j2")
     headers = [_COLUMNS[name][0] for name in names]
-    page = template.render(summary=summary, notes=notes, chapters=chapters, headers=headers, rows=rows, n_events=len(events), version=__version__)
+    page = template.render(
+        summary=summary,
+        notes=notes,
+        chapters=chapters,
+        headers=headers,
+        rows=rows,
+        n_events=len(events),
+        version=__version__,
+    )
     write_text(path, page)

@@ -31,7 +31,9 @@ class Records:
     speed: float = 1.0
 
 
-def section(event: pd.DataFrame, picks: pd.DataFrame, nearby: pd.DataFrame, predictor: Predictor, records: Records | None) -> Figure:
+def section(
+    event: pd.DataFrame, picks: pd.DataFrame, nearby: pd.DataFrame, predictor: Predictor, records: Records | None
+) -> Figure:
     """``event`` is one row, ``picks`` its associated arrivals, and ``nearby`` all arrivals of that time."""
     network, is_global = predictor.network, predictor.table.is_global
     origin_s, depth_km = epoch_s(event["time"])[0], tensor(event["depth_km"], network.device)
@@ -50,22 +52,47 @@ def section(event: pd.DataFrame, picks: pd.DataFrame, nearby: pd.DataFrame, pred
 
     if records is None:
         others = nearby[~nearby["arrival_id"].isin(picks["arrival_id"])]
-        axes.scatter(epoch_s(others["time"]) - origin_s, distance[network.index_of(others)], 14, FAINT, marker="|", label="other arrivals")
+        axes.scatter(
+            epoch_s(others["time"]) - origin_s,
+            distance[network.index_of(others)],
+            14,
+            FAINT,
+            marker="|",
+            label="other arrivals",
+        )
     else:
-        shown = np.flatnonzero(distance <= farthest)
-        shown = shown[np.argsort(~np.isin(shown, pick_station), kind="stable")][:_MOST_TRACES]
-        for station in shown:
-            _draw_trace(axes, records, network.ids[station], (origin_s, origin_s + end_s), distance[station], farthest / 25, is_global)
+        shown: list[int] = []
+        # Stations with picks first, and none so near another that their traces would hide each other.
+        for station in sorted(np.flatnonzero(distance <= farthest), key=lambda index: index not in pick_station):
+            if all(abs(distance[station] - distance[other]) > farthest / _MOST_TRACES for other in shown):
+                shown.append(station)
+                _draw_trace(
+                    axes,
+                    records,
+                    network.ids[station],
+                    (origin_s, origin_s + end_s),
+                    distance[station],
+                    farthest / 32,
+                    is_global,
+                )
     is_s = picks["phase"].str.contains(r"^(?:S[gnb]?|Lg)$").to_numpy(bool)
     for which, colour, label in ((~is_s, P_COLOUR, "P-type picks"), (is_s, S_COLOUR, "S-type picks")):
-        axes.scatter(pick_s[which], distance[pick_station[which]], 90, colour, marker="|", linewidths=1.6, zorder=3, label=label)
-    axes.set(xlim=(0, end_s), ylim=(farthest, max(distance.min() - farthest / 12, 0)), xlabel="Seconds after the origin; lines are predicted times")
+        axes.scatter(
+            pick_s[which], distance[pick_station[which]], 90, colour, marker="|", linewidths=1.6, zorder=3, label=label
+        )
+    axes.set(
+        xlim=(0, end_s),
+        ylim=(farthest, max(distance.min() - farthest / 12, 0)),
+        xlabel="Seconds after the origin; lines are predicted times",
+    )
     axes.set_ylabel("Distance, degrees" if is_global else "Distance, km")
     figure.legend(loc="outside upper right", ncols=3)
     return figure
 
 
-def _draw_trace(axes: Axes, records: Records, name: str, range_s: tuple[float, float], level: float, height: float, is_global: bool) -> None:
+def _draw_trace(
+    axes: Axes, records: Records, name: str, range_s: tuple[float, float], level: float, height: float, is_global: bool
+) -> None:
     if name not in records.codes:
         return
     rate_hz, lead_s = (20.0 if is_global else 100.0 * records.speed), 5.0
@@ -80,5 +107,18 @@ def _draw_trace(axes: Axes, records: Records, name: str, range_s: tuple[float, f
     time_s = np.arange(n_samples) / rate_hz - lead_s
     shown = record.valid[row] & (time_s >= 0)
     if shown.any():
-        axes.plot(time_s, level - np.where(shown, height * trace / np.abs(trace[shown]).max(), np.nan), color=INK, linewidth=0.35)
-        axes.annotate(name, (1, level), (3, 0), xycoords=("axes fraction", "data"), textcoords="offset points", fontsize=6, va="center")
+        axes.plot(
+            time_s,
+            level - np.where(shown, height * trace / np.abs(trace[shown]).max(), np.nan),
+            color=INK,
+            linewidth=0.35,
+        )
+        axes.annotate(
+            name,
+            (1, level),
+            (3, 0),
+            xycoords=("axes fraction", "data"),
+            textcoords="offset points",
+            fontsize=6,
+            va="center",
+        )

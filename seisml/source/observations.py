@@ -67,7 +67,9 @@ def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Obse
     variance = (
         np.nan_to_num(arrivals["time_sigma_s"].to_numpy(), nan=usual_pick_s) ** 2 + (usual_pick_s / 3) ** 2,
         _or_else(arrivals["azimuth_sigma_deg"], ground_deg) ** 2 + ground_deg**2,
-        _or_else(arrivals["slowness_sigma_s_deg"], ground) ** 2 + ground**2 + (0.12 * np.nan_to_num(slowness - 5).clip(min=0)) ** 2,
+        _or_else(arrivals["slowness_sigma_s_deg"], ground) ** 2
+        + ground**2
+        + (0.12 * np.nan_to_num(slowness - 5).clip(min=0)) ** 2,
     )
     columns = (epoch_s(arrivals["time"]) - zero_s, arrivals["azimuth_deg"], slowness, np.stack(variance, axis=1))
     return Observations(tensor(station, network.device, torch.long), *(tensor(c, network.device) for c in columns))

@@ -39,7 +39,7 @@ def save_checkpoint(folder: Path, kind: str, tensors: dict[str, Tensor], card: d
 
 def load_checkpoint(path: str | Path, kind: str, device: torch.device) -> Checkpoint:
     """``path`` is the checkpoint's folder, or either file in it."""
-    folder = Path(path).parent if Path(path).name in (_CARD, _WEIGHTS) else Path(path)
+    folder = _folder(path)
     if not folder.exists():
         raise InputError(f"{folder}: no such checkpoint")
     if not (folder / _CARD).is_file():
@@ -61,6 +61,15 @@ def load_checkpoint(path: str | Path, kind: str, device: torch.device) -> Checkp
     except SafetensorError as error:
         raise _damaged(folder, first_line(error)) from error
     return Checkpoint(folder, {name: values.to(device) for name, values in tensors.items()}, card)
+
+
+def checkpoint_digest(path: str | Path) -> str:
+    return hashlib.sha256(read_bytes(_folder(path) / _WEIGHTS)).hexdigest()[:20]
+
+
+def _folder(path: str | Path) -> Path:
+    path = Path(path).expanduser()
+    return path.parent if path.name in (_CARD, _WEIGHTS) else path
 
 
 def shipped_checkpoint(name: str) -> Path:

@@ -16,13 +16,22 @@ from seisml import __version__
 from seisml.errors import InputError, first_line, log
 from seisml.io.csv_table import table_text
 from seisml.io.files import atomic, read_bytes, write_text
+from seisml.io.inputs import as_path
+from seisml.settings import Output, config_of, identity_of, input_paths
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
 _FILES = (
     *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv"),
     *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),
-    *("card.json", "weights.safetensors"),
+    *(
+        "card.json",
+        "weights.safetensors",
+        "reference_events.csv",
+        "reference_associations.csv",
+        "stack.png",
+        "stack.csv",
+    ),
 )
 _FOLDERS = ("work", "comparison", "tensorboard")
 
@@ -49,7 +58,9 @@ class RunFolder:
         self._identity = json.loads(json.dumps(identity))
         ours = [path / name for name in (*_FILES, *_FOLDERS) if (path / name).exists()]
         if at_risk := [given for given in inputs for own in ours if given.resolve().is_relative_to(own.resolve())]:
-            raise InputError(f"{at_risk[0]}: this input is in out={path}, where it would be replaced; choose another folder")
+            raise InputError(
+                f"{at_risk[0]}: this input is in out={path}, where it would be replaced; choose another folder"
+            )
         self.earlier = None if overwrite else read_manifest(path)
         if overwrite:
             for own in ours:
@@ -60,7 +71,9 @@ class RunFolder:
             old = self.earlier.get("identity", {})
             # A setting that an older version did not have cannot have been changed since.
             if changed := [name for name, value in self._identity.items() if old.get(name, value) != value]:
-                raise InputError(f"{path}: holds a run with another {', '.join(changed)}; choose another folder, or add overwrite=true")
+                raise InputError(
+                    f"{path}: holds a run with another {', '.join(changed)}; choose another folder, or add overwrite=true"
+                )
         for left_behind in (*path.glob(".*.part"), *self.work.glob(".*.part")):
             left_behind.unlink()
 
@@ -98,6 +111,21 @@ def sole_writer(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder}: cannot be used as the output folder: {error.strerror}") from error
     with lock:
         yield
+
+
+@contextmanager
+def fresh_folder(settings: Output, **digests: str) -> Iterator[None]:
+    """For work that is done once. ``digests`` stand for the inputs, so that it never goes on with other data."""
+    path = as_path(settings.out, "out")
+    with sole_writer(path):
+        folder = RunFolder(path, identity_of(settings) | digests, settings.overwrite, input_paths(settings))
+        if folder.earlier and folder.earlier.get("finished"):
+            raise InputError(f"{path}: already holds this result; choose another folder, or add overwrite=true")
+        folder.write_manifest(finished=False)
+        folder.write_config(config_of(settings))
+        with folder.logging():
+            yield
+        folder.write_manifest(finished=True, summary=[], notes=[])
 
 
 class GrowingFiles(ExitStack):

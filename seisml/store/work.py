@@ -5,21 +5,25 @@ A piece is filed under a digest of all that went into it, so one made from other
 
 import hashlib
 import zipfile
+import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from seisml.io.files import atomic
 
-Tables = dict[str, pd.DataFrame]
+Tables = dict[str, Any]  # DataFrames, and plain arrays
 
 
 def digest(*inputs: object) -> str:
     total = hashlib.sha256()
     for value in inputs:
         is_table = isinstance(value, pd.DataFrame)
-        total.update(pd.util.hash_pandas_object(value, index=False).to_numpy().tobytes() if is_table else repr(value).encode())
+        total.update(
+            pd.util.hash_pandas_object(value, index=False).to_numpy().tobytes() if is_table else repr(value).encode()
+        )
     return total.hexdigest()[:20]
 
 
@@ -27,6 +31,9 @@ def save_tables(path: Path, tables: Tables) -> None:
     """Bit for bit, and without pickles."""
     arrays = {}
     for name, table in tables.items():
+        if isinstance(table, np.ndarray):
+            arrays[name] = table
+            continue
         for column, values in table.items():
             if isinstance(values.dtype, pd.DatetimeTZDtype):
                 plain = values.to_numpy("datetime64[us]")
@@ -42,12 +49,18 @@ def save_tables(path: Path, tables: Tables) -> None:
 def load_tables(path: Path) -> Tables | None:
     """None if the piece is missing or damaged: it is then simply made again."""
     columns: dict[str, dict[str, pd.Series]] = {}
+    whole: Tables = {}
     try:
         with np.load(path, allow_pickle=False) as arrays:
             for key, plain in arrays.items():
+                if ":" not in key:
+                    whole[key] = plain
+                    continue
                 name, column, kind = key.split(":")
                 values = pd.Series(plain, dtype=str if plain.dtype.kind == "U" else "Int64" if kind else None)
-                columns.setdefault(name, {})[column] = values.dt.tz_localize("UTC") if plain.dtype.kind == "M" else values
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                columns.setdefault(name, {})[column] = (
+                    values.dt.tz_localize("UTC") if plain.dtype.kind == "M" else values
+                )
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
         return None
-    return {name: pd.DataFrame(table) for name, table in columns.items()}
+    return whole | {name: pd.DataFrame(table) for name, table in columns.items()}

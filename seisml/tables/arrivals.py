@@ -38,8 +38,10 @@ def check_arrivals(raw: RawTable, notes: Notes, extra: tuple[Column, ...] = ()) 
 
     repeated = table.duplicated(["network", "station", "time", "phase"])
     if repeated.any():
-        notes.add(f"{raw.source}: {counted(int(repeated.sum()), 'repeated arrival')} left out, "
-                  f"the first at {raw.row_word} {repeated.idxmax()}")
+        notes.add(
+            f"{raw.source}: {counted(int(repeated.sum()), 'repeated arrival')} left out, "
+            f"the first at {raw.row_word} {repeated.idxmax()}"
+        )
     table = table[~repeated]
     raw.refuse(table["arrival_id"].duplicated(), "arrival_id", table["arrival_id"], "is already another arrival's id")
     if early := int((table["time"].diff() < pd.Timedelta(0)).sum()):

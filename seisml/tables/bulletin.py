@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from seisml.errors import Notes
@@ -84,6 +85,11 @@ class Bulletin:
         )
 
 
+def flagged(flags: pd.Series, which: np.ndarray | pd.Series, flag: str) -> pd.Series:
+    """An event's flags are words with spaces between."""
+    return flags.mask(which, (flags + f" {flag}").str.strip())
+
+
 def check_events(raw: RawTable) -> pd.DataFrame:
     """Events with their ids (row numbers if there are none), and ``required`` only where the table has it."""
     table = typed(raw, (*EVENT_COLUMNS, REQUIRED))
@@ -98,6 +104,8 @@ def check_events(raw: RawTable) -> pd.DataFrame:
 
 def with_picks(events: pd.DataFrame, raw: RawTable, notes: Notes) -> Bulletin:
     """From a table of picks that each name their event."""
-    picks = check_arrivals(raw, notes, extra=(Column("event_id", "text", required=True, synonyms=("event_index", "evid")),))
+    picks = check_arrivals(
+        raw, notes, extra=(Column("event_id", "text", required=True, synonyms=("event_index", "evid")),)
+    )
     associations = picks[picks["event_id"].isin(events["event_id"])]
     return Bulletin(events, conform(associations, ASSOCIATION_COLUMNS), conform(picks, ARRIVAL_COLUMNS))

@@ -71,7 +71,9 @@ def typed(raw: RawTable, columns: Sequence[Column]) -> pd.DataFrame:
         key = next((name for name in (column.name, *column.synonyms) if name in keys), None)
         if key is None:
             if column.required:
-                raise InputError(f"{raw.source}: no column named {column.name}; it has {listing(raw.cells.columns, 12)}")
+                raise InputError(
+                    f"{raw.source}: no column named {column.name}; it has {listing(raw.cells.columns, 12)}"
+                )
             table[column.name] = _blank(column, raw.cells.index)
         elif keys.count(key) > 1:
             raise InputError(f"{raw.source}: more than one column is named {key}")

@@ -1,12 +1,15 @@
 """The station table. A station is a network plus a code."""
 
+import numpy as np
 import pandas as pd
 
 from seisml.errors import InputError, Notes, listing
 from seisml.tables.columns import Column, RawTable, typed
 
 NETWORK = Column("network", "text", synonyms=("net", "network_code", "station_network_code"))
-STATION = Column("station", "text", True, True, synonyms=("sta", "station_code", "station_id", "trace_id", "code", "id"))
+STATION = Column(
+    "station", "text", True, True, synonyms=("sta", "station_code", "station_id", "trace_id", "code", "id")
+)
 LATITUDE = Column("latitude", required=True, low=-90, high=90, synonyms=("lat", "latitude_deg", "station_latitude_deg"))
 LONGITUDE = Column(
     "longitude", required=True, low=-180, high=360, synonyms=("lon", "long", "longitude_deg", "station_longitude_deg")
@@ -72,6 +75,20 @@ def check_stations(raw: RawTable, notes: Notes) -> pd.DataFrame:
     elsewhere = (place - place.groupby(ids).transform("first")).abs().max(axis=1) > 0.01
     raw.refuse(elsewhere, "station", ids, "is listed again, at another place")
     return table[~ids.duplicated()].sort_values(["network", "station"], ignore_index=True)
+
+
+def spread_subset(stations: pd.DataFrame, n_kept: int) -> pd.DataFrame:
+    """The station nearest the middle, then each time the one farthest from those kept. Arrays stay whole."""
+    whole = sites(stations).drop_duplicates(["network", "station"])
+    latitude, longitude = np.radians(whole["latitude"].to_numpy()), np.radians(whole["longitude"].to_numpy())
+    place = np.stack(
+        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], axis=1
+    )
+    kept = [int(np.linalg.norm(place - place.mean(axis=0), axis=1).argmin())]
+    while len(kept) < min(n_kept, len(whole)):
+        kept.append(int((place @ place[kept].T).max(axis=1).argmin()))
+    site_ids = stations["network"] + "." + stations["array"].mask(stations["array"] == "", stations["station"])
+    return stations[site_ids.isin(station_ids(whole).iloc[kept])].reset_index(drop=True)
 
 
 def sites(stations: pd.DataFrame) -> pd.DataFrame:

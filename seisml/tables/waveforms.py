@@ -37,7 +37,10 @@ class Segment:
 
     def cut(self, start_s: float, end_s: float) -> "Segment":
         # A hundredth of a sample of leeway, since epoch times are rounded.
-        first, last = (min(max(math.ceil((t - self.start_s) * self.rate_hz - 0.01), 0), len(self.samples)) for t in (start_s, end_s))
+        first, last = (
+            min(max(math.ceil((t - self.start_s) * self.rate_hz - 0.01), 0), len(self.samples))
+            for t in (start_s, end_s)
+        )
         return self.part(first, last)
 
     def part(self, first: int, end: int) -> "Segment":

@@ -127,7 +127,9 @@ class _Curves:
         distance, depth = tensor(distance_km, device), tensor(depths_km, device)[:, None, None]
         if grid.is_global:
             names = [phase.name for phase in predictor.phases]
-            phase = torch.where(distance < 104.5 * math.pi / 180 * EARTH_RADIUS_KM, names.index("P"), names.index("PKP"))[None]
+            phase = torch.where(
+                distance < 104.5 * math.pi / 180 * EARTH_RADIUS_KM, names.index("P"), names.index("PKP")
+            )[None]
         else:
             phase = torch.arange(2, device=device)[:, None]
         middle = network.depth_km.argsort()[len(network) // 2][None]
@@ -141,7 +143,10 @@ class _Curves:
         height_km = np.gradient(depths_km) if len(depths_km) > 1 else np.array([grid.bottom_km - grid.top_km])
         unshared_per_depth = per_depth - per_depth.mean(axis=(1, 2), keepdims=True)
         # An event lies anywhere in the box about its node: the variance of a uniform offset is a twelfth.
-        across_s, down_s = host(predicted.slowness_s_km) * grid.spacing_km, unshared_per_depth * height_km[:, None, None]
+        across_s, down_s = (
+            host(predicted.slowness_s_km) * grid.spacing_km,
+            unshared_per_depth * height_km[:, None, None],
+        )
         time_variance = TOLERANCE_VARIANCES * (host(predicted.sigma_s) ** 2 + (across_s**2 + down_s**2) / 12)
         off_axis_km = EARTH_RADIUS_KM * np.sin(distance_km / EARTH_RADIUS_KM)
         azimuth_variance = TOLERANCE_VARIANCES / 12 * np.degrees(grid.spacing_km / off_axis_km) ** 2

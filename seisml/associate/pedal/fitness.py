@@ -18,6 +18,7 @@ from seisml.batching import Rows, batch_elements
 from seisml.earth import geodesy
 
 TYPICAL_AZIMUTH_DEG, TYPICAL_SLOWNESS_S_DEG = 20.0, 3.0
+FARTHEST_TIME = 6.0
 _FARTHEST_DIRECTION = 5.0  # past this squared residual, an arrival's agreement (under 1%) counts as none
 
 
@@ -43,7 +44,13 @@ def pack_traits(
     azimuth_variance = torch.where(azimuth_deg.isnan(), torch.inf, variance[:, 1])
     slowness_variance = torch.where(slowness_s_deg.isnan(), torch.inf, variance[:, 2])
     weight = (TYPICAL_AZIMUTH_DEG * azimuth_variance.rsqrt() + TYPICAL_SLOWNESS_S_DEG * slowness_variance.rsqrt()) / 6
-    columns = (azimuth_deg.nan_to_num(), slowness_s_deg.nan_to_num(), variance[:, 0], azimuth_variance, slowness_variance)
+    columns = (
+        azimuth_deg.nan_to_num(),
+        slowness_s_deg.nan_to_num(),
+        variance[:, 0],
+        azimuth_variance,
+        slowness_variance,
+    )
     return torch.cat((frame.flatten(1), torch.stack((*columns, trust, weight), dim=1)), dim=1).float()
 
 
@@ -68,7 +75,10 @@ def terms(
     half_window_s: float,
 ) -> Terms:
     """``cell`` may also be a column, the same for every reading."""
-    frame, (azimuth, slowness, time_variance, azimuth_variance, slowness_variance, trust, weight) = traits[:9], traits[9:]
+    frame, (azimuth, slowness, time_variance, azimuth_variance, slowness_variance, trust, weight) = (
+        traits[:9],
+        traits[9:],
+    )
     distance_km, bearing = geodesy.seen_from(frame.unflatten(0, (3, 3)).permute(2, 0, 1), cells.centres(cell))
     band = cells.envelope(cell, curve, distance_km)
     origin_s = time_s - band.time_s
@@ -87,8 +97,15 @@ def time_weight(typical_sigma_s: float, variance_s2: Tensor) -> Tensor:
 
 
 def time_agreement(apart_s: Tensor, variance_s2: Tensor) -> Tensor:
-    """How well two origin times agree, from 0 to 1."""
-    return (apart_s.square() / variance_s2).clamp_(max=30).neg_().exp_()  # smaller results would be slow denormals
+    """How well two origin times agree, from 0 to 1. The bell is lowered by 0.2%, so that it ends and far pairs are free."""
+    return (
+        (apart_s.square() / variance_s2)
+        .clamp_(max=FARTHEST_TIME + 1)
+        .neg_()
+        .exp_()
+        .sub_(math.exp(-FARTHEST_TIME))
+        .clamp_(min=0)
+    )
 
 
 def dense_fitness(

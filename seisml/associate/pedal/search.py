@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from seisml.associate.pedal.cells import Cells
-from seisml.associate.pedal.fitness import Readings, Terms, terms, time_agreement, time_weight
+from seisml.associate.pedal.fitness import FARTHEST_TIME, Readings, Terms, terms, time_agreement, time_weight
 from seisml.batching import Rows, batch_elements, best_by, rank_by, sum_by, unroll, where
 
 _COARSE_LEVELS, _CROWD = 3, 32  # in a large cell, a crowd is bounded without pairing: nearly all pairs would agree
@@ -51,14 +51,21 @@ class Search:
     """A window is a range of origin times. A member is one reading in one window."""
 
     def __init__(
-        self, cells: Cells, readings: Readings, middle_s: Float[Tensor, " window"], half_window_s: float, least_fitness: float
+        self,
+        cells: Cells,
+        readings: Readings,
+        middle_s: Float[Tensor, " window"],
+        half_window_s: float,
+        least_fitness: float,
     ) -> None:
         """``readings`` are in time order."""
         self.cells, self.readings, self.middle_s = cells, readings, middle_s
         self._half_window_s, self._least_fitness = half_window_s, least_fitness
         self._traits = readings.traits.T.contiguous()
         first = torch.searchsorted(readings.time_s, middle_s - half_window_s)
-        count = torch.searchsorted(readings.time_s, middle_s + half_window_s + cells.longest_s.max(), right=True) - first
+        count = (
+            torch.searchsorted(readings.time_s, middle_s + half_window_s + cells.longest_s.max(), right=True) - first
+        )
         self.member_window, self.member_reading = unroll(first, count)
         self._member_time_s = (readings.time_s[self.member_reading] - middle_s[self.member_window]).float()
         self.alive = torch.ones_like(self.member_window, dtype=torch.bool)
@@ -141,7 +148,9 @@ class Search:
     def _terms(self, cell: Int[Tensor, "child member"], member: Int[Tensor, " member"]) -> Terms:
         reading = self.member_reading[member]
         traits = self._traits.index_select(1, reading)
-        return terms(self.cells, cell, self.readings.curve[reading], self._member_time_s[member], traits, self._half_window_s)
+        return terms(
+            self.cells, cell, self.readings.curve[reading], self._member_time_s[member], traits, self._half_window_s
+        )
 
     def _split(self, parents: _Open) -> tuple[_Open, Peaks]:
         """The cells that stay open, and the best node of each parent of nodes."""
@@ -171,16 +180,20 @@ class Search:
         return _Open.concatenate([again, opened]), found
 
     def _pair_sums(self, t: Terms, parent: Tensor, member: Tensor, skipped: Tensor) -> Float[Tensor, "child parent"]:
-        live = where((t.agreement.amax(0) > 0) & ~skipped[parent])
-        place = torch.arange(len(live), device=live.device)
-        end = torch.bincount(parent[live], minlength=len(skipped)).cumsum(0)[parent[live]]
-        i, j = unroll(place + 1, end - place - 1)
+        counts = t.agreement > 0
+        live = where(counts.any(0) & ~skipped[parent])
+        # In order of the earliest origin time that it can imply, a member pairs only with those that follow closely.
+        reach_s = t.slack_s + (FARTHEST_TIME * t.most_variance_s2).sqrt_()
+        lane_s = parent[live].double() * 1e6
+        earliest_s, order = (lane_s + torch.where(counts, t.origin_s - reach_s, torch.inf).amin(0)[live]).sort(
+            stable=True
+        )
+        latest_s = (lane_s + torch.where(counts, t.origin_s + reach_s, -torch.inf).amax(0)[live])[order]
+        live, after = live[order], torch.arange(1, len(live) + 1, device=live.device)
+        i, j = unroll(after, torch.searchsorted(earliest_s, latest_s) - after)
         station = self.readings.station[self.member_reading[member[live]]]
-        # Pairs that are too far apart in every child are dropped before the costly part.
-        reach_s = t.slack_s + (15 * t.most_variance_s2).sqrt()
-        earliest_s, latest_s = (t.origin_s - reach_s).amin(0)[live], (t.origin_s + reach_s).amax(0)[live]
-        near = where((station[i] != station[j]) & (earliest_s[j] < latest_s[i]) & (earliest_s[i] < latest_s[j]))
-        i, j = live[i[near]], live[j[near]]
+        apart = station.index_select(0, i) != station.index_select(0, j)
+        i, j = live.index_select(0, i), live.index_select(0, j)
 
         def both(values: Tensor) -> tuple[Tensor, Tensor]:
             return values.index_select(-1, i), values.index_select(-1, j)
@@ -188,9 +201,9 @@ class Search:
         apart_s = (torch.sub(*both(t.origin_s)).abs_() - torch.add(*both(t.slack_s))).clamp_(min=0)
         pair = time_weight(self.cells.typical_sigma_s, torch.add(*both(t.least_variance_s2)))
         pair += torch.add(*both(t.direction_weight))
-        pair *= torch.mul(*both(t.agreement))
+        pair *= torch.mul(*both(t.agreement)).mul_(apart)
         pair *= time_agreement(apart_s, torch.add(*both(t.most_variance_s2)))
-        return _sum_columns(pair, parent[i], len(skipped))
+        return _sum_columns(pair, parent.index_select(0, i), len(skipped))
 
     def _crowd_bounds(self, t: Terms, parent: Tensor, n_parents: int) -> Float[Tensor, "child parent"]:
         """As if all times agreed. 1/√(u + v) ≤ (1/√u + 1/√v)/√8 splits each pair's weight between its two."""

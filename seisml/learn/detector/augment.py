@@ -18,6 +18,7 @@ N_SAMPLES = 3072
 _GUARD = 30  # samples kept clear of a pick, which may be a little late
 _LEAST_NOISE = 150
 _VISIBLE = 1.3  # an onset must lift the energy over that beneath it by this much, or it is not judged
+_LOWEST_BAND = butter(2, (0.8, 2.0), "bandpass", fs=RATE_HZ, output="sos")
 _HIGH_PASS = butter(2, 0.5, "highpass", fs=RATE_HZ, output="sos")
 
 
@@ -42,16 +43,32 @@ class _Cut:
         noise = math.sqrt(sharp[:, : max(self.n_quiet, 20)].mean()) or 1.0
         self.samples = (samples / noise).astype(np.float32)
         self.valid = record.valid.any(axis=0)
-        self.peak = 1.0 if example.is_noise else max(math.sqrt(sharp[:, self.first - 1 : self.first + 150].mean()) / noise, 1.0)
+        self.peak = (
+            1.0 if example.is_noise else max(math.sqrt(sharp[:, self.first - 1 : self.first + 150].mean()) / noise, 1.0)
+        )
 
 
 class Lessons(Dataset):
     """Item ``i`` is a batch that depends only on the seed, the epoch and ``i``, so a resumed training sees the same."""
 
-    def __init__(self, examples: list[Example], n_batches: int, batch_size: int, label_sigma_s: float, seed: int, augment: bool = True) -> None:
+    def __init__(
+        self,
+        examples: list[Example],
+        n_batches: int,
+        batch_size: int,
+        label_sigma_s: float,
+        seed: int,
+        augment: bool = True,
+    ) -> None:
         cuts = [_Cut(example) for example in examples]
         self._events = [cut for cut in cuts if not cut.example.is_noise]
-        self._noise = [cut for cut in cuts if cut.n_quiet > 800 and not np.isnan(cut.example.p) or cut.example.is_noise] or cuts
+        self._noise = [
+            cut for cut in cuts if cut.n_quiet > 800 and not np.isnan(cut.example.p) or cut.example.is_noise
+        ] or cuts
+        self._listed_noise = [cut for cut in cuts if cut.example.is_noise]
+        self._clear = [
+            cut for cut in self._events if cut.peak > 8 and cut.rows.all() and cut.example.s - cut.example.p > 200
+        ] or self._events
         self._event_odds, self._noise_odds = _balanced(self._events), _balanced(self._noise)
         self._n_batches, self._batch_size, self._seed, self._augment = n_batches, batch_size, seed, augment
         self._sigma_samples = label_sigma_s * RATE_HZ
@@ -66,13 +83,21 @@ class Lessons(Dataset):
             raise IndexError(index)
         random = np.random.default_rng((self._seed, self.epoch, index))
         columns = zip(*(self._draw(random) for _ in range(self._batch_size)), strict=True)
-        samples, valid, nyquist_hz, target, weight, is_far = (torch.from_numpy(np.array(c, np.float32)) for c in columns)
+        samples, valid, nyquist_hz, target, weight, is_far = (
+            torch.from_numpy(np.array(c, np.float32)) for c in columns
+        )
         # The filters join a record's ends, so both are faded out, and count as having no data.
         samples *= (torch.arange(N_SAMPLES).float().minimum(torch.arange(N_SAMPLES).flip(0)) / 40).clamp(max=1)
         valid[..., :10], valid[..., -10:] = 0, 0
         if self._augment:
             samples = _recoloured(samples, is_far[:, None] > 0, random)
-        return samples / samples.diff().abs().mean(1).median(1)[0].clamp(min=1e-3)[:, None, None], valid, nyquist_hz, target, weight
+        return (
+            samples / samples.diff().abs().mean(1).median(1)[0].clamp(min=1e-3)[:, None, None],
+            valid,
+            nyquist_hz,
+            target,
+            weight,
+        )
 
     def _draw(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float, np.ndarray, np.ndarray, bool]:
         def chance(share: float) -> bool:
@@ -81,10 +106,21 @@ class Lessons(Dataset):
         target, weight = np.zeros((2, N_SAMPLES // HOP)), np.ones((2, N_SAMPLES // HOP))
         # Reviewed picks are mostly of near events, so far ones are made from them: slow, emergent and narrow-band.
         is_far = chance(0.27)
-        stretch = math.exp(random.uniform(0.4 if is_far else -0.35, 1.4 if is_far else 1.0)) if is_far or chance(0.3) else 1.0
-        if random.random() < 0.2:
-            cut = _choose(random, self._noise, self._noise_odds)
+        stretch = (
+            math.exp(random.uniform(0.4 if is_far else -0.35, 1.4 if is_far else 1.0)) if is_far or chance(0.3) else 1.0
+        )
+        if random.random() < 0.22:
+            is_listed = self._listed_noise and random.random() < 0.6  # long records hold the rare bumps that mislead
+            cut = (
+                self._listed_noise[random.integers(len(self._listed_noise))]
+                if is_listed
+                else _choose(random, self._noise, self._noise_odds)
+            )
             samples, valid = _quiet(cut, random, stretch), np.ones(N_SAMPLES, bool)
+        elif chance(0.1):
+            is_far, stretch = False, 1.0
+            cut = _choose(random, self._noise, self._noise_odds)
+            samples, valid = self._teleseism(cut, random, target), np.ones(N_SAMPLES, bool)
         else:
             cut = _choose(random, self._events, self._event_odds)
             anchor = cut.example.s if random.random() < 0.25 and not np.isnan(cut.example.s) else cut.first
@@ -111,14 +147,17 @@ class Lessons(Dataset):
                     layers.append((other, start, gain * _faded(other, start, stretch)))
                     samples = samples + layers[-1][2]
             for layer, start, own in layers:
-                self._label(layer, start, stretch, own, samples, cut.rows, target, weight)
+                self._label(layer, start, stretch, own, samples, cut.rows, target, weight, 1.5 if is_far else 1)
 
         rows = cut.rows.copy()
         if rows.all() and chance(0.3):
             rows = np.array(random.choice([(1, 0, 0), (0, 1, 1), (1, 1, 0)], p=(0.8, 0.1, 0.1)), bool)
         if rows[1] and rows[2] and self._augment:
             turn = random.uniform(0, 2 * math.pi)
-            samples[1:] = np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]], np.float32) @ samples[1:]
+            samples[1:] = (
+                np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]], np.float32)
+                @ samples[1:]
+            )
             samples[1:] *= math.exp(random.normal(0, 0.25))
         if chance(0.05):
             limit = np.abs(samples).max() * random.uniform(0.02, 0.6)
@@ -130,10 +169,43 @@ class Lessons(Dataset):
         if chance(0.15):
             nyquist_hz = min(nyquist_hz, random.choice((10, 20, 25)))
         has = rows[:, None] & valid
-        return samples * has, has.reshape(3, -1, HOP).all(axis=2), max(nyquist_hz, 20 if is_far and chance(0.5) else 10), target, weight, is_far
+        return (
+            samples * has,
+            has.reshape(3, -1, HOP).all(axis=2),
+            max(nyquist_hz, 20 if is_far and chance(0.5) else 10),
+            target,
+            weight,
+            is_far,
+        )
+
+    def _teleseism(self, noise: _Cut, random: np.random.Generator, target: np.ndarray) -> np.ndarray:
+        """A P wave slowed down and stripped of all above a hertz or two, on noise that is left as it was."""
+        cut, stretch = self._clear[random.integers(len(self._clear))], random.uniform(3, 9)
+        at = random.uniform(0.25, 0.85) * N_SAMPLES
+        signal = _faded(cut, cut.first - at / stretch, stretch)
+        signal = _scattered(signal, random) if random.random() < 0.5 else signal
+        signal = sosfilt(butter(3, random.uniform(0.5, 2.0), fs=RATE_HZ, output="sos"), signal)
+        signal *= ((np.arange(N_SAMPLES) - at) / random.uniform(10, 600)).clip(0, 1)
+        background = _quiet(noise, random, 1.0)
+        row = int(noise.rows.argmax())
+        loud, quiet = (
+            sosfilt(_LOWEST_BAND, signal[row])[int(at) : int(at) + 400].std(),
+            sosfilt(_LOWEST_BAND, background[row])[300:].std(),
+        )
+        target[0] = np.exp(-(((np.arange(0, N_SAMPLES, HOP) - at) / (3 * self._sigma_samples)) ** 2) / 2)
+        return (background + signal * math.exp(random.uniform(0.6, 4.5)) * quiet / (loud + 1e-9)).astype(np.float32)
 
     def _label(
-        self, cut: _Cut, start: float, stretch: float, own: np.ndarray, total: np.ndarray, rows: np.ndarray, target: np.ndarray, weight: np.ndarray
+        self,
+        cut: _Cut,
+        start: float,
+        stretch: float,
+        own: np.ndarray,
+        total: np.ndarray,
+        rows: np.ndarray,
+        target: np.ndarray,
+        weight: np.ndarray,
+        width: float,
     ) -> None:
         example, frames = cut.example, np.arange(0, N_SAMPLES, HOP)
         for phase, onset in ((0, example.p), (1, example.s), *example.others):
@@ -143,7 +215,9 @@ class Lessons(Dataset):
             after = slice(max(int(at), 0), max(int(at + 80 * stretch), 2))
             signal, rest = (np.square(np.diff(part[rows, after])).sum() for part in (own, total - own))
             if signal + rest >= _VISIBLE * rest:
-                target[phase] = np.maximum(target[phase], np.exp(-(((frames - at) / self._sigma_samples) ** 2) / 2))
+                target[phase] = np.maximum(
+                    target[phase], np.exp(-(((frames - at) / (width * self._sigma_samples)) ** 2) / 2)
+                )
             else:
                 weight[phase, np.abs(frames - at) < 50] = 0
         # A phase that nobody picked is there all the same, somewhere.
@@ -220,11 +294,15 @@ def _scattered(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
     n_taps = int(random.uniform(50, 400))
     kernel = random.normal(size=n_taps) * np.linspace(0.3, 1, n_taps) * np.hanning(2 * n_taps)[n_taps:]
     kernel[0] = random.uniform(0.15, 0.8) * np.linalg.norm(kernel)
-    spectrum = np.fft.rfft(np.pad(samples, ((0, 0), (1024, 0)), "reflect")) * np.fft.rfft(kernel / np.linalg.norm(kernel), N_SAMPLES + 1024)
+    spectrum = np.fft.rfft(np.pad(samples, ((0, 0), (1024, 0)), "reflect")) * np.fft.rfft(
+        kernel / np.linalg.norm(kernel), N_SAMPLES + 1024
+    )
     return np.fft.irfft(spectrum)[:, 1024:].astype(np.float32)
 
 
-def _recoloured(samples: Float[Tensor, "record 3 sample"], is_far: Tensor, random: np.random.Generator) -> Float[Tensor, "record 3 sample"]:
+def _recoloured(
+    samples: Float[Tensor, "record 3 sample"], is_far: Tensor, random: np.random.Generator
+) -> Float[Tensor, "record 3 sample"]:
     """Through other instruments and filters, all causal, and onto a digitiser's own faint noise."""
     n_records = len(samples)
     s = 1j * torch.fft.rfftfreq(N_SAMPLES + 512, 1 / RATE_HZ)
@@ -242,5 +320,8 @@ def _recoloured(samples: Float[Tensor, "record 3 sample"], is_far: Tensor, rando
     used, x = sometimes(0.08, 5, 16)
     response *= torch.where(used | (narrow & is_far), (1 + 1.41 * x + x * x) ** -2, 1)
     filtered = torch.fft.irfft(torch.fft.rfft(F.pad(samples, (0, 512))) * response[:, None])[..., :N_SAMPLES]
-    floor = torch.from_numpy(random.standard_normal(samples.shape, np.float32) * 10 ** random.uniform(-3, -1, (n_records, 1, 1)).astype(np.float32))
+    floor = torch.from_numpy(
+        random.standard_normal(samples.shape, np.float32)
+        * 10 ** random.uniform(-3, -1, (n_records, 1, 1)).astype(np.float32)
+    )
     return filtered + floor * filtered.abs().amax(1, keepdim=True).median(2, keepdim=True)[0] * (samples != 0)

@@ -24,8 +24,12 @@ def log_test_results(writer: Any, network: Network, marks: Marks, examples: list
             right, wrong = (kept & is_right).sum(axis=1), (kept & ~is_right).sum(axis=1)
             precision = np.where(right + wrong > 0, right / np.maximum(right + wrong, 1), 1)
             counts = (right, wrong, np.zeros_like(right), n_labels - right)
-            writer.add_pr_curve_raw(f"test/{phase}", *counts, precision, right / n_labels, num_thresholds=len(thresholds))
-            writer.add_histogram(f"test/{phase}_residual_s", own["residual_s"].dropna().to_numpy(), bins=np.linspace(-0.5, 0.5, 51))
+            writer.add_pr_curve_raw(
+                f"test/{phase}", *counts, precision, right / n_labels, num_thresholds=len(thresholds)
+            )
+            writer.add_histogram(
+                f"test/{phase}_residual_s", own["residual_s"].dropna().to_numpy(), bins=np.linspace(-0.5, 0.5, 51)
+            )
     picked = [example for example in examples if not example.is_noise]
     with styled():
         writer.add_figure("test/examples", example_traces(network, picked[:: len(picked) // 6 + 1]), close=False)
@@ -45,5 +49,7 @@ def example_traces(network: Network, examples: list[Example]) -> Figure:
             axes.axvline(label / RATE_HZ, color=colour, linestyle=":")
         first_s, last_s = np.fmin(example.p, example.s) / RATE_HZ, np.fmax(example.p, example.s) / RATE_HZ
         axes.set(xlim=(max(first_s - 8, 0), last_s + 10), title=f"{example.event}, {example.record.channels[row]}")
-    figure.supxlabel("Seconds. Curves are the probabilities of P (red) and S (blue); dotted lines are the labels.", fontsize=9)
+    figure.supxlabel(
+        "Seconds. Curves are the probabilities of P (red) and S (blue); dotted lines are the labels.", fontsize=9
+    )
     return figure

@@ -45,13 +45,17 @@ def cut_examples(waveforms: Waveforms, picks: pd.DataFrame, notes: Notes, source
     picks = picks[picks["label"].isin((P_LABEL, S_LABEL))].sort_values("time_s")
     picks = picks.drop_duplicates(["event_id", "network", "station", "label"])
     by_station = {key: some[["label", "time_s"]].to_numpy() for key, some in picks.groupby(["network", "station"])}
-    onsets = picks.pivot(index=["event_id", "network", "station"], columns="label", values="time_s").reindex(columns=[P_LABEL, S_LABEL])
+    onsets = picks.pivot(index=["event_id", "network", "station"], columns="label", values="time_s").reindex(
+        columns=[P_LABEL, S_LABEL]
+    )
     if len(onsets) > MOST_EXAMPLES:
         notes.add(f"a random {MOST_EXAMPLES:,} of the {len(onsets):,} picked records are used, to bound memory")
         onsets = onsets.sample(MOST_EXAMPLES, random_state=0).sort_index()
 
     examples, without_data = [], []
-    for (event, network, station), p_s, s_s in tqdm(onsets.itertuples(), "Cutting", len(onsets), leave=False, delay=2, disable=None):
+    for (event, network, station), p_s, s_s in tqdm(
+        onsets.itertuples(), "Cutting", len(onsets), leave=False, delay=2, disable=None
+    ):
         first_s = np.fmin(p_s, s_s)
         last_s = min(np.fmax(p_s, s_s), first_s + _LONGEST_S_MINUS_P)
         record = _record(waveforms, network, station, first_s - _BEFORE_S, last_s + _AFTER_S)
@@ -64,7 +68,9 @@ def cut_examples(waveforms: Waveforms, picks: pd.DataFrame, notes: Notes, source
         others = tuple((int(label), (t - record.start_s) * RATE_HZ) for label, t in near if t not in (p_s, s_s))
         examples.append(Example(f"{source}{event}", record, at[0], at[1], others, source))
     if without_data:
-        notes.add(f"{counted(len(without_data), 'picked record')} had no waveforms at the pick, the first at {without_data[0]}")
+        notes.add(
+            f"{counted(len(without_data), 'picked record')} had no waveforms at the pick, the first at {without_data[0]}"
+        )
     return examples
 
 
@@ -77,7 +83,11 @@ def cut_noise(waveforms: Waveforms, source: str = "") -> list[Example]:
         for start_s in np.arange(row.start_s, row.end_s - 20, _NOISE_S)
     ]
     records = ((piece, _record(waveforms, *piece)) for piece in pieces[:: len(pieces) // (MOST_EXAMPLES // 4) + 1])
-    return [Example(f"noise {piece[1]} {piece[2]:.0f}", record, np.nan, np.nan, source=source) for piece, record in records if record]
+    return [
+        Example(f"noise {piece[1]} {piece[2]:.0f}", record, np.nan, np.nan, source=source)
+        for piece, record in records
+        if record
+    ]
 
 
 def split_by_event(examples: list[Example], seed: int, shares: tuple[float, ...]) -> list[list[Example]]:
@@ -85,7 +95,9 @@ def split_by_event(examples: list[Example], seed: int, shares: tuple[float, ...]
     parts: list[list[Example]] = [[] for _ in range(len(shares) + 1)]
     for kind in dict.fromkeys((example.source, example.is_noise) for example in examples):
         some = [example for example in examples if (example.source, example.is_noise) == kind]
-        events = sorted({example.event for example in some}, key=lambda event: (zlib.crc32(f"{event} {seed}".encode()), event))
+        events = sorted(
+            {example.event for example in some}, key=lambda event: (zlib.crc32(f"{event} {seed}".encode()), event)
+        )
         sizes = [max(round(share * len(events)), len(events) > len(shares) + 1) for share in shares]
         part_of = dict(zip(events, np.repeat(range(len(parts)), [len(events) - sum(sizes), *sizes]), strict=True))
         for example in some:

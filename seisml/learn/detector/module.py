@@ -35,12 +35,19 @@ class DetectorModule(lightning.LightningModule):
         self.log(MONITOR, self._loss(fields), batch_size=1)
 
     def on_validation_epoch_end(self) -> None:
-        self.log_dict({f"validation/{name}": value for name, value in mark(self.network, self._marked).scores(DEFAULT_THRESHOLD).items()})
+        self.log_dict(
+            {
+                f"validation/{name}": value
+                for name, value in mark(self.network, self._marked).scores(DEFAULT_THRESHOLD).items()
+            }
+        )
 
     def configure_optimizers(self) -> Any:
         optimizer = torch.optim.AdamW(self.parameters(), self._learning_rate, weight_decay=0.02, fused=True)
         n_steps = int(self.trainer.estimated_stepping_batches)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, self._learning_rate, n_steps + 1, pct_start=0.1, final_div_factor=30)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(
+            optimizer, self._learning_rate, n_steps + 1, pct_start=0.1, final_div_factor=30
+        )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def _loss(self, fields: tuple[Tensor, ...]) -> Tensor:
@@ -48,5 +55,7 @@ class DetectorModule(lightning.LightningModule):
         lesson = lesson_of(fields)
         with torch.no_grad():
             features = self.network.features(lesson.batch)
-        loss = F.binary_cross_entropy_with_logits(self.network(features), lesson.target, lesson.weight, reduction="none")
+        loss = F.binary_cross_entropy_with_logits(
+            self.network(features), lesson.target, lesson.weight, reduction="none"
+        )
         return 25 * loss[:, : 1 if isinstance(self.network, FusionMlp) else 2].sum(1).mean()

@@ -53,7 +53,9 @@ def mark(network: Network, examples: list[Example]) -> Marks:
         picks = detector.scan(padded_batch(example.record, device)).picks
         picks = picks[picks.probability.argsort(descending=True)]
         unmatched = {"P": example.p, "S": example.s}
-        for sample, is_s, probability in zip(host(picks.sample), host(picks.is_s), host(picks.probability), strict=True):
+        for sample, is_s, probability in zip(
+            host(picks.sample), host(picks.is_s), host(picks.probability), strict=True
+        ):
             phase = "S" if is_s else "P"
             late_s = (sample - unmatched[phase]) / RATE_HZ
             if abs(late_s) <= TOLERANCE_S:

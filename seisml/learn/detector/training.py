@@ -16,10 +16,11 @@ from seisml.learn.detector.board import log_test_results
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
 from seisml.learn.detector.module import DetectorModule
 from seisml.learn.detector.scoring import mark
-from seisml.learn.fitting import fit, tensorboard, training_folder
+from seisml.learn.fitting import fit, tensorboard
 from seisml.pipeline.setting import choose_device
 from seisml.settings import TrainDetectorSettings, flat_config
 from seisml.store.checkpoints import save_checkpoint
+from seisml.store.run_folder import fresh_folder
 from seisml.store.work import digest
 
 FEWEST_EVENTS, FEWEST_RECORDS = 4, 20
@@ -33,28 +34,39 @@ def train_detector(settings: TrainDetectorSettings) -> str:
     n_events = len({example.event for example in examples})
     if n_events < FEWEST_EVENTS or len(examples) < FEWEST_RECORDS:
         have = f"{counted(len(examples), 'record')} of {counted(n_events, 'event')} with both picks and waveforms"
-        raise InputError(f"{settings.picks}: only {have}; training needs {FEWEST_RECORDS} records of {FEWEST_EVENTS} events")
+        raise InputError(
+            f"{settings.picks}: only {have}; training needs {FEWEST_RECORDS} records of {FEWEST_EVENTS} events"
+        )
     if settings.noise is not None:
         examples += cut_noise(load_waveforms(settings.noise, notes))
     train, validation, test = split_by_event(examples, settings.seed, (_HELD_OUT_SHARE, _HELD_OUT_SHARE))
 
     out = as_path(settings.out, "out")
-    with training_folder(settings, {"picks": digest(picks)}):
+    with fresh_folder(settings, picks=digest(picks)):
         network = fit_network(train, validation, settings, device)
         marks = mark(network, test)
         scores = marks.scores(DEFAULT_THRESHOLD)
         shipped = mark(load_network(settings.detector.name, None, device)[0], test).scores(DEFAULT_THRESHOLD)
         split = {"by": "event", "train": len(train), "validation": len(validation), "test": len(test)}
         data = f"{len(examples):,} records of {n_events:,} events, picked in {Path(str(settings.picks)).name}"
-        save_detector(out, network, settings, {"data": data, "split": split, "scores": scores, "scores_of_shipped_weights": shipped})
+        save_detector(
+            out,
+            network,
+            settings,
+            {"data": data, "split": split, "scores": scores, "scores_of_shipped_weights": shipped},
+        )
         logger = tensorboard(out)
         log_test_results(logger.experiment, network, marks, test)
-        logger.log_hyperparams({name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()})
+        logger.log_hyperparams(
+            {name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()}
+        )
         logger.finalize("success")
     return "\n".join([*(f"Note: {note}" for note in notes), _verdict(scores, shipped, len(test), settings)])
 
 
-def fit_network(train: list[Example], validation: list[Example], settings: TrainDetectorSettings, device: torch.device) -> Network:
+def fit_network(
+    train: list[Example], validation: list[Example], settings: TrainDetectorSettings, device: torch.device
+) -> Network:
     lightning.seed_everything(settings.seed, verbose=False)
     network = build_network(architecture(settings))
     from_scratch = settings.init == "scratch"
@@ -88,5 +100,9 @@ def _verdict(new: dict[str, float], shipped: dict[str, float], n_records: int, s
     table = pd.DataFrame({"shipped": shipped, "new": new}).to_string()
     gain = sum(new[name] - shipped[name] for name in new if name.endswith("_f1"))
     use = f"detector={settings.detector.name} detector.checkpoint={settings.out}"
-    verdict = f"beat the shipped ones. Use them with {use}" if gain > 0 else f"do not beat the shipped ones. They are kept in {settings.out}"
+    verdict = (
+        f"beat the shipped ones. Use them with {use}"
+        if gain > 0
+        else f"do not beat the shipped ones. They are kept in {settings.out}"
+    )
     return f"On your test split of {counted(n_records, 'record')}, which training never saw:\n{table}\nThe new weights {verdict}"

@@ -1,0 +1,62 @@
+"""Which waveforms belong to which listed station."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import torch
+
+from seisml.earth import geodesy
+from seisml.earth.network import places
+from seisml.errors import InputError, Notes, listing
+from seisml.tables.stations import sites, station_ids, with_listed_networks
+
+_CPU = torch.device("cpu")
+
+
+@dataclass(frozen=True)
+class Site:
+    """A station under its listed name, and the codes that its waveforms carry: one pair, or one per element."""
+
+    network: str
+    station: str
+    recorded_as: tuple[tuple[str, str], ...]
+    offset_km: tuple[tuple[float, ...], ...] = ()  # of an array's elements, east and north, nearest the centre first
+
+    @property
+    def name(self) -> str:
+        return f"{self.network}.{self.station}"
+
+    @property
+    def is_array(self) -> bool:
+        return bool(self.offset_km)
+
+
+def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Notes) -> list[Site]:
+    """The stations that have both waveforms and coordinates; with no list, all that have waveforms."""
+    recorded = extents[["network", "station"]].drop_duplicates().sort_values(["network", "station"], ignore_index=True)
+    recorded["codes"] = list(zip(recorded["network"], recorded["station"], strict=True))
+    if recorded.empty:
+        raise InputError("none of the waveforms can be used: " + "; ".join(notes))
+    if stations is None:
+        return [Site(*codes, (codes,)) for codes in recorded["codes"]]
+
+    listed = with_listed_networks(recorded, stations)
+    known = station_ids(listed).isin(station_ids(stations))
+    if not known.any():
+        have, want = listing(station_ids(recorded)), listing(station_ids(stations))
+        raise InputError(
+            f"no station has both waveforms and coordinates: the waveforms have {have}, and the list has {want}"
+        )
+    if not known.all():
+        notes.add(f"skipped waveforms of stations with no coordinates: {listing(station_ids(recorded[~known]), 30)}")
+    if silent := sorted(set(station_ids(stations)) - set(station_ids(listed))):
+        notes.add(f"no waveforms for {listing(silent, 30)}")
+
+    both = listed.merge(stations).drop_duplicates(["network", "station"])
+    found = [Site(row.network, row.station, (row.codes,)) for row in both[both["array"] == ""].itertuples()]
+    centres = sites(stations).drop_duplicates(["network", "station"]).set_index(["network", "station"])
+    for name, elements in both[both["array"] != ""].groupby(["network", "array"]):
+        offset_km = geodesy.offset_km(geodesy.frame(places(centres.loc[[name]], _CPU)), places(elements, _CPU))
+        order = offset_km.norm(dim=1).argsort(stable=True).tolist()
+        found.append(Site(*name, tuple(elements["codes"].iloc[order]), tuple(map(tuple, offset_km[order].tolist()))))
+    return found
