@@ -39,6 +39,7 @@ __all__ = [
 
 Location = str | PathLike[str]
 Table = Location | pd.DataFrame
+AnyBulletin = Table | Result | obspy.Catalog
 
 
 def run(
@@ -52,9 +53,10 @@ def run(
     detector: str | DetectorSettings = DetectorSettings.name,
     associator: str | AssociatorSettings = AssociatorSettings.name,
     grid: str | GridSettings = GridSettings.name,
+    tolerances: Location | None = None,
     min_probability: float = RunSettings.min_probability,
     max_stations: int | None = None,
-    reference: Table | Result | None = None,
+    reference: AnyBulletin | None = None,
     device: str = "auto",
     threads: int | None = None,
     overwrite: bool = False,
@@ -91,9 +93,10 @@ def associate(
     end: Any = None,
     associator: str | AssociatorSettings = AssociatorSettings.name,
     grid: str | GridSettings = GridSettings.name,
+    tolerances: Location | None = None,
     min_probability: float = RunSettings.min_probability,
     max_stations: int | None = None,
-    reference: Table | Result | None = None,
+    reference: AnyBulletin | None = None,
     device: str = "auto",
     threads: int | None = None,
     overwrite: bool = False,
@@ -103,8 +106,8 @@ def associate(
 
 
 def compare(
-    bulletin: Table | Result,
-    reference: Table | Result,
+    bulletin: AnyBulletin,
+    reference: AnyBulletin,
     *,
     match: str = "auto",
     max_seconds: float | None = None,

@@ -163,6 +163,7 @@ class Earth(Checked):
 @dataclass
 class Association(Earth):
     associator: AssociatorSettings = option(AssociatorSettings, "")
+    tolerances: Any = path_option(None, "What seisml train tolerances learned of this network")
     min_probability: float = option(0.5, "Least probability of an event in the bulletin", low=0.001, high=0.9999)
     max_stations: int | None = option(None, "Use only this many stations, spread as evenly as can be", low=3)
     reference: Any = path_option(None, "A bulletin to score the result against")
@@ -285,6 +286,21 @@ class TrainStackSettings(Compute, Period, Output, Earth, Detection):
     """Read travel times off the stacked records of a catalog's events."""
 
     bulletin: Any = path_option(REQUIRED, "The catalog; picks are not needed")
+
+
+@dataclass
+class TrainTolerancesSettings(Training, Period, Earth):
+    """Learn a network's corrections, tolerances and seismicity from its own bulletin."""
+
+    bulletin: Any = path_option(REQUIRED, "A bulletin with picks; of a run folder, the confident events are used")
+    epochs: int = option(12, "Most passes of training", low=1)
+    validation_share: float = option(0.15, "The latest share of events, held out", low=0.01, high=0.9)
+    trial_arrivals: int = option(
+        10000, "Held-out arrivals associated for the final table, after twice as many to calibrate; 0 skips both", low=0
+    )
+    processes: int = option(
+        1, "Train under DDP with this many processes: one per GPU, or several on the CPU", low=1, high=64
+    )
 
 
 def config_of(settings: Any) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from seisml.associate.likelihood import LEVEL_SCALE, Candidates, Events, Judge
+from seisml.associate.likelihood import Candidates, Events, Judge
 from seisml.batching import sum_by
 from seisml.earth.predictions import Prediction, Predictor, StationTerms
 from seisml.earth.seismicity import student_log_density
@@ -90,7 +90,9 @@ def _sensitivity(
     excess = judge.expected_levels(events, predicted)[..., None, None] - losses
     share, chance = predicted.share[..., None, None] * factors, torch.sigmoid(excess / judge.edge)
     level, seen = level[..., None, None], seen[..., None, None]
-    at_level = student_log_density(level.nan_to_num() - excess, seen.new_tensor(LEVEL_SCALE**2), TAIL)
+    at_level = student_log_density(
+        level.nan_to_num() - excess, seen.new_tensor(judge.evidence.experience.level_scale**2), TAIL
+    )
     if_seen = share.clamp(min=1e-9).log() + torch.where(level.isnan(), (chance + 1e-3).log(), at_level)
     total = (seen * if_seen + (1 - seen) * working[..., None, None] * torch.log1p(-share * chance)).sum(0)
     belief = (total - (losses / 0.35) ** 2 / 2 + 1.5 * factors.log()).flatten(2).softmax(2).view_as(total)

@@ -12,6 +12,7 @@ from torch import Tensor
 from seisml.associate.noise import Stream, noise_density
 from seisml.associate.signals import levels
 from seisml.batching import host, tensor
+from seisml.earth.experience import Experience
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Observations, observe
 from seisml.tables.arrivals import NO_LABEL, label_classes
@@ -24,6 +25,7 @@ _WORKING = 0.97  # a station that has data still misses a few events whole
 @dataclass(frozen=True)
 class Evidence:
     arrivals: pd.DataFrame
+    experience: Experience
     zero_s: float  # epoch time from which the tensors' times count
     observed: Observations
     level: Float[Tensor, " arrival"]  # log10 amplitude above the station's threshold, or NaN
@@ -57,19 +59,27 @@ def gather_evidence(
     predictor: Predictor,
     range_s: tuple[float, float],
     duration_s: float,
+    experience: Experience = Experience(),  # noqa: B008  (it is frozen)
+    at_s: np.ndarray | None = None,
 ) -> Evidence:
-    """The arrivals within ``range_s``. All of ``context`` teaches what is usual; ``duration_s`` is an event's."""
+    """The arrivals within ``range_s``. All of ``context`` teaches what is usual; ``duration_s`` is an event's.
+
+    Thresholds and working stations are tabled at even steps or, for a history of years, only at the times ``at_s``.
+    """
     network, device = predictor.network, predictor.network.device
     zero_s = range_s[0]
     observed = observe(context, predictor, zero_s)
+    if experience.tolerances is not None:
+        factors = experience.tolerances.pick_factors(observed.station, tensor(context["snr"], device))
+        observed = replace(observed, variance=observed.variance * factors)
     station, time_s, is_array = host(observed.station), host(observed.time_s), host(network.is_array)
     label = label_classes(context["phase"])
     step_s = duration_s / 4
-    steps_s = np.arange(0, range_s[1] - zero_s, step_s)
+    steps_s = np.arange(0, range_s[1] - zero_s, step_s) if at_s is None else at_s
     level, thresholds, threshold = levels(
         context, station, time_s, steps_s + step_s, is_array, label, predictor.table.is_global
     )
-    usual = thresholds[(time_s / step_s).astype(int).clip(0, len(steps_s) - 1), station]
+    usual = thresholds[(np.searchsorted(steps_s, time_s) - 1).clip(min=0), station]
     threshold = np.where(np.isnan(threshold), usual, threshold)
 
     # A short record says little of how rare arrivals are, and is taken as part of a longer, quiet one.
@@ -80,10 +90,12 @@ def gather_evidence(
     log_confidence = np.nan_to_num(np.log(probability / pd.Series(probability).mean()))
     own = slice(*np.searchsorted(time_s, (0, range_s[1] - zero_s)))
 
+    usual_per_s = np.full(len(time_s), np.nan) if experience.false_per_s is None else experience.false_per_s[station]
+
     def noise_given(explained: np.ndarray) -> tuple[np.ndarray, ...]:
         unexplained = np.ones(len(time_s))
         unexplained[own.start + explained] = _EXPLAINED_WEIGHT
-        stream = Stream(station, time_s, label, level, *directions, is_array[station], unexplained)
+        stream = Stream(station, time_s, label, level, *directions, is_array[station], unexplained, usual_per_s)
         density, per_s, follows = noise_density(stream, seen_s, min(duration_s, 150.0))
         return (np.log(density) - log_confidence)[own], per_s[own], follows[own]
 
@@ -97,6 +109,9 @@ def gather_evidence(
 
     noise = noise_given(np.empty(0, int))
     label_likelihood = _label_likelihood(label, probability, predictor.table.is_global)
+    if experience.confusion is not None:
+        learned = experience.confusion[station, label.clip(max=NO_LABEL - 1)]
+        label_likelihood = np.where(np.isnan(learned) | (label == NO_LABEL)[:, None], label_likelihood, learned)
     arrays = (
         level[own],
         label_likelihood[own],
@@ -109,6 +124,7 @@ def gather_evidence(
     )
     return Evidence(
         context[own].reset_index(drop=True),
+        experience,
         zero_s,
         observed[own],
         *(tensor(a, device) for a in arrays),
@@ -139,7 +155,7 @@ def _working_by_silence(
         silence_s = np.diff(marks_s)
         this_s = silence_s[(np.searchsorted(marks_s, at_s) - 1).clip(0, len(silence_s) - 1)]
         working[:, index] = _WORKING / (1 + (this_s / (10 * silence_s.mean())) ** 3)
-    working[(at_s < seen_s[0]) | (at_s > seen_s[1] + np.ptp(at_s[:2]))] = 0.01
+    working[(at_s < seen_s[0]) | (at_s > seen_s[1])] = 0.01
     return working.clip(min=0.01)
 
 

@@ -21,7 +21,7 @@ from seisml.earth.grid import Grid
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import DEPTH_TAIL, student_log_density
 from seisml.source.locate import TAIL, locate, sensitivities
-from seisml.source.observations import Hypocentres, Links, Residuals, residuals
+from seisml.source.observations import Hypocentres, Links, Residuals, direction_log_density, residuals
 
 EVENTS_PER_ARRIVAL = 0.015  # events that three stations can see
 _MOST_EVENTS_PER_ARRIVAL = 0.15
@@ -29,8 +29,6 @@ _CLUSTER_SHARE = 0.008  # of a regional grid's width: how closely events huddle
 _B_VALUE = math.log(10)  # Gutenberg-Richter, per unit of size
 # Above the size that three stations can see; finest where events are doubtful.
 _SIZES = (-0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2)
-LEVEL_SCALE = 0.3  # scatter of log10 amplitudes about the attenuation curve
-_WILD_ARRAY, _WILD_SINGLE = 0.04, 0.15  # share of directions that are unrelated to the event
 _GATE_SIGMAS = 6.0
 
 
@@ -88,11 +86,14 @@ class Judge:
         self._sizes = observed.time_s.new_tensor(_SIZES)
         self._log_size_step = torch.gradient(self._sizes)[0].log()
         # Without amplitudes the thresholds are guesses, so the edge of detection is softer.
-        self.edge = 0.2 if float(evidence.level.isfinite().double().mean()) > 0.5 else 0.25
+        self.edge = evidence.experience.edge or (
+            0.2 if float(evidence.level.isfinite().double().mean()) > 0.5 else 0.25
+        )
         self._station_stride_s = 4 * float(observed.time_s.max() + predictor.table.distance_km[-1])
         self._by_station_s, self._by_station = (observed.station * self._station_stride_s + observed.time_s).sort(
             stable=True
         )
+        self._usual_variance_s2 = float(observed.variance[:, 0].median())
         stations = len(predictor.network)
         self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
 
@@ -106,9 +107,10 @@ class Judge:
     def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
         """Locate each event from these links, and judge it. ``blur_s`` eases the way in from a rough start."""
         observed = self.evidence.observed
-        if blur_s:
+        while blur_s**2 > 4 * self._usual_variance_s2:
             blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
             start, _ = locate(self.predictor, self.grid, start, blurred, links, 2)
+            blur_s /= 4
         at, covariance = locate(self.predictor, self.grid, start, observed, links, n_steps)
         source = at[links.event]
         station = self.evidence.observed.station[links.arrival]
@@ -124,7 +126,13 @@ class Judge:
         log_odds = (
             (by_size + sum_by(links.event, gains, len(at))).logsumexp(1) + self._log_rate(at, covariance) + log_volume
         )
-        log_odds = torch.where(self.is_located(links, len(at)), log_odds.nan_to_num(-torch.inf), -torch.inf)
+        n_seen, n_aimed = self._count_stations(links, len(at))
+        slope, offset, sparse = self.evidence.experience.calibration
+        # Three stations fix an epicentre; on the globe two do, if both give an azimuth.
+        is_located = (n_seen >= 3) | ((n_aimed >= 2) & self.grid.is_global)
+        log_odds = torch.where(
+            is_located, (slope * log_odds + offset + sparse * (n_seen < 3)).nan_to_num(-torch.inf), -torch.inf
+        )
         gain = agreement + self.detection_gain(links, predicted, size[links.event])
         return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
 
@@ -174,13 +182,13 @@ class Judge:
         which, position = unroll(start, torch.searchsorted(self._by_station_s, key_s + reach_s) - start)
         return which, self._by_station[position]
 
-    def is_located(self, links: Links, n_events: int) -> Bool[Tensor, " event"]:
-        """Three stations fix an epicentre; two do if both give an azimuth."""
+    def _count_stations(self, links: Links, n_events: int) -> tuple[Tensor, Tensor]:
+        """Those that saw each event, and those of them that gave an azimuth."""
         observed, n_stations = self.evidence.observed, len(self.predictor.network)
         key = links.event * n_stations + observed.station[links.arrival]
         with_azimuth = key[observed.azimuth_deg[links.arrival].isfinite()]
         seen, aimed = (torch.bincount(k.unique() // n_stations, minlength=n_events) for k in (key, with_azimuth))
-        return (seen >= 3) | ((aimed >= 2) & self.grid.is_global)
+        return seen, aimed
 
     def _batches(self, events: Hypocentres | Events, width: int = 1) -> list[tuple[int, Events]]:
         per_event = len(self.predictor.network) * len(self.predictor.phases) * width
@@ -192,18 +200,18 @@ class Judge:
 
     def _agreement(self, links: Links, residual: Residuals) -> Float[Tensor, " link"]:
         """Log of an arrival's density as this phase over its density as noise, leaving out its amplitude."""
-        log_density = student_log_density(residual.value, residual.variance, TAIL) * residual.measured
         is_array = self.predictor.network.is_array[self.evidence.observed.station[links.arrival]]
-        wild = torch.where(is_array, _WILD_ARRAY, _WILD_SINGLE)
-        azimuth = torch.logaddexp(log_density[:, 1] + (1 - wild).log(), (wild / 360).log()) * residual.measured[:, 1]
         label = self.evidence.label_likelihood[links.arrival, self.predictor.is_s[links.phase].long()]
-        return log_density[:, 0] + azimuth + log_density[:, 2] + label.log() - self.evidence.log_noise[links.arrival]
+        timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], TAIL)
+        return timing + direction_log_density(residual, is_array) + label.log() - self.evidence.log_noise[links.arrival]
 
     def detection_gain(self, links: Links, predicted: Prediction, size: Tensor) -> Tensor:
         """Log of the phase being seen, at this amplitude, over its being missed. ``size`` may be size x link."""
         excess = size - predicted.attenuation - self.evidence.arrival_threshold[links.arrival]
         level = self.evidence.level[links.arrival]
-        at_level = student_log_density(level.nan_to_num() - excess, level.new_tensor(LEVEL_SCALE**2), TAIL)
+        at_level = student_log_density(
+            level.nan_to_num() - excess, level.new_tensor(self.evidence.experience.level_scale**2), TAIL
+        )
         # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
         chance = torch.sigmoid(excess / self.edge)
         seen = torch.where(level.isnan(), (chance + 0.01 * F.softplus(excess + 1)).clamp(max=1).log(), at_level)

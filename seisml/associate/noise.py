@@ -31,6 +31,7 @@ class Stream:
     direction_variance: np.ndarray  # arrival x (azimuth, slowness)
     is_array: np.ndarray
     unexplained: np.ndarray  # 1, or less where an event is known to have made it
+    usual_per_s: np.ndarray  # its station's false rate, if a history has shown it
 
 
 def noise_density(
@@ -92,7 +93,10 @@ def _steady_rate(s: Stream, share: np.ndarray, range_s: tuple[float, float]) -> 
     start_s = np.where(index - first == _RATE_NEIGHBOURS, s.time_s[first], range_s[0])
     end_s = np.where(last - index == _RATE_NEIGHBOURS, s.time_s[last], range_s[1])
     summed = np.append(0, share.cumsum())
-    return (summed[last + 1] - summed[first] - share + 0.5) / np.maximum(end_s - start_s, 1e-3)
+    count, span_s = summed[last + 1] - summed[first] - share + 0.5, np.maximum(end_s - start_s, 1e-3)
+    # The history's rate counts as so many more arrivals, unless the stream has plainly left it behind.
+    weight = _RATE_NEIGHBOURS * 3 / (1 + (np.log(count / span_s / s.usual_per_s) / 0.7) ** 4)
+    return np.where(np.isnan(s.usual_per_s), count / span_s, (count + weight) / (span_s + weight / s.usual_per_s))
 
 
 def _label_share(label: np.ndarray, share: np.ndarray) -> np.ndarray:

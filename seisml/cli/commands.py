@@ -57,12 +57,19 @@ def _train_stack(options: settings.TrainStackSettings) -> str:
     return train_stack(options)
 
 
+def _train_tolerances(options: settings.TrainTolerancesSettings) -> str:
+    from seisml.learn.tolerances.training import train_tolerances
+
+    return train_tolerances(options)
+
+
 COMMANDS = {
     "demo": Command(settings.DemoSettings, _demo),
     "run": Command(settings.RunSettings, _run),
     "detect": Command(settings.DetectSettings, _run),
     "associate": Command(settings.AssociateSettings, _run),
     "train detector": Command(settings.TrainDetectorSettings, _train_detector),
+    "train tolerances": Command(settings.TrainTolerancesSettings, _train_tolerances),
     "train stack": Command(settings.TrainStackSettings, _train_stack),
     "compare": Command(settings.CompareSettings, _compare),
     "simulate": Command(settings.SimulateSettings, _simulate),

@@ -21,20 +21,19 @@ class Prediction(Rows):
     azimuth_deg: Tensor  # at the station, toward the event; reversed for a ray that comes round the far side
     time_s: Tensor
     slowness_s_km: Tensor  # change of time with distance
+    slowness_s_deg: Tensor  # as a station would measure it
     time_per_depth_s_km: Tensor
     slowness_per_distance: Tensor  # s/km²
     sigma_s: Tensor
     attenuation: Tensor
     share: Tensor  # 0 where the phase does not exist
 
-    @property
-    def slowness_s_deg(self) -> Tensor:
-        return self.slowness_s_km.abs() * geodesy.KM_PER_DEG
-
 
 class Correction(Protocol):
-    def __call__(self, predicted: Prediction, place: Tensor | None, station: Tensor, phase: Tensor) -> Prediction:
-        """With no ``place``, only what holds for events anywhere is applied."""
+    def __call__(
+        self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
+    ) -> Prediction:
+        """``source`` is the place and depth. With none, only what holds for events anywhere is applied."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,9 @@ class StationTerms:
     attenuation: Float[Tensor, "station phase"]
     share_factor: Float[Tensor, "station phase"]
 
-    def __call__(self, predicted: Prediction, place: Tensor | None, station: Tensor, phase: Tensor) -> Prediction:
+    def __call__(
+        self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
+    ) -> Prediction:
         return replace(
             predicted,
             time_s=predicted.time_s + self.delay_s[station, phase],
@@ -77,6 +78,12 @@ class Predictor:
         self.is_first = tensor([p.is_first for p in self.phases], device, torch.bool)
         self._corrections: tuple[Correction, ...] = ()
 
+    @property
+    def uncorrected(self) -> "Predictor":
+        other = copy(self)
+        other._corrections = ()
+        return other
+
     def corrected(self, correction: Correction) -> "Predictor":
         """A predictor that applies this after any corrections that it has already."""
         other = copy(self)
@@ -91,7 +98,9 @@ class Predictor:
         phase: Int[Tensor, "*n"],
     ) -> Prediction:
         """The arguments broadcast against each other."""
-        return self.along(*geodesy.seen_from(self.network.frame[station], place), depth_km, station, phase, place)
+        return self.along(
+            *geodesy.seen_from(self.network.frame[station], place), depth_km, station, phase, (place, depth_km)
+        )
 
     def everywhere(self, place: Float[Tensor, "event 3"], depth_km: Float[Tensor, " event"]) -> Prediction:
         """Every phase at every station: event x station x phase."""
@@ -106,7 +115,7 @@ class Predictor:
         depth_km: Tensor,
         station: Tensor,
         phase: Tensor,
-        place: Tensor | None = None,
+        source: tuple[Tensor, Tensor] | None = None,
     ) -> Prediction:
         """The same for paths of known length."""
         _, n_levels, n_depths, n_distances = self._shape
@@ -128,6 +137,7 @@ class Predictor:
             torch.where(slowness < -1e-3, azimuth_deg + 180, azimuth_deg),
             time_s,
             slowness,
+            slowness.abs() * geodesy.KM_PER_DEG,
             per_depth + twist * across_km,
             bend,
             sigma_s,
@@ -135,5 +145,5 @@ class Predictor:
             share,
         )
         for correction in self._corrections:
-            predicted = correction(predicted, place, station, phase)
+            predicted = correction(predicted, source, station, phase)
         return predicted

@@ -1,26 +1,42 @@
-"""A bulletin from wherever it is kept: a folder of tables, a table of events, or a bulletin file."""
+"""A bulletin from wherever it is kept: a folder of tables, a table of events, CSS tables, or a bulletin file."""
 
+import re
 from pathlib import Path
 from typing import Any
 
+import obspy
 import pandas as pd
 
 from seisml.errors import InputError, Notes, counted
+from seisml.io.catalogs import catalog_tables, read_catalog
+from seisml.io.css import origin_file, read_css
 from seisml.io.csv_table import read_table
-from seisml.io.inputs import as_path, raw_table, table_in
+from seisml.io.inputs import as_path, table_in
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
-from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events, with_picks
-from seisml.tables.columns import Column, conform, typed
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events
+from seisml.tables.columns import Column, RawTable, conform, typed
 
+_EVENT_ID = Column("event_id", "text", synonyms=("event_index", "evid"))
 _EVENT_GAP_S = 20.0
 
 
 def load_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin:
     if all(isinstance(getattr(source, name, None), pd.DataFrame) for name in ("events", "associations", "arrivals")):
         return Bulletin(source.events, source.associations, source.arrivals)
-    if not isinstance(source, pd.DataFrame) and as_path(source, what).is_dir():
-        return _read_folder(as_path(source, what), notes)
-    return Bulletin(check_events(raw_table(source, what, EVENT_COLUMNS)))
+    if isinstance(source, pd.DataFrame):
+        return Bulletin(check_events(RawTable.of(source, what)))
+    if isinstance(source, obspy.Catalog):
+        return _checked(*catalog_tables(source, f"the {what}", notes), notes)
+    path = as_path(source, what)
+    if path.is_dir() and (events_path := table_in(path, "events", "reference_events", "event", "catalog")):
+        return _read_folder(path, events_path, notes)
+    if css_path := origin_file(path):
+        return _checked(*read_css(css_path), notes)
+    if path.is_dir():
+        raise InputError(f"{path}: not a bulletin; it has no events.csv, reference_events.csv or CSS origin table")
+    if not _is_table(path) and (catalog := read_catalog(path, notes)) is not None:
+        return _checked(*catalog_tables(catalog, str(path), notes), notes)
+    return Bulletin(check_events(read_table(path, EVENT_COLUMNS)))
 
 
 def load_picks(source: Any, notes: Notes) -> pd.DataFrame:
@@ -28,33 +44,44 @@ def load_picks(source: Any, notes: Notes) -> pd.DataFrame:
     path = as_path(source, "picks")
     if path.is_dir() and (own := table_in(path, "picks", "reference_picks")):
         path = own
-    if path.is_dir():
+    if not _is_table(path):
         return load_bulletin(path, notes).picks()
-    picks = check_arrivals(
-        read_table(path, ARRIVAL_COLUMNS), notes, (Column("event_id", "text", synonyms=("event_index", "evid")),)
-    )
+    picks = check_arrivals(read_table(path, ARRIVAL_COLUMNS), notes, (_EVENT_ID,))
     by_time = "t" + (picks["time"].diff() > pd.Timedelta(seconds=_EVENT_GAP_S)).cumsum().astype(str)
     return picks.assign(event_id=picks["event_id"].mask(picks["event_id"] == "", by_time))
 
 
-def _read_folder(folder: Path, notes: Notes) -> Bulletin:
-    events_path = table_in(folder, "events", "reference_events", "event", "catalog")
-    if events_path is None:
-        raise InputError(f"{folder}: not a bulletin; it has neither events.csv nor reference_events.csv")
-    events = check_events(read_table(events_path, EVENT_COLUMNS))
-    associations_path = table_in(folder, "associations", "reference_associations")
-    if associations_path is None:
-        picks_path = table_in(folder, "picks", "reference_picks")
-        return with_picks(events, read_table(picks_path, ARRIVAL_COLUMNS), notes) if picks_path else Bulletin(events)
+def _is_table(path: Path) -> bool:
+    return re.search(r"\.(csv|tsv)(\.gz)?$", path.name.lower()) is not None
 
-    associations = typed(read_table(associations_path, ASSOCIATION_COLUMNS), ASSOCIATION_COLUMNS)
+
+def _read_folder(folder: Path, events_path: Path, notes: Notes) -> Bulletin:
+    events = read_table(events_path, EVENT_COLUMNS)
+    if associations_path := table_in(folder, "associations", "reference_associations"):
+        arrivals_path = table_in(folder, "arrivals")
+        arrivals = read_table(arrivals_path, ARRIVAL_COLUMNS) if arrivals_path else None
+        return _checked(events, read_table(associations_path, ASSOCIATION_COLUMNS), arrivals, notes)
+    bulletin = Bulletin(check_events(events))
+    if not table_in(folder, "picks", "reference_picks"):
+        return bulletin
+    picks = load_picks(folder, notes)
+    associations = picks[picks["event_id"].isin(bulletin.events["event_id"])]
+    return Bulletin(bulletin.events, conform(associations, ASSOCIATION_COLUMNS), conform(picks, ARRIVAL_COLUMNS))
+
+
+def _checked(
+    raw_events: RawTable, raw_associations: RawTable | None, raw_arrivals: RawTable | None, notes: Notes
+) -> Bulletin:
+    events = check_events(raw_events)
+    if raw_associations is None:
+        return Bulletin(events)
+    associations = typed(raw_associations, ASSOCIATION_COLUMNS)
     known = associations["event_id"].isin(events["event_id"])
     if not known.all():
         notes.add(
-            f"{associations_path}: {counted(int((~known).sum()), 'row')} of events not in {events_path.name} left out"
+            f"{raw_associations.source}: {counted(int((~known).sum()), 'row')} of events that are not listed left out"
         )
     associations = conform(associations[known], ASSOCIATION_COLUMNS)
-    arrivals_path = table_in(folder, "arrivals")
-    if arrivals_path is None:
+    if raw_arrivals is None:
         return Bulletin(events, associations)
-    return Bulletin(events, associations, check_arrivals(read_table(arrivals_path, ARRIVAL_COLUMNS), notes))
+    return Bulletin(events, associations, check_arrivals(raw_arrivals, notes, in_any_order=True))

@@ -14,7 +14,7 @@ from seisml.io.inputs import as_path
 from seisml.pipeline.job import SPAN_S, AnyRun, Job, prepare
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.output import Output
-from seisml.pipeline.reporting import chapters, write_comparison
+from seisml.pipeline.reporting import chapters, log_scores, write_comparison
 from seisml.pipeline.result import Result
 from seisml.pipeline.spans import Span, arrival_spans
 from seisml.pipeline.tasks import Tasks
@@ -94,4 +94,5 @@ def _score(job: Job, path: Path) -> Comparison | None:
     covered_s = (start_s, job.reported_s[1]) if job.spans_s else (-math.inf, math.inf)
     comparison = compare_bulletins(load_bulletin(path, job.notes), job.reference.during(covered_s))
     write_comparison(path / "comparison", comparison)
+    log_scores(path / "tensorboard", job.settings, comparison)
     return comparison

@@ -73,7 +73,9 @@ class AssociationStage:
         if len(between(context.arrivals, used_s)) < 2:
             return Bulletin()
         refuse_floods(context.arrivals, schedule.first_s, len(predictor.network))
-        evidence = gather_evidence(context.arrivals, context.availability, predictor, used_s, schedule.duration_s)
+        evidence = gather_evidence(
+            context.arrivals, context.availability, predictor, used_s, schedule.duration_s, self.setting.experience
+        )
         judge = Judge(predictor, grid, evidence)
         if isinstance(self.associator, Wceds):
             assert context.onsets and scanned

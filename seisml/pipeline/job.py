@@ -27,6 +27,7 @@ from seisml.settings import (
 )
 from seisml.store.checkpoints import checkpoint_digest
 from seisml.store.run_folder import read_manifest
+from seisml.store.tolerances import load_learned
 from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
@@ -92,6 +93,14 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
         model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
         identity["velocity"] = model.fingerprint
         setting = Setting.of(stations, model, settings.grid, device, settings.associator)
+        if settings.tolerances is not None:
+            if settings.associator.stack:
+                raise InputError(
+                    "tolerances are corrections to a velocity model, which associator.stack replaces; use one or the other"
+                )
+            setting = setting.taught(
+                load_learned(settings.tolerances, setting.predictor.network, model, setting.grid.is_global, notes)
+            )
         association = AssociationStage(setting, settings, FRAME_HZ * (detection.speed if detection else 1))
         if arrivals is not None:
             refuse_floods(arrivals, setting.schedule.first_s, len(setting.predictor.network))

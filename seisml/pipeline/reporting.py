@@ -1,6 +1,7 @@
 """Choosing what goes into a run's report, and writing a comparison's files."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -20,6 +21,7 @@ from seisml.report.fitness import value_maps
 from seisml.report.maps import Chart
 from seisml.report.page import Chapter, largest_first
 from seisml.report.sections import Records, section
+from seisml.settings import flat_config
 from seisml.source.observations import Hypocentres
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.bulletin import Bulletin
@@ -156,3 +158,21 @@ def write_comparison(folder: Path, comparison: Comparison) -> None:
         for name, figure in figures.comparison_figures(comparison).items():
             with atomic(folder / f"{name}.png") as scratch:
                 scratch.write_bytes(png(figure))
+
+
+def log_scores(folder: Path, settings: object, comparison: Comparison) -> None:
+    """With the settings as hyperparameters, so that the runs of a sweep can be compared in TensorBoard."""
+    from torch.utils.tensorboard import SummaryWriter  # slow to import, and only some runs need it
+
+    shutil.rmtree(folder, ignore_errors=True)
+    scores = {
+        f"validation/{name}": value
+        for name, value in comparison.scores.items()
+        if isinstance(value, int | float) and not name.startswith("max_")
+    }
+    with SummaryWriter(str(folder)) as writer:
+        writer.add_hparams(
+            {name: value if isinstance(value, int | float) else str(value) for name, value in flat_config(settings)},
+            scores,
+            run_name=".",
+        )

@@ -16,9 +16,8 @@ from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import DEPTH_TAIL, Expectation
-from seisml.source.observations import Hypocentres, Links, Observations, residuals
+from seisml.source.observations import TAIL, Hypocentres, Links, Observations, residuals
 
-TAIL = 4  # degrees of freedom of the residuals' Student t
 _INFORMATION = (TAIL + 1) / (TAIL + 3)  # what a t residual tells, beside a Gaussian one of the same scale
 
 

@@ -12,10 +12,13 @@ from torch import Tensor
 from seisml.batching import Rows, host, tensor
 from seisml.earth import geodesy
 from seisml.earth.predictions import Prediction, Predictor
+from seisml.earth.seismicity import student_log_density
 from seisml.tables.times import epoch_s
 
 # What the ground beneath a station does to the slowness vector, on top of the error of measuring it.
 _ARRAY_SLOWNESS_ERROR_S_DEG, _SINGLE_SLOWNESS_ERROR_S_DEG = 0.6, 1.6
+TAIL = 4  # degrees of freedom of the residuals' Student t
+_WILD_ARRAY, _WILD_SINGLE = 0.04, 0.15
 _GLOBAL_PICK_SIGMA_S = 0.6
 _SINGLE_STATION_S_FACTOR = 3.0  # polarisation says little about where an S wave came from
 
@@ -87,11 +90,18 @@ def residuals(
         ),
         dim=1,
     )
-    variance = observed.variance.clone()
-    variance[:, 0] += predicted.sigma_s**2
     single_s = predictor.is_s[phase] & ~predictor.network.is_array[observed.station]
-    variance[:, 1:] *= torch.where(single_s, _SINGLE_STATION_S_FACTOR**2, 1.0)[:, None]
+    directions = observed.variance[:, 1:] * torch.where(single_s, _SINGLE_STATION_S_FACTOR**2, 1.0)[:, None]
+    variance = torch.cat((observed.variance[:, :1] + predicted.sigma_s[:, None] ** 2, directions), dim=1)
     return Residuals(value.nan_to_num(), variance, value.isfinite())
+
+
+def direction_log_density(residual: Residuals, is_array: Bool[Tensor, " link"]) -> Float[Tensor, " link"]:
+    """Of azimuth and slowness, where measured. Some azimuths have nothing to do with the event."""
+    log_density = student_log_density(residual.value[:, 1:], residual.variance[:, 1:], TAIL)
+    wild = torch.where(is_array, _WILD_ARRAY, _WILD_SINGLE)
+    azimuth = torch.logaddexp(log_density[:, 0] + (1 - wild).log(), (wild / 360).log())
+    return azimuth * residual.measured[:, 1] + log_density[:, 1] * residual.measured[:, 2]
 
 
 def _or_else(values: pd.Series, fallback: np.ndarray) -> np.ndarray:

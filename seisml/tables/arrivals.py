@@ -28,7 +28,9 @@ ARRIVAL_COLUMNS = (
 AVAILABILITY_COLUMNS = (NETWORK, STATION, Column("start", "time", True, True), Column("end", "time", True, True))
 
 
-def check_arrivals(raw: RawTable, notes: Notes, extra: tuple[Column, ...] = ()) -> pd.DataFrame:
+def check_arrivals(
+    raw: RawTable, notes: Notes, extra: tuple[Column, ...] = (), in_any_order: bool = False
+) -> pd.DataFrame:
     """Arrivals in time order, each once and with an id: the given one, or else its row number from 1."""
     table = split_codes(typed(raw, (*ARRIVAL_COLUMNS, *extra)))
     table["azimuth_deg"] %= 360
@@ -44,7 +46,7 @@ def check_arrivals(raw: RawTable, notes: Notes, extra: tuple[Column, ...] = ()) 
         )
     table = table[~repeated]
     raw.refuse(table["arrival_id"].duplicated(), "arrival_id", table["arrival_id"], "is already another arrival's id")
-    if early := int((table["time"].diff() < pd.Timedelta(0)).sum()):
+    if not (in_any_order or extra) and (early := int((table["time"].diff() < pd.Timedelta(0)).sum())):
         notes.add(f"{raw.source}: {counted(early, 'arrival')} out of time order, sorted")
     return in_time_order(table)
 

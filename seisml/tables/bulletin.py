@@ -6,9 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from seisml.errors import Notes
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
-from seisml.tables.columns import Column, RawTable, conform, empty, stack, typed
+from seisml.tables.arrivals import ARRIVAL_COLUMNS
+from seisml.tables.columns import Column, RawTable, empty, stack, typed
 from seisml.tables.stations import LATITUDE, LONGITUDE, wrap_longitude
 from seisml.tables.times import epoch_s
 
@@ -72,6 +71,12 @@ class Bulletin:
         time_s = epoch_s(self.events["time"])
         return self.select(pd.Series((time_s >= range_s[0]) & (time_s < range_s[1]), self.events.index))
 
+    def with_arrivals_during(self, range_s: tuple[float, float]) -> "Bulletin":
+        time_s = epoch_s(self.arrivals["time"])
+        return replace(
+            self, arrivals=self.arrivals[(time_s >= range_s[0]) & (time_s < range_s[1])].reset_index(drop=True)
+        )
+
     def picks(self) -> pd.DataFrame:
         """Each association beside its arrival. The arrival's own phase becomes ``label``."""
         return self.associations.merge(self.arrivals.rename(columns={"phase": "label"}), on="arrival_id")
@@ -100,12 +105,3 @@ def check_events(raw: RawTable) -> pd.DataFrame:
     if table["required"].isna().all():
         del table["required"]
     return table.reset_index(drop=True)
-
-
-def with_picks(events: pd.DataFrame, raw: RawTable, notes: Notes) -> Bulletin:
-    """From a table of picks that each name their event."""
-    picks = check_arrivals(
-        raw, notes, extra=(Column("event_id", "text", required=True, synonyms=("event_index", "evid")),)
-    )
-    associations = picks[picks["event_id"].isin(events["event_id"])]
-    return Bulletin(events, conform(associations, ASSOCIATION_COLUMNS), conform(picks, ARRIVAL_COLUMNS))

@@ -44,7 +44,17 @@ def with_listed_networks(table: pd.DataFrame, stations: pd.DataFrame) -> pd.Data
     """Where the table or the list gives no network, a code that the list has just once is that station."""
     listed = table["station"].map(stations.drop_duplicates("station", keep=False).set_index("station")["network"])
     either_blank = (table["network"] == "") | (listed == "")
-    return table.assign(network=table["network"].mask(either_blank & listed.notna(), listed).astype(str))
+    table = table.assign(network=table["network"].mask(either_blank & listed.notna(), listed).astype(str))
+    # hypoDD has no field for the network, so its users write the two codes as one word.
+    run_together = stations.set_index(stations["network"] + stations["station"])
+    run_together = run_together[~run_together.index.duplicated()]
+    joined = (table["network"] == "") & listed.isna() & table["station"].isin(run_together.index)
+    return table.assign(
+        **{
+            name: table[name].mask(joined, table["station"].map(run_together[name])).astype(str)
+            for name in ("network", "station")
+        }
+    )
 
 
 def wrap_longitude(longitude_deg: pd.Series) -> pd.Series:

@@ -14,7 +14,7 @@ from seisml.associate.pedal.cells import TOLERANCE_VARIANCES, Cells, build_cells
 from seisml.associate.pedal.fitness import Readings, pack_traits
 from seisml.associate.pedal.search import Search
 from seisml.associate.schedule import Schedule
-from seisml.batching import sum_by, where
+from seisml.batching import rank_by, sum_by, where
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
 from seisml.settings import AssociatorSettings
@@ -25,6 +25,7 @@ E = lambda k, d: float(os.environ.get(k, d))
 _SURE_LOG_ODDS = 10.0  # such a candidate takes its arrivals out of every window at once
 _HOPELESS_LOG_ODDS = -12.0
 _MOST_ROUNDS = 60
+_MOST_MEMBERS = E("MM", 350)
 
 
 class Pedal:
@@ -54,6 +55,9 @@ class Pedal:
         search = Search(self.cells, readings, middle_s, self.half_window_s, self._least_fitness)
         if self._arrays_only_above:
             search.alive &= self._is_searched(search, self._arrays_only_above)
+        # In a flood, chance pairs bury the peaks and nothing can be pruned, so only the most telling arrivals search.
+        surprise = _surprise(evidence)[readings.arrival[search.member_reading]].masked_fill(~search.alive, -torch.inf)
+        search.alive &= rank_by(search.member_window, surprise) < _MOST_MEMBERS
         free = torch.ones_like(evidence.level, dtype=torch.bool)
         n_failures, found = torch.zeros_like(steps), []
         for _ in range(_MOST_ROUNDS):
@@ -105,6 +109,16 @@ class Pedal:
             ~crowded[search.member_window]
             | self.predictor.network.is_array[search.readings.station[search.member_reading]]
         )
+
+
+def _surprise(evidence: Evidence) -> Tensor:
+    """How unlike noise each arrival is, on one scale whether its direction was measured or not."""
+    observed = evidence.observed
+    return (
+        -evidence.log_noise
+        - math.log(360) * observed.azimuth_deg.isfinite()
+        - math.log(20) * observed.slowness_s_deg.isfinite()
+    )
 
 
 def seed_links(judge: Judge, start: Hypocentres, event: Int[Tensor, " seed"], read: Readings, fitness: Tensor) -> Links:

@@ -133,7 +133,8 @@ class _Curves:
         else:
             phase = torch.arange(2, device=device)[:, None]
         middle = network.depth_km.argsort()[len(network) // 2][None]
-        predicted = predictor.along(distance, torch.zeros_like(distance), depth, middle, phase)
+        # Corrections by source region are left to the locator: the search keeps the model's wider tolerances.
+        predicted = predictor.uncorrected.along(distance, torch.zeros_like(distance), depth, middle, phase)
 
         stations = torch.arange(len(network), device=device)[:, None]
         typical = (distance[len(distance) // 5][None], distance[:1], depth[len(depth) // 4, 0])
@@ -160,7 +161,7 @@ class _Curves:
             np.broadcast_to(azimuth_variance, time_s.shape),
             detection,
             lead_s,
-            at_each - at_each[middle],
+            at_each - predictor.uncorrected.along(*typical, middle, phase[:, 0]).time_s,
         )
 
     def envelope(self, reach: int, top: int, bottom: int, distance_km: np.ndarray) -> np.ndarray:

@@ -147,7 +147,7 @@ class Lessons(Dataset):
                     layers.append((other, start, gain * _faded(other, start, stretch)))
                     samples = samples + layers[-1][2]
             for layer, start, own in layers:
-                self._label(layer, start, stretch, own, samples, cut.rows, target, weight, 1.5 if is_far else 1)
+                self._label(layer, start, stretch, own, samples, cut.rows, target, weight, 2 if is_far else 1)
 
         rows = cut.rows.copy()
         if rows.all() and chance(0.3):

@@ -1,0 +1,20 @@
+"""What the likelihood takes from a network's history, beside the corrections inside its ``Predictor``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seisml.earth.learned import Tolerances
+
+
+@dataclass(frozen=True)
+class Experience:
+    """The defaults are those of a network with no history."""
+
+    tolerances: Tolerances | None = None
+    false_per_s: np.ndarray | None = None  # by station; NaN where unknown
+    confusion: np.ndarray | None = None  # station x label x wave; NaN where unknown
+    level_scale: float = 0.3  # scatter of log10 amplitudes about the attenuation curve
+    edge: float | None = None  # width of the threshold of detection, in log10 amplitude
+    # Reported log odds = slope x raw + offset, plus the last for events seen at fewer than three stations.
+    calibration: tuple[float, float, float] = (1.0, 0.0, 0.0)

@@ -1,0 +1,136 @@
+"""Bulletin files that ObsPy reads: QuakeML, ISF and IMS1.0, GSE2.0, Nordic, hypoDD phases and more."""
+
+import glob
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import obspy
+import pandas as pd
+
+from seisml.errors import InputError, Notes, counted, first_line
+from seisml.io.files import looks_like_xml, read_bytes, read_xml
+from seisml.tables.columns import RawTable
+
+_IMS_START = re.compile(rb"^DATA_TYPE\s+BULLETIN\s+(IMS1\.0|ISF).*$", re.MULTILINE | re.IGNORECASE)
+
+
+def read_catalog(path: Path, notes: Notes) -> obspy.Catalog | None:
+    """None if the file is in no format that ObsPy knows."""
+    is_xml = looks_like_xml(path)
+    content = read_xml(path) if is_xml else read_bytes(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if start := _IMS_START.search(content):
+                return _read_ims(path, content[start.start() :], notes)
+            return obspy.read_events(io.BytesIO(content) if is_xml else glob.escape(str(path)))
+    except TypeError as error:
+        if is_xml:
+            raise InputError(f"{path}: this XML is not QuakeML") from error
+        return None
+    except Exception as error:  # ObsPy's readers raise all kinds
+        raise InputError(f"{path}: cannot be read as a bulletin: {first_line(error)}") from error
+
+
+def _read_ims(path: Path, content: bytes, notes: Notes) -> obspy.Catalog:
+    """An event at a time, so that one that ObsPy trips on does not cost the rest."""
+    _, *events = re.split(rb"(?im)^(?=EVENT\s)", content.replace(b"\r\n", b"\n"))
+    catalog = obspy.Catalog()
+    for text in events:
+        text = re.sub(rb"(?m)^ \(#OrigID.*\n", b"", text)  # a tag that names no origin would orphan every reading
+        whole = b"DATA_TYPE BULLETIN IMS1.0:short\nBulletin\n" + text + b"\nSTOP\n"
+        try:
+            catalog += obspy.read_events(io.BytesIO(whole), format="IMS10BULLETIN")
+        except Exception as error:
+            notes.add(f"{path}: skipped {text.splitlines()[0].decode(errors='replace').strip()}: {first_line(error)}")
+    return catalog
+
+
+def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[RawTable, RawTable, RawTable]:
+    """Events, associations and arrivals, from each event's preferred origin or else its last."""
+    events, associations, arrivals = [], [], []
+    for event in catalog:
+        placed = [
+            o for o in (*event.origins, event.preferred_origin()) if o and None not in (o.time, o.latitude, o.longitude)
+        ]
+        if not placed:
+            continue
+        origin, magnitude = placed[-1], event.preferred_magnitude() or next(iter(event.magnitudes[::-1]), None)
+        comments = dict(comment.text.split("=", 1) for comment in event.comments if "=" in (comment.text or ""))
+        events.append(
+            {
+                "event_id": _last_part(event.resource_id),
+                "time": str(origin.time),
+                "latitude": origin.latitude,
+                "longitude": origin.longitude,
+                "depth_km": None if origin.depth is None else origin.depth / 1000,
+                "magnitude": magnitude and magnitude.mag,
+                "magnitude_type": magnitude and magnitude.magnitude_type,
+                "probability": comments.get("probability") if "seisml" in str(catalog.resource_id) else None,
+            }
+        )
+        used = {str(arrival.pick_id): arrival for arrival in origin.arrivals}
+        amplitudes = {str(amplitude.pick_id): amplitude for amplitude in event.amplitudes}
+        for pick in event.picks:
+            if pick.time is None or pick.waveform_id is None or not pick.waveform_id.station_code:
+                continue
+            arrivals.append(_arrival(pick, amplitudes.get(str(pick.resource_id))))
+            arrival = used.get(str(pick.resource_id))
+            if arrival or not used:
+                weight = arrival.time_weight if arrival else None
+                phase = (arrival and arrival.phase) or pick.phase_hint
+                associations.append(
+                    (len(events) - 1, len(arrivals) - 1, phase, None if weight is None else int(weight > 0))
+                )
+    if n_unplaced := len(catalog) - len(events):
+        notes.add(f"{source}: {counted(n_unplaced, 'event')} with no location left out")
+
+    event_table = _with_unique_ids(
+        pd.DataFrame(events, columns=None if events else ["event_id", "time", "latitude", "longitude"]), "event_id"
+    )
+    arrival_table = _with_unique_ids(
+        pd.DataFrame(arrivals, columns=None if arrivals else ["arrival_id", "station", "time"]), "arrival_id"
+    )
+    links = pd.DataFrame(associations, columns=["event_id", "arrival_id", "phase", "time_defining"])
+    links = links.assign(
+        event_id=links["event_id"].map(event_table["event_id"]),
+        arrival_id=links["arrival_id"].map(arrival_table["arrival_id"]),
+    )
+    tables = ((event_table, "event"), (links, "arrival"), (arrival_table, "pick"))
+    return tuple(RawTable(table.set_axis(table.index + 1), source, word) for table, word in tables)  # type: ignore[return-value]
+
+
+def _arrival(pick: Any, amplitude: Any) -> dict[str, Any]:
+    in_metres = amplitude and amplitude.unit == "m" and amplitude.generic_amplitude is not None
+    return {
+        "arrival_id": _last_part(pick.resource_id),
+        "network": "" if pick.waveform_id.network_code == "XX" else pick.waveform_id.network_code,  # ObsPy's stand-in
+        "station": pick.waveform_id.station_code,
+        "time": str(pick.time),
+        "phase": pick.phase_hint,
+        "time_sigma_s": getattr(pick.time_errors, "uncertainty", None),
+        "azimuth_deg": pick.backazimuth,
+        "slowness_s_deg": pick.horizontal_slowness,
+        "snr": amplitude and amplitude.snr,
+        "period_s": amplitude and amplitude.period,
+        "amplitude_nm": 1e9 * abs(amplitude.generic_amplitude) if in_metres else None,
+    }
+
+
+def _last_part(resource_id: Any) -> str:
+    name = re.split("[/=]", str(resource_id))[-1]
+    return re.sub(r"~([0-9a-f]+)~", lambda found: chr(int(found[1], 16)), name)
+
+
+def _with_unique_ids(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Numbers in place of ids that repeat, or that ObsPy drew at random because the file has none."""
+    ids = table[name].astype(str)
+    made_up = (
+        ids.str.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}").any()
+        or ids.duplicated().any()
+        or (ids == "").any()
+    )
+    return table.assign(**{name: (table.index + 1).astype(str)}) if made_up else table

@@ -1,0 +1,85 @@
+"""CSS 3.0 flat files: origin, arrival and assoc tables, in the standard's widths or the IDC's wider ones."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from seisml.errors import InputError
+from seisml.io.files import read_text
+from seisml.tables.columns import RawTable
+from seisml.tables.times import from_epoch_s, iso_times
+
+_ORIGIN = (
+    "latitude longitude depth_km time event_id evid jdate nass ndef ndp grn srn etype depdp dtype mb mbid ms msid ml"
+)
+_ARRIVAL = (
+    "station time arrival_id jdate stassid chanid chan phase stype time_sigma_s azimuth_deg azimuth_sigma_deg "
+    "slowness_s_deg slowness_sigma_s_deg ema rect amplitude_nm period_s logat clip fm snr"
+)
+_ASSOC = "arrival_id event_id station phase belief distance_deg seaz esaz time_residual_s timedef"
+
+
+def origin_file(path: Path) -> Path | None:
+    """From a folder, the tables' common prefix, or any one of the tables."""
+    found = sorted(path.glob("*.origin")) if path.is_dir() else [Path(f"{path}.origin"), path.with_suffix(".origin")]
+    found = [each for each in found if each.is_file()]
+    if path.is_dir() and len(found) > 1:
+        raise InputError(f"{path}: holds several CSS databases; name one, such as {found[0]}")
+    is_table = path.suffix in (".origin", ".arrival", ".assoc", ".event")
+    return found[0] if found and (is_table or not path.is_file()) else None
+
+
+def read_css(origin_path: Path) -> tuple[RawTable, RawTable | None, RawTable | None]:
+    """Events, associations and arrivals. An event's id is the orid of its preferred origin, or else of its last."""
+    origins = _read(origin_path, _ORIGIN)
+    preferred = set()
+    if (event_path := origin_path.with_suffix(".event")).is_file():
+        preferred = {word for line in read_text(event_path).splitlines() for word in line.split()[1:]}
+    evid = origins["evid"].mask(origins["evid"] == "-1", "orid " + origins["event_id"])
+    rank = origins["event_id"].isin(preferred).sort_values(kind="stable").index
+    origins = origins.loc[rank][~evid[rank].duplicated(keep="last")].sort_index()
+    sizes = origins[["mb", "ms", "ml"]].apply(pd.to_numeric, errors="coerce").where(lambda values: values > -9)
+    origins["magnitude"] = sizes["mb"].fillna(sizes["ms"]).fillna(sizes["ml"])
+    origins["magnitude_type"] = np.select([sizes[name].notna() for name in sizes], ["mb", "Ms", "ML"], "")
+    events = RawTable(_without_nulls(origins, ["depth_km"], -998), str(origin_path))
+
+    arrival_path, assoc_path = origin_path.with_suffix(".arrival"), origin_path.with_suffix(".assoc")
+    if not (arrival_path.is_file() and assoc_path.is_file()):
+        return events, None, None
+    arrivals = _read(arrival_path, _ARRIVAL)
+    measured = [name for name in arrivals if name.endswith(("_s", "_deg", "_nm")) or name == "snr"]
+    arrivals = _without_nulls(arrivals, measured, -0.5).replace({"phase": {"-": ""}})
+    assoc = _read(assoc_path, _ASSOC)
+    assoc = assoc[assoc["event_id"].isin(origins["event_id"])]
+    assoc = _without_nulls(assoc.assign(time_defining=(assoc["timedef"] == "d").astype(int)), ["time_residual_s"], -998)
+    return (
+        events,
+        RawTable(_without_nulls(assoc, ["distance_deg"], -0.5), str(assoc_path)),
+        RawTable(arrivals, str(arrival_path)),
+    )
+
+
+def _read(path: Path, fields: str) -> pd.DataFrame:
+    names, rows = fields.split(), {}
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        # Numbers that fill their columns touch: a belief has four characters, and a minus sign starts a number.
+        spaced = re.sub(r"(?<=\d)-(?=[\d.])", " -", re.sub(r"(?<= )(-?\d\.\d\d?)(\d{3}\.\d+)", r"\1 \2", line))
+        if words := spaced.split():
+            if len(words) < len(names):
+                raise InputError(
+                    f"{path}, line {number}: {len(words)} fields, and a CSS 3.0 row has at least {len(names)}"
+                )
+            rows[number] = words[: len(names)]
+    table = pd.DataFrame(list(rows.values()), list(rows), names, dtype=str)
+    if "time" in table:  # as ISO text, since epoch times before 1973 are too short to be told from other numbers
+        seconds = pd.to_numeric(table["time"], errors="coerce")
+        table["time"] = iso_times(from_epoch_s(seconds).set_axis(table.index)).mask(seconds.isna(), table["time"])
+    return table
+
+
+def _without_nulls(table: pd.DataFrame, names: list[str], below: float) -> pd.DataFrame:
+    return table.assign(
+        **{name: table[name].mask(pd.to_numeric(table[name], errors="coerce") < below, "") for name in names}
+    )

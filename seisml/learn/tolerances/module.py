@@ -1,0 +1,193 @@
+"""The Lightning module that fits ``Tolerances`` by the likelihood that the associators use."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+import torch.nn.functional as F
+from scipy.cluster.vq import kmeans2
+from scipy.spatial import KDTree
+from torch import Tensor, nn
+from torch.utils.data import Dataset
+
+from seisml.batching import host, sum_by, tensor
+from seisml.earth.learned import Tolerances, hypocentre_km
+from seisml.earth.predictions import Predictor
+from seisml.earth.seismicity import student_log_density
+from seisml.learn.fitting import MONITOR
+from seisml.learn.tolerances.history import History
+from seisml.source.locate import TAIL
+from seisml.source.observations import Links, Residuals, direction_log_density, residuals
+
+_EVENTS_PER_REGION, _MOST_REGIONS, _COARSER = 12, 320, 8
+_SIZE_STEPS = (-0.45, -0.3, -0.15, 0.0, 0.15, 0.3, 0.45)
+_BATCHES_PER_EPOCH = 12
+
+
+class EventBatches(Dataset):
+    """Each item is the numbers of some events, drawn evenly from the whole range."""
+
+    def __init__(self, first: int, end: int, most_in_batch: int, least_batches: int = 1) -> None:
+        n_batches = max(math.ceil((end - first) / most_in_batch), 1)
+        self._batches = [torch.arange(first + offset, end, n_batches) for offset in range(n_batches)]
+        self._batches *= math.ceil(least_batches / n_batches)
+
+    def __len__(self) -> int:
+        return len(self._batches)
+
+    def __getitem__(self, index: int) -> Tensor:
+        return self._batches[index]
+
+
+def batches(predictor: Predictor, n_train: int, n_events: int) -> tuple[EventBatches, EventBatches]:
+    most = max(min(400_000 // (len(predictor.network) * len(predictor.phases)), 2000), 16)
+    return EventBatches(0, n_train, most, _BATCHES_PER_EPOCH), EventBatches(n_train, n_events, most, 2)
+
+
+def source_regions(points_km: np.ndarray, least_width_km: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and widths at two scales. They lie where the events do, so regions are small where history is rich."""
+    n_fine = min(max(len(points_km) // _EVENTS_PER_REGION, 2), _MOST_REGIONS)
+    centres, widths = np.full((2, n_fine, 4), 1e9), np.ones((2, n_fine))  # the coarse scale's spare rows lie nowhere
+    distinct = np.unique(points_km, axis=0)
+    for scale, n_regions in enumerate((n_fine, max(n_fine // _COARSER, 1))):
+        start = distinct[np.random.default_rng(seed).permutation(len(distinct))[:n_regions]]
+        found, member = kmeans2(points_km, start, minit="matrix")
+        spread_km = np.sqrt(
+            np.bincount(member, ((points_km - found[member]) ** 2).sum(1), len(found))
+            / np.maximum(np.bincount(member, minlength=len(found)), 1)
+        )
+        gap_km = np.nan_to_num(KDTree(found).query(found, [2])[0][:, 0], posinf=0)
+        centres[scale, : len(found)] = found
+        widths[scale, : len(found)] = np.maximum(
+            np.maximum(spread_km, np.minimum(0.6 * gap_km, 3 * spread_km)), least_width_km
+        )
+    return centres, widths
+
+
+class TolerancesModule(lightning.LightningModule):
+    def __init__(self, history: History, predictor: Predictor, n_train: int, learning_rate: float, seed: int) -> None:
+        super().__init__()
+        self.history, self.predictor, self.n_train, self._learning_rate = history, predictor, n_train, learning_rate
+        device = predictor.network.device
+        points_km = host(hypocentre_km(history.at.place, history.at.depth_km)[:n_train])
+        regions = source_regions(
+            points_km, 100.0 if predictor.table.is_global else 0.003 * predictor.table.distance_km[-1] ** 0.8, seed
+        )
+        self.tolerances = Tolerances(
+            *(tensor(x, device) for x in regions),
+            predictor.network.is_array,
+            predictor.is_s,
+            float(predictor.table.distance_km[-1]),
+        )
+        self.log_level_scale = nn.Parameter(tensor(math.log(0.3), device))
+        self.log_edge = nn.Parameter(tensor(math.log(0.22), device))
+        self._size = self._first_sizes()
+
+    def training_step(self, events: Tensor) -> Tensor:
+        timing, detection = self.log_likelihood(events)
+        loss = self.tolerances.penalty() / self.n_train - (timing + detection) / len(events)
+        self.log("loss/train", loss, batch_size=len(events))
+        return loss
+
+    def validation_step(self, events: Tensor) -> None:
+        timing, detection = (part / len(events) for part in self.log_likelihood(events))
+        values = {
+            MONITOR: -timing - detection,
+            "log_likelihood/residuals": timing,
+            "log_likelihood/detections": detection,
+        }
+        self.log_dict(values, batch_size=len(events), sync_dist=True)
+
+    def configure_optimizers(self) -> Any:
+        scales = [self.log_level_scale, self.log_edge]
+        groups = [
+            {"params": self.tolerances.parameters(), "lr": self._learning_rate},
+            {"params": scales, "lr": self._learning_rate / 5},
+        ]
+        # The epsilon keeps rarely used terms from being stepped as hard as well-known ones.
+        optimizer = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=3 / self.n_train)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, int(self.trainer.estimated_stepping_batches))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def residuals(self, links: Links, learned: bool = True) -> Residuals:
+        """At the bulletin's own hypocentres."""
+        source, observed = self.history.at[links.event], self.history.evidence.observed[links.arrival]
+        predictor = self.predictor.corrected(self.tolerances) if learned else self.predictor
+        if learned:
+            observed = replace(
+                observed,
+                variance=observed.variance
+                * self.tolerances.pick_factors(observed.station, self.history.snr[links.arrival]),
+            )
+        return residuals(
+            predictor,
+            observed,
+            links.phase,
+            source.time_s,
+            predictor(source.place, source.depth_km, observed.station, links.phase),
+        )
+
+    def log_likelihood(self, events: Tensor) -> tuple[Tensor, Tensor]:
+        """Of these events' residuals, and of which phases were seen and how large."""
+        links = self.history.links[torch.isin(self.history.links.event, events)]
+        station = self.history.evidence.observed.station[links.arrival]
+        residual = self.residuals(links)
+        timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], TAIL)
+        timing = timing + direction_log_density(residual, self.predictor.network.is_array[station])
+        return timing.sum(), self._detections(
+            events, replace(links, event=torch.searchsorted(events, links.event)), station
+        )
+
+    def _detections(self, events: Tensor, links: Links, station: Tensor) -> Tensor:
+        at, now = self.history.at[events], self.history.conditions[events]
+        with torch.no_grad():
+            modelled = self.predictor.everywhere(at.place, at.depth_km)
+        # Only phases that exist, which on the globe are fewer than half.
+        event, where, phase = (modelled.share > 0).nonzero().unbind(1)
+        predicted = self.tolerances.detectability(modelled[event, where, phase], where, phase)
+        slot = (modelled.share > 0).flatten().cumsum(0).view_as(modelled.share)[links.event, station, links.phase] - 1
+        sizes = self._size[events, None] + self._size.new_tensor(_SIZE_STEPS)
+        excess = (sizes[event] - (predicted.attenuation + now.threshold[event, where])[:, None]).float()
+        share, chance = predicted.share.float()[:, None], torch.sigmoid(excess / self.log_edge.exp().float())
+        missed = torch.log1p(-share * chance)
+
+        level = self.history.evidence.level[links.arrival, None]
+        own_excess = (
+            sizes[links.event]
+            - (predicted.attenuation[slot] + self.history.evidence.arrival_threshold[links.arrival])[:, None]
+        )
+        at_level = student_log_density(level.nan_to_num() - own_excess, (2 * self.log_level_scale).exp(), TAIL)
+        seen = (
+            torch.where(level.isnan(), (chance[slot] + 0.01 * F.softplus(own_excess + 1) + 1e-9).log(), at_level)
+            + share[slot].log()
+            - missed[slot]
+        )
+        n_stations = now.working.shape[1]
+        silent = sum_by(event * n_stations + where, missed, len(events) * n_stations).view(len(events), n_stations, -1)
+        heard = torch.zeros_like(now.working, dtype=torch.bool).index_put_(
+            (links.event, station), torch.ones_like(station, dtype=torch.bool)
+        )
+        working = now.working.float()[..., None]
+        by_size = torch.where(heard[..., None], silent, torch.log1p(working * silent.expm1())).sum(1) + sum_by(
+            links.event, seen, len(events)
+        )
+        with torch.no_grad():  # each event's size is summed out near its best value, which follows the fit
+            self._size[events] = (by_size.softmax(1) * sizes).sum(1)
+        return (by_size - math.log(10) * self._size.new_tensor(_SIZE_STEPS)).logsumexp(1).sum()
+
+    def _first_sizes(self) -> Tensor:
+        """From the amplitudes; where there are none, a signal is taken to stand half a unit over its threshold."""
+        history, links = self.history, self.history.links
+        source, evidence = history.at[links.event], history.evidence
+        predicted = self.predictor(source.place, source.depth_km, evidence.observed.station[links.arrival], links.phase)
+        sizes = (
+            evidence.level[links.arrival].nan_to_num(0.5)
+            + predicted.attenuation
+            + evidence.arrival_threshold[links.arrival]
+        )
+        return sum_by(links.event, sizes, len(history.at)) / torch.bincount(
+            links.event, minlength=len(history.at)
+        ).clamp(min=1)

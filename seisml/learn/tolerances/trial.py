@@ -1,0 +1,81 @@
+"""Running the associator on held-out history: to calibrate its probabilities, and to show what learning bought."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from seisml.evaluate.compare import Comparison, compare_bulletins
+from seisml.pipeline.association import AssociationStage
+from seisml.pipeline.loop import Gatherer, stitched
+from seisml.pipeline.setting import Setting
+from seisml.pipeline.spans import Range, arrival_spans, between, spans_with_data
+from seisml.settings import Association
+from seisml.tables.bulletin import Bulletin
+from seisml.tables.times import epoch_s
+
+_FEWEST_OF_EACH = 15  # real and false candidates, for a calibration
+
+
+@dataclass(frozen=True)
+class Trial:
+    found: Bulletin
+    comparison: Comparison
+
+
+def stretch_from(history: Bulletin, start_s: float, block_s: float, most_arrivals: int, most_blocks: int) -> Range:
+    """As long a stretch as is affordable."""
+    time_s = epoch_s(history.arrivals["time"])
+    time_s = time_s[time_s >= start_s]
+    n_blocks = np.cumsum(np.diff(time_s // block_s, prepend=-np.inf) > 0)
+    within = np.flatnonzero((np.arange(len(time_s)) < most_arrivals) & (n_blocks <= most_blocks))
+    return start_s, float(time_s[within[-1]]) + 1e-3 if len(within) else start_s
+
+
+def try_on(history: Bulletin, setting: Setting, range_s: Range, min_probability: float) -> Trial:
+    stage = AssociationStage(setting, Association(min_probability=min_probability), frame_hz=0)
+    needed_s = setting.schedule.needed_s(range_s)
+    arrivals = between(history.arrivals, needed_s)
+    time_s = epoch_s(arrivals["time"])
+    spans = arrival_spans(arrivals, spans_with_data(time_s, time_s, setting.schedule.block_s, needed_s))
+    parts, before = [], None
+    for block in Gatherer(setting.schedule, range_s).blocks(spans):
+        # The block before the stretch would only settle its border, which a score does not need.
+        if block.index >= setting.schedule.block_at(range_s[0]):
+            result = stage(block)
+            parts.append(stitched(result, before).during(range_s))
+            before = result
+    found = Bulletin.join(parts)
+    reference = history.during(range_s)
+    return Trial(
+        found,
+        compare_bulletins(
+            Bulletin(found.events, found.associations), Bulletin(reference.events, reference.associations), "ecs"
+        ),
+    )
+
+
+def fit_calibration(events: pd.DataFrame) -> tuple[float, float, float] | None:
+    """Logistic regression of being in the bulletin on the raw log odds, held toward no change."""
+    is_real = (events["match"] != "").to_numpy()
+    if min(is_real.sum(), (~is_real).sum()) < _FEWEST_OF_EACH:
+        return None
+    # Probabilities are stored to four places, so the surest are all alike.
+    design = np.stack(
+        [logit(events["probability"].clip(1e-4, 1 - 5e-5)), np.ones(len(events)), events["n_stations"].astype(int) < 3],
+        axis=1,
+    )
+    unchanged, width = np.array([1.0, 0.0, 0.0]), np.array([0.3, 2.0, 3.0])
+
+    def cost(weights: np.ndarray) -> float:
+        # One in a hundred is allowed to be the bulletin's own oversight, however sure the odds.
+        chance = 0.005 + 0.985 * expit(design @ weights)
+        return float(
+            -np.log(np.where(is_real, chance, 1 - chance)).sum() + (((weights - unchanged) / width) ** 2).sum() / 2
+        )
+
+    slope, offset, sparse = minimize(cost, unchanged, bounds=[(0.2, 3), (-math.inf, math.inf), (-math.inf, 0)]).x
+    return round(float(slope), 3), round(float(offset), 3), round(float(sparse), 3)
