@@ -1,5 +1,6 @@
 """The Python verbs. Each takes the options of the command of the same name, and paths or the data themselves."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from tempfile import TemporaryDirectory
@@ -56,6 +57,8 @@ def run(
     tolerances: Location | None = None,
     min_probability: float = RunSettings.min_probability,
     max_stations: int | None = None,
+    ml_terms: Sequence[float] | None = None,
+    mb_table: Table | None = None,
     reference: AnyBulletin | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -96,6 +99,8 @@ def associate(
     tolerances: Location | None = None,
     min_probability: float = RunSettings.min_probability,
     max_stations: int | None = None,
+    ml_terms: Sequence[float] | None = None,
+    mb_table: Table | None = None,
     reference: AnyBulletin | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -125,6 +130,8 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
     options = dict(arguments)
     for name in ("start", "end"):
         options[name] = None if options[name] is None else str(options[name])
+    if (ml_terms := options.pop("ml_terms", None)) is not None:
+        options["ml_terms"] = list(ml_terms)
     for kind in (AssociatorSettings, DetectorSettings, GridSettings):
         if kind.prefix in options and not isinstance(options[kind.prefix], kind):
             options[kind.prefix] = kind(options[kind.prefix])

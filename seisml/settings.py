@@ -161,7 +161,25 @@ class Earth(Checked):
 
 
 @dataclass
-class Association(Earth):
+class Magnitudes(Checked):
+    ml_terms: list[float] = option(
+        lambda: [1.11, 0.00189, -2.09],
+        "[a,b,c] in ML = log10 A + a log10 R + b R + c, with A in nm and R in km; IASPEI's by default",
+        low=-20,
+        high=20,
+    )
+    mb_table: Any = path_option(
+        None, "A table of distance_deg, depth_km and q for mb = log10(A/T) + q; by default Veith-Clawson"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.ml_terms) != 3:
+            raise InputError(f"ml_terms={self.ml_terms} must be three numbers")
+
+
+@dataclass
+class Association(Magnitudes, Earth):
     associator: AssociatorSettings = option(AssociatorSettings, "")
     tolerances: Any = path_option(None, "What seisml train tolerances learned of this network")
     min_probability: float = option(0.5, "Least probability of an event in the bulletin", low=0.001, high=0.9999)
@@ -197,6 +215,14 @@ class AssociateSettings(Compute, Period, Output, Association):
         super().__post_init__()
         if self.associator.name == "wceds":
             raise InputError("associator=wceds stacks waveforms, not arrivals; use seisml run")
+
+
+@dataclass
+class SizeSettings(Compute, Output, Magnitudes, Earth):
+    """Magnitudes and moment tensors of events that you already have."""
+
+    waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder or an SDS tree")
+    events: Any = path_option(REQUIRED, "A table of events, or any bulletin")
 
 
 @dataclass

@@ -14,7 +14,9 @@ from seisml.batching import host, tensor, unroll, where
 from seisml.source.observations import residuals
 
 _ROUNDS = 5
-_SAME_EVENT_SIGMAS = 5.0
+import os
+
+_SAME_EVENT_SIGMAS = float(os.environ.get("SS", 5))
 import os
 
 E = lambda k, d: float(os.environ.get(k, d))

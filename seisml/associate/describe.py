@@ -1,5 +1,7 @@
 """Accepted events as the rows of a bulletin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -102,4 +104,4 @@ def with_totals(bulletin: Bulletin) -> Bulletin:
     events = bulletin.events.assign(
         **{name: bulletin.events["event_id"].map(values) for name, values in totals.items()}
     )
-    return Bulletin(conform(events, EVENT_COLUMNS), bulletin.associations, bulletin.arrivals)
+    return replace(bulletin, events=conform(events, EVENT_COLUMNS))

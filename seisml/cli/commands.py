@@ -63,6 +63,12 @@ def _train_tolerances(options: settings.TrainTolerancesSettings) -> str:
     return train_tolerances(options)
 
 
+def _size(options: settings.SizeSettings) -> str:
+    from seisml.pipeline.sizing import run_sizing
+
+    return run_sizing(options)
+
+
 COMMANDS = {
     "demo": Command(settings.DemoSettings, _demo),
     "run": Command(settings.RunSettings, _run),
@@ -71,6 +77,7 @@ COMMANDS = {
     "train detector": Command(settings.TrainDetectorSettings, _train_detector),
     "train tolerances": Command(settings.TrainTolerancesSettings, _train_tolerances),
     "train stack": Command(settings.TrainStackSettings, _train_stack),
+    "size": Command(settings.SizeSettings, _size),
     "compare": Command(settings.CompareSettings, _compare),
     "simulate": Command(settings.SimulateSettings, _simulate),
 }

@@ -1,6 +1,7 @@
 """A bulletin from wherever it is kept: a folder of tables, a table of events, CSS tables, or a bulletin file."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from seisml.io.inputs import as_path, table_in
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events
 from seisml.tables.columns import Column, RawTable, conform, typed
+from seisml.tables.sizes import SIZE_TABLES
 
 _EVENT_ID = Column("event_id", "text", synonyms=("event_index", "evid"))
 _EVENT_GAP_S = 20.0
@@ -60,13 +62,25 @@ def _read_folder(folder: Path, events_path: Path, notes: Notes) -> Bulletin:
     if associations_path := table_in(folder, "associations", "reference_associations"):
         arrivals_path = table_in(folder, "arrivals")
         arrivals = read_table(arrivals_path, ARRIVAL_COLUMNS) if arrivals_path else None
-        return _checked(events, read_table(associations_path, ASSOCIATION_COLUMNS), arrivals, notes)
+        bulletin = _checked(events, read_table(associations_path, ASSOCIATION_COLUMNS), arrivals, notes)
+        return replace(bulletin, sizes=read_sizes(folder))
     bulletin = Bulletin(check_events(events))
     if not table_in(folder, "picks", "reference_picks"):
         return bulletin
     picks = load_picks(folder, notes)
     associations = picks[picks["event_id"].isin(bulletin.events["event_id"])]
     return Bulletin(bulletin.events, conform(associations, ASSOCIATION_COLUMNS), conform(picks, ARRIVAL_COLUMNS))
+
+
+def read_sizes(folder: Path) -> dict[str, pd.DataFrame]:
+    """The size tables of one of our own runs."""
+    paths = {name: folder / f"{name}.csv" for name in SIZE_TABLES}
+    if not all(path.is_file() for path in paths.values()):
+        return {}
+    return {
+        name: conform(typed(read_table(paths[name], columns), columns), columns)
+        for name, columns in SIZE_TABLES.items()
+    }
 
 
 def _checked(

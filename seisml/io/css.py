@@ -64,8 +64,8 @@ def read_css(origin_path: Path) -> tuple[RawTable, RawTable | None, RawTable | N
 def _read(path: Path, fields: str) -> pd.DataFrame:
     names, rows = fields.split(), {}
     for number, line in enumerate(read_text(path).splitlines(), 1):
-        # Numbers that fill their columns touch: a belief has four characters, and a minus sign starts a number.
-        spaced = re.sub(r"(?<=\d)-(?=[\d.])", " -", re.sub(r"(?<= )(-?\d\.\d\d?)(\d{3}\.\d+)", r"\1 \2", line))
+        # Numbers that fill their columns touch: a belief has two decimals, and a minus sign starts a number.
+        spaced = re.sub(r"(?<=\d)-(?=[\d.])", " -", re.sub(r"(?<= )(-?\d\.\d\d)(\d+\.\d+)", r"\1 \2", line))
         if words := spaced.split():
             if len(words) < len(names):
                 raise InputError(

@@ -9,6 +9,7 @@ import pandas as pd
 from lxml import etree
 
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.sizes import TENSOR_PARTS
 from seisml.tables.times import iso_times
 
 HEADER = (
@@ -34,8 +35,13 @@ def resource_id(kind: str, *names: str) -> str:
 def event_elements(bulletin: Bulletin) -> Iterator[str]:
     """What goes between ``HEADER`` and ``FOOTER``."""
     picks = _by_event(bulletin.picks())
+    sizes = {
+        name: _by_event(bulletin.sizes.get(name, pd.DataFrame()))
+        for name in ("magnitudes", "station_magnitudes", "tensors")
+    }
     for event in _rows(bulletin.events):
-        yield etree.tostring(_event(event, picks[event["event_id"]]), encoding="unicode") + "\n"
+        own = {name: rows[event["event_id"]] for name, rows in sizes.items()}
+        yield etree.tostring(_event(event, picks[event["event_id"]], own), encoding="unicode") + "\n"
 
 
 def _rows(table: pd.DataFrame) -> Iterator[Row]:
@@ -55,7 +61,7 @@ def _by_event(table: pd.DataFrame) -> dict[str, list[Row]]:
     return rows
 
 
-def _event(event: Row, picks: list[Row]) -> etree._Element:
+def _event(event: Row, picks: list[Row], sizes: dict[str, list[Row]]) -> etree._Element:
     event_id = event["event_id"]
     element = etree.Element("event", publicID=resource_id("event", event_id))
     _add(element, preferredOriginID=resource_id("origin", event_id))
@@ -67,12 +73,76 @@ def _event(event: Row, picks: list[Row]) -> etree._Element:
     origin = _origin(element, event)
     for pick in picks:
         _pick(element, origin, pick)
+    magnitudes = sizes["magnitudes"] or (
+        [{**event, "uncertainty": None, "n_stations": None}] if event["magnitude"] is not None else []
+    )
+    for magnitude in magnitudes:
+        _magnitude(
+            element,
+            magnitude,
+            [row for row in sizes["station_magnitudes"] if row["magnitude_type"] == magnitude["magnitude_type"]],
+        )
     if event["magnitude"] is not None:
-        _add(element, preferredMagnitudeID=resource_id("magnitude", event_id))
-        magnitude = etree.SubElement(element, "magnitude", publicID=resource_id("magnitude", event_id))
-        _quantity(magnitude, "mag", event["magnitude"])
-        _add(magnitude, type=event["magnitude_type"], originID=origin.get("publicID"))
+        _add(element, preferredMagnitudeID=resource_id("magnitude", event_id, event["magnitude_type"] or "M"))
+    for tensor in sizes["tensors"]:
+        if tensor["constrained"]:
+            _mechanism(element, tensor)
     return element
+
+
+def _magnitude(event: etree._Element, row: Row, stations: list[Row]) -> None:
+    names, origin_id = (row["event_id"], row["magnitude_type"] or "M"), resource_id("origin", row["event_id"])
+    magnitude = etree.SubElement(event, "magnitude", publicID=resource_id("magnitude", *names))
+    _quantity(magnitude, "mag", row["magnitude"], row["uncertainty"])
+    _add(magnitude, type=row["magnitude_type"], originID=origin_id, stationCount=row["n_stations"])
+    for station in stations:
+        amplitude_id, station_id = (
+            resource_id(kind, *names, station["network"] or "", station["station"])
+            for kind in ("amplitude", "stationMagnitude")
+        )
+        amplitude = etree.SubElement(event, "amplitude", publicID=amplitude_id)
+        _quantity(amplitude, "genericAmplitude", float(f"{1e-9 * station['amplitude_nm']:.6g}"))
+        _quantity(amplitude, "period", station["period_s"])
+        _add(amplitude, unit="m", magnitudeHint=row["magnitude_type"])
+        _waveform(amplitude, station)
+        own = etree.SubElement(event, "stationMagnitude", publicID=station_id)
+        _quantity(own, "mag", station["magnitude"])
+        _add(own, originID=origin_id, type=row["magnitude_type"], amplitudeID=amplitude_id)
+        _waveform(own, station)
+        _add(
+            etree.SubElement(magnitude, "stationMagnitudeContribution"),
+            stationMagnitudeID=station_id,
+            weight=int(station["excluded"] is None),
+        )
+
+
+def _mechanism(event: etree._Element, row: Row) -> None:
+    event_id = row["event_id"]
+    _magnitude(event, {**row, "magnitude_type": "Mw", "magnitude": row["mw"], "uncertainty": None}, [])
+    _add(event, preferredFocalMechanismID=resource_id("focalMechanism", event_id))
+    mechanism = etree.SubElement(event, "focalMechanism", publicID=resource_id("focalMechanism", event_id))
+    _add(mechanism, triggeringOriginID=resource_id("origin", event_id), azimuthalGap=row["gap_deg"])
+    planes = etree.SubElement(mechanism, "nodalPlanes")
+    for number in (1, 2):
+        plane = etree.SubElement(planes, f"nodalPlane{number}")
+        for angle in ("strike", "dip", "rake"):
+            _quantity(plane, angle, row[f"{angle}{number}_deg"])
+    moment = etree.SubElement(mechanism, "momentTensor", publicID=resource_id("momentTensor", event_id))
+    _add(
+        moment,
+        derivedOriginID=resource_id("origin", event_id),
+        momentMagnitudeID=resource_id("magnitude", event_id, "Mw"),
+    )
+    _add(
+        moment,
+        varianceReduction=round(100 * row["variance_reduction"], 1),
+        inversionType="zero trace",
+        category="teleseismic",
+    )
+    _quantity(moment, "scalarMoment", float(f"{10 ** (1.5 * row['mw'] + 9.1):.3g}"))
+    parts = etree.SubElement(moment, "tensor")
+    for name in TENSOR_PARTS:
+        _quantity(parts, name.capitalize(), row[name])
 
 
 def _origin(parent: etree._Element, event: Row) -> etree._Element:

@@ -64,7 +64,7 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
             before = None
             for result in map(tasks.associate, Gatherer(job.association.setting.schedule, job.period_s).blocks(spans)):
                 output.add_events(stitched(result, before).during(job.period_s))
-                output.add_stack(result.stack)
+                output.add_block(result)
                 before = result
         events = output.finish()
 

@@ -14,10 +14,11 @@ from seisml.associate.pedal.associator import Pedal
 from seisml.associate.pedal.published import PublishedPedal
 from seisml.associate.wceds.associator import StackTrace, Wceds
 from seisml.associate.wceds.trace import STACK_COLUMNS, stack_table
-from seisml.errors import InputError
+from seisml.errors import InputError, Notes
 from seisml.pipeline.setting import Setting
 from seisml.pipeline.spans import Range, Span, between
 from seisml.settings import Association
+from seisml.source.size.sizer import Sizer
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import empty
 from seisml.tables.times import duration_text, epoch_s, iso
@@ -36,11 +37,14 @@ class BlockResult:
     index: int
     bulletin: Bulletin  # with the associated arrivals only
     stack: pd.DataFrame = field(default_factory=lambda: empty(STACK_COLUMNS))
+    notes: tuple[str, ...] = ()
 
 
 class AssociationStage:
-    def __init__(self, setting: Setting, settings: Association, frame_hz: float) -> None:
-        self.setting = setting
+    def __init__(self, setting: Setting, settings: Association, frame_hz: float, sizer: Sizer | None = None) -> None:
+        self.setting, self.sizer = setting, sizer
+        # Our own detector labels as noise only what the SNR screen has ruled out; in a given table N is just a hint.
+        self._drops_noise = sizer is not None and sizer.waveforms is not None
         least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
         common = (setting.predictor, setting.grid, setting.schedule, settings.associator)
         self.associator: Pedal | PublishedPedal | Wceds
@@ -60,16 +64,23 @@ class AssociationStage:
         bulletin = self.events(block.context, schedule.searched_s(block.index), scanned).during(
             schedule.owned_s(block.index)
         )
-        result = BlockResult(block.index, bulletin.associated_only())
+        notes = Notes()
+        result = BlockResult(block.index, self.sized(bulletin.associated_only(), notes), notes=tuple(notes))
         if isinstance(self.associator, Wceds) and scanned:
             own_s = (block.index * schedule.block_s, (block.index + 1) * schedule.block_s)
             return replace(result, stack=stack_table(self.associator, scanned, own_s, schedule.first_s / 20))
         return result
 
     @torch.inference_mode()
+    def sized(self, bulletin: Bulletin, notes: Notes) -> Bulletin:
+        return self.sizer(bulletin, notes) if self.sizer else bulletin
+
+    @torch.inference_mode()
     def events(self, context: Span, searched_s: Range, scanned: StackTrace | None) -> Bulletin:
         grid, predictor, schedule = self.setting.grid, self.setting.predictor, self.setting.schedule
         used_s = (searched_s[0], searched_s[1] + schedule.duration_s)
+        if self._drops_noise:
+            context = replace(context, arrivals=context.arrivals[context.arrivals["phase"] != "N"])
         if len(between(context.arrivals, used_s)) < 2:
             return Bulletin()
         refuse_floods(context.arrivals, schedule.first_s, len(predictor.network))

@@ -24,6 +24,7 @@ from seisml.errors import InputError, Notes, listing
 from seisml.pipeline.sites import Site, match_sites
 from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.settings import DetectorSettings
+from seisml.source.screening import LEAST_GLOBAL_SNR
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS, in_time_order
 from seisml.tables.columns import conform
 from seisml.tables.onsets import Onsets
@@ -56,6 +57,7 @@ class DetectionStage:
     instruments: Instruments
     device: torch.device
     keeps_onsets: bool = False
+    screens_noise: bool = False  # only on the globe: small local events live above the band that is screened
 
     def __call__(self, range_s: Range) -> Span:
         tile_s = TILE_S / self.speed
@@ -160,6 +162,8 @@ class DetectionStage:
                     "time_sigma_s": host(picks.sigma_samples.double()) / rate_hz,
                 }
             )
+            if self.screens_noise:
+                columns["phase"] = np.where(columns["snr"] < LEAST_GLOBAL_SNR, "N", columns["phase"])
             harvest.arrivals.append({name: values[inside] for name, values in columns.items()})
 
 
@@ -213,4 +217,6 @@ def detection_stage(
         network, card = load_network(settings.name, settings.checkpoint, device)
         detector = NeuralDetector(network, threshold or card["threshold"])
     reading = Reading.for_network(aperture_km > GLOBAL_APERTURE_KM or all(site.is_array for site in sites))
-    return DetectionStage(waveforms, sites, detector, reading, speed, instruments, device, keeps_onsets)
+    return DetectionStage(
+        waveforms, sites, detector, reading, speed, instruments, device, keeps_onsets, aperture_km > GLOBAL_APERTURE_KM
+    )

@@ -15,6 +15,7 @@ from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_w
 from seisml.pipeline.association import AssociationStage, refuse_floods
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.setting import Setting, choose_device
+from seisml.pipeline.sizer import build_sizer
 from seisml.pipeline.spans import Range, spans_with_data
 from seisml.settings import (
     AssociateSettings,
@@ -101,7 +102,11 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
             setting = setting.taught(
                 load_learned(settings.tolerances, setting.predictor.network, model, setting.grid.is_global, notes)
             )
-        association = AssociationStage(setting, settings, FRAME_HZ * (detection.speed if detection else 1))
+        if detection is None:
+            sizer = build_sizer(settings, setting, None, [], {})
+        else:
+            sizer = build_sizer(settings, setting, detection.waveforms, detection.sites, instruments)
+        association = AssociationStage(setting, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
         if arrivals is not None:
             refuse_floods(arrivals, setting.schedule.first_s, len(setting.predictor.network))
         needed_s = setting.schedule.needed_s(period)

@@ -9,6 +9,7 @@ from seisml.associate.describe import with_totals
 from seisml.associate.schedule import Schedule
 from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.spans import Range, Span, available_between, between
+from seisml.source.screening import annotated
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import stack
@@ -66,7 +67,7 @@ class Gatherer:
 
 
 def stitched(result: BlockResult, before: BlockResult | None) -> Bulletin:
-    """A block's events, less what the block before it has claimed, with their totals.
+    """A block's events, less what the block before it has claimed, with their totals, regions and flags.
 
     Both blocks see the events near their border. The earlier one has the say, and it is asked for its own result,
     not its stitched one, so that no chain reaches further back.
@@ -77,4 +78,4 @@ def stitched(result: BlockResult, before: BlockResult | None) -> Bulletin:
         share_claimed = bulletin.events["event_id"].map(claimed.groupby(bulletin.associations["event_id"]).mean())
         is_new = (share_claimed < 1 / 3) & ~bulletin.events["event_id"].isin(before.bulletin.events["event_id"])
         bulletin = bulletin.with_associations(~claimed).select(is_new).associated_only()
-    return with_totals(bulletin) if len(bulletin.events) else bulletin
+    return annotated(with_totals(bulletin)) if len(bulletin.events) else bulletin

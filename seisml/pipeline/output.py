@@ -6,13 +6,16 @@ import pandas as pd
 
 from seisml.errors import counted, listing
 from seisml.io import quakeml
+from seisml.pipeline.association import BlockResult
 from seisml.pipeline.job import Job
 from seisml.pipeline.spans import Span, available_between, between
 from seisml.report.page import largest_first
+from seisml.source.screening import screened_reasons
 from seisml.store.run_folder import GrowingFiles
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import empty, stack
+from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import station_ids
 from seisml.tables.times import duration_text, iso
 
@@ -26,6 +29,7 @@ class Output:
         self._events: list[pd.DataFrame] = []
         self._availability: list[pd.DataFrame] = []
         self._per_station: Counter[str] = Counter()
+        self._n_screened = 0
         self.featured = Bulletin()  # the largest events so far, with their arrivals
         self._arrivals_s = job.period_s
         files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
@@ -50,6 +54,14 @@ class Output:
         return span
 
     def add_events(self, bulletin: Bulletin) -> None:
+        reasons = screened_reasons(bulletin.events)
+        screened = bulletin.select(reasons != "")
+        self._n_screened += len(screened.events)
+        self._files.add_rows("screened.csv", screened.events.assign(reason=reasons[reasons != ""].array))
+        self._files.add_rows("screened_associations.csv", screened.associations)
+        for name, columns in SIZE_TABLES.items():
+            self._files.add_rows(f"{name}.csv", bulletin.sizes.get(name, empty(columns)))
+        bulletin = bulletin.select(reasons == "")
         self._files.add_rows("events.csv", bulletin.events)
         self._files.add_rows("associations.csv", bulletin.associations)
         if bulletin.events.empty:
@@ -61,9 +73,11 @@ class Output:
         largest = largest_first(both.events)["event_id"][:_FEATURED]
         self.featured = both.select(both.events["event_id"].isin(largest)).associated_only()
 
-    def add_stack(self, stack: pd.DataFrame) -> None:
-        if len(stack):
-            self._files.add_rows("stack.csv", between(stack, self._job.period_s))
+    def add_block(self, result: BlockResult) -> None:
+        if len(result.stack):
+            self._files.add_rows("stack.csv", between(result.stack, self._job.period_s))
+        for note in result.notes:
+            self._job.notes.add(note)
 
     def finish(self) -> pd.DataFrame:
         """The events."""
@@ -89,10 +103,16 @@ class Output:
             *lines,
             f"Grid: {job.association.setting.grid.describe()}",
         ]
+        if self._n_screened:
+            lines.append(f"{counted(self._n_screened, 'more event')} screened out; screened.csv says why")
         if events.empty:
             return [*lines, f"The bulletin is empty because {self._why_empty()}"]
         share = events["n_associated"].sum() / max(n_arrivals, 1)
         lines.append(f"{share:.0%} of the arrivals are associated; the median rms is {events['rms_s'].median():.2f} s")
+        if events["magnitude"].notna().any():
+            lines.append(
+                f"{events['magnitude'].notna().sum():,} have a magnitude, from {events['magnitude'].min():.1f} to {events['magnitude'].max():.1f}"
+            )
         if n_edge := int(events["flags"].str.contains("edge").sum()):
             lines.append(
                 f"{counted(n_edge, 'event')} on the grid's edge, flagged: see grid.margin_km and grid.max_depth_km"

@@ -19,6 +19,7 @@ from seisml.report import figures
 from seisml.report.drawing import png, styled
 from seisml.report.fitness import value_maps
 from seisml.report.maps import Chart
+from seisml.report.mechanisms import mechanism_figure
 from seisml.report.page import Chapter, largest_first
 from seisml.report.sections import Records, section
 from seisml.settings import flat_config
@@ -44,7 +45,7 @@ def chapters(
             return [overview]
         overview.add("Depth section", figures.depth_section(chart, events))
         overview.add("Events in time", figures.time_line(events))
-        result = [overview, _largest_events(job, featured)]
+        result = [overview, _largest_events(job, featured), *mechanism_chapter(featured)]
         associator = job.association.associator
         result.append(
             _stack(job, associator, chart, events, folder)
@@ -143,6 +144,24 @@ def _stack(job: Job, wceds: Wceds, chart: Chart, events: pd.DataFrame, folder: P
         ),
     )
     return chapter
+
+
+def mechanism_chapter(bulletin: Bulletin) -> list[Chapter]:
+    """None, if no event was large enough to try."""
+    tensors = bulletin.sizes.get("tensors", pd.DataFrame())
+    if tensors.empty:
+        return []
+    doubtful = tensors[tensors["constrained"] == 0]
+    chapter = Chapter(
+        "Mechanisms", "\n".join(f"{row.event_id}: unconstrained, since {row.reason}." for row in doubtful.itertuples())
+    )
+    fits = bulletin.sizes["waveform_fits"]
+    with styled():
+        for _, tensor in tensors[tensors["constrained"] == 1].nlargest(10, "mw").iterrows():
+            chapter.add(
+                f"Event {tensor['event_id']}", mechanism_figure(tensor, fits[fits["event_id"] == tensor["event_id"]])
+            )
+    return [chapter]
 
 
 def _caption(event: pd.Series) -> str:

@@ -11,6 +11,7 @@ from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS
 from seisml.tables.columns import Column, empty, typed
+from seisml.tables.sizes import SIZE_TABLES
 
 _MOST_NOTES_SHOWN = 12
 
@@ -39,6 +40,22 @@ class Result:
     @cached_property
     def arrivals(self) -> pd.DataFrame:
         return self._table("arrivals", ARRIVAL_COLUMNS)
+
+    @cached_property
+    def magnitudes(self) -> pd.DataFrame:
+        return self._table("magnitudes", SIZE_TABLES["magnitudes"])
+
+    @cached_property
+    def station_magnitudes(self) -> pd.DataFrame:
+        return self._table("station_magnitudes", SIZE_TABLES["station_magnitudes"])
+
+    @cached_property
+    def tensors(self) -> pd.DataFrame:
+        return self._table("tensors", SIZE_TABLES["tensors"])
+
+    @cached_property
+    def screened(self) -> pd.DataFrame:
+        return self._table("screened", (*EVENT_COLUMNS, Column("reason", "text")))
 
     def __str__(self) -> str:
         lines = [*self.summary, *(f"Note: {note}" for note in self.notes[:_MOST_NOTES_SHOWN])]

@@ -1,10 +1,9 @@
 """The stages as an executor runs them: each piece is looked for on disk before it is computed."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from seisml.associate.wceds.associator import StackTrace
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
@@ -31,12 +30,14 @@ class Tasks:
         held = extents.assign(start_s=extents["start_s"].clip(*reach_s), end_s=extents["end_s"].clip(*reach_s))
         name = f"span-{range_s[0]:.0f}-{digest(range_s, held)}.npz"
         if kept := self._kept(name):
-            return Span(range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"]["note"]), _onsets_of(kept))
+            return Span(
+                range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"].tolist()), _onsets_of(kept)
+            )
         span = replace(self.detection(range_s), notes=self.detection.waveforms.take_notes())
         pieces = {
             "arrivals": span.arrivals,
             "availability": span.availability,
-            "notes": pd.DataFrame({"note": pd.Series(span.notes, dtype=str)}),
+            "notes": np.array(span.notes, str),
         }
         if onsets := span.onsets:
             pieces |= {
@@ -51,8 +52,7 @@ class Tasks:
         assert self.association is not None
         key = f"{block.index}-{digest(block.context.arrivals, block.context.availability)}.npz"
         if kept := load_tables(self.work / f"block-{key}"):
-            stack = kept.pop("stack")
-            return BlockResult(block.index, Bulletin(**kept), stack)
+            return BlockResult(block.index, Bulletin.of_tables(kept), kept["stack"], tuple(kept["notes"].tolist()))
         if kept := self._kept(f"scan-{key}"):
             scanned: StackTrace | None = StackTrace(*kept["times"].tolist(), kept["power"], kept["node"])
         elif scanned := self.association.scan(block.context):
@@ -63,7 +63,7 @@ class Tasks:
         result = self.association(block, scanned)
         save_tables(
             self.work / f"block-{key}",
-            {"stack": result.stack, **{table.name: getattr(result.bulletin, table.name) for table in fields(Bulletin)}},
+            {"stack": result.stack, "notes": np.array(result.notes, str), **result.bulletin.tables()},
         )
         return result
 

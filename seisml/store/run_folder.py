@@ -18,10 +18,12 @@ from seisml.io.csv_table import table_text
 from seisml.io.files import atomic, read_bytes, write_text
 from seisml.io.inputs import as_path
 from seisml.settings import Output, config_of, identity_of, input_paths
+from seisml.tables.sizes import SIZE_TABLES
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
 _FILES = (
+    *("screened.csv", "screened_associations.csv", *(f"{name}.csv" for name in SIZE_TABLES)),
     *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv"),
     *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),
     *(
@@ -114,7 +116,7 @@ def sole_writer(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def fresh_folder(settings: Output, **digests: str) -> Iterator[None]:
+def fresh_folder(settings: Output, **digests: str) -> Iterator[dict[str, list[str]]]:
     """For work that is done once. ``digests`` stand for the inputs, so that it never goes on with other data."""
     path = as_path(settings.out, "out")
     with sole_writer(path):
@@ -123,9 +125,10 @@ def fresh_folder(settings: Output, **digests: str) -> Iterator[None]:
             raise InputError(f"{path}: already holds this result; choose another folder, or add overwrite=true")
         folder.write_manifest(finished=False)
         folder.write_config(config_of(settings))
+        outcome: dict[str, list[str]] = {"summary": [], "notes": []}
         with folder.logging():
-            yield
-        folder.write_manifest(finished=True, summary=[], notes=[])
+            yield outcome
+        folder.write_manifest(finished=True, **outcome)
 
 
 class GrowingFiles(ExitStack):

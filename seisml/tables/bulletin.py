@@ -8,6 +8,7 @@ import pandas as pd
 
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.columns import Column, RawTable, empty, stack, typed
+from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import LATITUDE, LONGITUDE, wrap_longitude
 from seisml.tables.times import epoch_s
 
@@ -53,12 +54,29 @@ class Bulletin:
     events: pd.DataFrame = field(default_factory=lambda: empty(EVENT_COLUMNS))
     associations: pd.DataFrame = field(default_factory=lambda: empty(ASSOCIATION_COLUMNS))
     arrivals: pd.DataFrame = field(default_factory=lambda: empty(ARRIVAL_COLUMNS))
+    sizes: dict[str, pd.DataFrame] = field(default_factory=dict)  # those of SIZE_TABLES, once it is sized
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"events": self.events, "associations": self.associations, "arrivals": self.arrivals, **self.sizes}
+
+    @classmethod
+    def of_tables(cls, tables: dict[str, pd.DataFrame]) -> "Bulletin":
+        return cls(
+            tables["events"],
+            tables["associations"],
+            tables["arrivals"],
+            {name: tables[name] for name in SIZE_TABLES if name in tables},
+        )
 
     def select(self, keep: pd.Series) -> "Bulletin":
         """The marked events with their associations, and all the arrivals."""
         events = self.events[keep].reset_index(drop=True)
         associations = self.associations[self.associations["event_id"].isin(events["event_id"])]
-        return replace(self, events=events, associations=associations.reset_index(drop=True))
+        sizes = {
+            name: table[table["event_id"].isin(events["event_id"])].reset_index(drop=True)
+            for name, table in self.sizes.items()
+        }
+        return replace(self, events=events, associations=associations.reset_index(drop=True), sizes=sizes)
 
     def with_associations(self, keep: pd.Series) -> "Bulletin":
         return replace(self, associations=self.associations[keep].reset_index(drop=True))
@@ -87,6 +105,10 @@ class Bulletin:
             stack([part.events for part in parts], EVENT_COLUMNS),
             stack([part.associations for part in parts], ASSOCIATION_COLUMNS),
             stack([part.arrivals for part in parts], ARRIVAL_COLUMNS),
+            {
+                name: stack([part.sizes[name] for part in parts if part.sizes], columns)
+                for name, columns in SIZE_TABLES.items()
+            },
         )
 
 

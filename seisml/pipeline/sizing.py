@@ -1,0 +1,96 @@
+"""``size``: magnitudes and mechanisms of events that the user already has."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from seisml.errors import Notes, counted
+from seisml.io import quakeml
+from seisml.io.bulletins import load_bulletin
+from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
+from seisml.pipeline.reporting import mechanism_chapter
+from seisml.pipeline.setting import Setting, choose_device
+from seisml.pipeline.sites import match_sites
+from seisml.pipeline.sizer import build_sizer
+from seisml.report.page import largest_first, write_report
+from seisml.settings import SizeSettings
+from seisml.source.screening import annotated
+from seisml.store.run_folder import GrowingFiles, fresh_folder
+from seisml.tables.bulletin import Bulletin
+from seisml.tables.times import epoch_s
+
+_USUAL_DEPTH_KM = 10.0
+_MOST_LISTED = 10
+
+
+def run_sizing(settings: SizeSettings) -> str:
+    notes, out = Notes(), as_path(settings.out, "out")
+    stations, instruments = load_stations(settings.stations, notes)
+    given = load_bulletin(settings.events, notes, "events")
+    waveforms = load_waveforms(settings.waveforms, notes)
+    setting = Setting.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
+    sizer = build_sizer(settings, setting, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
+    if n_unknown := int(given.events["depth_km"].isna().sum()):
+        notes.add(f"{counted(n_unknown, 'event')} with no depth, taken to be {_USUAL_DEPTH_KM:g} km deep")
+    events = (
+        given.events.drop(columns="required", errors="ignore")
+        .fillna({"depth_km": _USUAL_DEPTH_KM})
+        .sort_values("time", kind="stable")
+    )
+    flags = (
+        events["flags"]
+        .str.replace(r"\s*(large_shallow_sea|impossible_size|mb_ml_mismatch)", "", regex=True)
+        .str.strip()
+    )
+    given = replace(
+        given, events=events.assign(flags=flags, magnitude=np.nan, magnitude_type="").reset_index(drop=True)
+    )
+    if given.arrivals.empty:
+        given = Bulletin(given.events)
+
+    with fresh_folder(settings) as outcome:
+        hour = pd.Series(epoch_s(given.events["time"]) // 3600)
+        parts = [
+            annotated(sizer(given.select(hour == each).associated_only(), notes))
+            for each in tqdm(hour.unique(), "Sizing", leave=False, delay=2, disable=None)
+        ]
+        sized = Bulletin.join(parts)
+        for note in waveforms.take_notes():
+            notes.add(note)
+        with GrowingFiles(out) as files:
+            for name, table in sized.tables().items():
+                files.add_rows(f"{name}.csv", table)
+            files.add_text("bulletin.xml", quakeml.HEADER + "".join(quakeml.event_elements(sized)) + quakeml.FOOTER)
+        summary = [
+            f"Sized {sized.events['magnitude'].notna().sum():,} of {counted(len(sized.events), 'event')}",
+            *size_lines(sized),
+        ]
+        write_report(out / "report.html", summary, list(notes), mechanism_chapter(sized), sized.events)
+        outcome.update(summary=summary, notes=list(notes))
+    return "\n".join([*summary, *(f"Note: {note}" for note in notes), f"See {out / 'report.html'}"])
+
+
+def size_lines(bulletin: Bulletin) -> list[str]:
+    lines = []
+    for event in largest_first(bulletin.events.dropna(subset="magnitude"))[:_MOST_LISTED].itertuples():
+        magnitudes, tensors = (
+            bulletin.sizes[name][bulletin.sizes[name]["event_id"] == event.event_id]
+            for name in ("magnitudes", "tensors")
+        )
+        parts = [
+            f"{m.magnitude_type} {m.magnitude:.2f} ± {m.uncertainty:.2f} ({m.n_stations})"
+            for m in magnitudes.itertuples()
+        ]
+        for tensor in tensors.itertuples():
+            plane = f"{tensor.strike1_deg:.0f}/{tensor.dip1_deg:.0f}/{tensor.rake1_deg:.0f}"
+            parts.append(
+                f"tensor Mw {tensor.mw:.2f}, plane {plane}"
+                if tensor.constrained
+                else f"mechanism unconstrained: {tensor.reason}"
+            )
+        lines.append(
+            f"{event.event_id}: {event.magnitude_type} {event.magnitude:.1f}, {event.region}. {'; '.join(parts)}"
+        )
+    return lines

@@ -1,0 +1,1 @@
+"""How big an event is, and its mechanism."""

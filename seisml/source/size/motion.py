@@ -1,0 +1,110 @@
+"""From counts to ground motion, as a chosen standard instrument would have recorded it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+
+from seisml.detect.conditioning import clean_pieces, is_usable, sensors
+from seisml.tables.waveforms import Channel, Instrument, Instruments, Segment, cut_all, instrument_at
+
+Response = Callable[[np.ndarray], np.ndarray]  # of s = 2πif, from ground velocity in m/s to the output
+_FULL_SCALE_COUNTS = 2**23
+
+
+@dataclass(frozen=True)
+class Trace:
+    """An unbroken stretch of one channel whose gain is known."""
+
+    segment: Segment
+    instrument: Instrument
+
+    @property
+    def channel(self) -> Channel:
+        return self.segment.channel
+
+    @property
+    def is_broadband(self) -> bool:
+        """Whether it can be trusted at periods of a minute."""
+        band, sensor = self.channel.channel[:1], self.channel.channel[1:2]
+        return band not in "ESDG" and sensor not in ("N", "G", "P")
+
+    def through(self, response: Response, quiet_until_s: float | None = None) -> Segment:
+        """With ``quiet_until_s`` the offset is taken from before then, as a long signal's own mean is not zero."""
+        segment = self.segment
+        quiet = segment.samples if quiet_until_s is None else segment.cut(segment.start_s, quiet_until_s).samples
+        samples = segment.samples - quiet.mean()
+        n_fade = max(min(len(quiet) // 10, round((20 if quiet_until_s else 1) * segment.rate_hz)), 1)
+        samples[:n_fade] *= np.linspace(0, 1, n_fade)
+        length = next_fast_len(
+            len(samples) + min(3 * len(samples), round((2000 if quiet_until_s else 10) * segment.rate_hz)), real=True
+        )
+        frequency_hz = rfftfreq(length, 1 / segment.rate_hz)[1:]
+        assert self.instrument.counts_per_m_s is not None
+        spectrum = rfft(samples, length)
+        spectrum[0], spectrum[1:] = (
+            0,
+            spectrum[1:] * response(2j * np.pi * frequency_hz) / self.instrument.counts_per_m_s(frequency_hz),
+        )
+        return Segment(self.channel, segment.start_s, segment.rate_hz, irfft(spectrum, length)[: len(samples)])
+
+    def is_clipped(self, start_s: float, end_s: float) -> bool:
+        """Near a 24-bit digitiser's limit, or flat-topped at any other."""
+        samples = self.segment.cut(start_s, end_s).samples
+        if not len(samples):
+            return False
+        high, low = samples.max(), samples.min()
+        at_limit = max((samples >= high - 1e-4 * (high - low)).sum(), (samples <= low + 1e-4 * (high - low)).sum())
+        is_coarse = high - low < 1000 and (samples == samples.round()).all()
+        return bool(
+            0.8 * _FULL_SCALE_COUNTS < max(high, -low) <= 1.05 * _FULL_SCALE_COUNTS or (at_limit >= 5 and not is_coarse)
+        )
+
+
+def traces_by_sensor(
+    segments: list[Segment], range_s: tuple[float, float], instruments: Instruments, slowest_hz: float
+) -> list[list[list[Trace]]]:
+    """For each sensor, best first: the traces of its vertical and of its two horizontals."""
+    usable = [
+        segment
+        for segment in cut_all(segments, *range_s)
+        if is_usable(segment.channel.channel, segment.rate_hz, slowest_hz)
+    ]
+    return [[_with_gains(row, instruments) for row in rows] for _, rows in sensors(usable, instruments)]
+
+
+def _with_gains(segments: list[Segment], instruments: Instruments) -> list[Trace]:
+    """Cut at the ends of epochs, since the gain may change there."""
+    traces = []
+    for piece in clean_pieces(segments):
+        for epoch in instruments.get(piece.channel, []):
+            part = (
+                piece.cut(max(epoch.start_s, piece.start_s), min(epoch.end_s, piece.end_s))
+                if epoch.start_s < piece.end_s and epoch.end_s > piece.start_s
+                else None
+            )
+            if (
+                part
+                and len(part.samples) > 8
+                and epoch.counts_per_m_s
+                and epoch is instrument_at(instruments, piece.channel, (part.start_s + part.end_s) / 2)
+            ):
+                traces.append(Trace(part, epoch))
+    return traces
+
+
+def high_pass(s: np.ndarray, corner_hz: float, damping: float = 0.707) -> np.ndarray:
+    """Two poles, causal."""
+    corner = 2 * np.pi * corner_hz
+    return s * s / (s * s + 2 * damping * corner * s + corner**2)
+
+
+def low_pass(s: np.ndarray, corner_hz: float) -> np.ndarray:
+    corner = 2 * np.pi * corner_hz
+    return corner**2 / (s * s + 1.414 * corner * s + corner**2)
+
+
+def wood_anderson(s: np.ndarray) -> np.ndarray:
+    """Displacement through IASPEI's Wood-Anderson seismograph (0.8 s, damping 0.7), at a magnification of 1."""
+    return high_pass(s, 1.25, 0.7) / s

@@ -1,0 +1,40 @@
+"""The tables that say how big each event is."""
+
+from seisml.tables.columns import Column
+
+_EVENT, _TYPE = Column("event_id", "text"), Column("magnitude_type", "text")
+_STATION = (Column("network", "text"), Column("station", "text"))
+TENSOR_PARTS = ("mrr", "mtt", "mpp", "mrt", "mrp", "mtp")  # N m; r is up, t south and p east
+
+SIZE_TABLES = {
+    "magnitudes": (_EVENT, _TYPE, Column("magnitude"), Column("uncertainty"), Column("n_stations", "count")),
+    "station_magnitudes": (
+        _EVENT,
+        *_STATION,
+        Column("channel", "text"),
+        _TYPE,
+        *map(Column, ("magnitude", "amplitude_nm", "period_s", "duration_s", "distance_km")),
+        Column("excluded", "text"),  # why it is not in the network's value; empty if it is
+    ),
+    "tensors": (
+        _EVENT,
+        Column("constrained", "count"),
+        Column("reason", "text"),
+        Column("n_stations", "count"),
+        *map(
+            Column,
+            (
+                "gap_deg",
+                "condition",
+                "variance_reduction",
+                "kagan_90_deg",
+                "mw",
+                "depth_km",
+                "duration_s",
+                "data_end_s",
+            ),
+        ),
+        *map(Column, (*TENSOR_PARTS, "strike1_deg", "dip1_deg", "rake1_deg", "strike2_deg", "dip2_deg", "rake2_deg")),
+    ),
+    "waveform_fits": (_EVENT, *_STATION, *map(Column, ("azimuth_deg", "time_s", "observed_nm", "synthetic_nm"))),
+}
