@@ -117,7 +117,7 @@ class AssociatorSettings(Checked):
     )
     min_fitness: float = option(2.5, "pedal_published's threshold of spatial fitness", low=0.01)
     threshold: float = option(
-        2.5, "wceds tries peaks of the stack this many deviations above its background", low=0.1, high=1000
+        1.0, "wceds tries peaks of the stack this many deviations above its background", low=0.1, high=1000
     )
     stack: Any = path_option(None, "Empirical travel times from seisml train stack, in place of a velocity model")
     scan: Any = path_option(None, "An earlier wceds run whose scan is used again, to try another threshold")

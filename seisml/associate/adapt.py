@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seisml.associate.likelihood import Candidates, Events, Judge
 from seisml.batching import sum_by
-from seisml.earth.predictions import Prediction, Predictor, StationTerms
+from seisml.earth.predictions import Prediction, StationTerms
 from seisml.earth.seismicity import student_log_density
 from seisml.source.locate import TAIL
 
@@ -20,14 +20,14 @@ _SHIFT_STEP_SIGMAS = 0.5
 _PRIOR_EVENTS = 3.0  # the model counts as this many events that agree with it
 
 
-def adapted(judge: Judge, sure: Candidates, predictor: Predictor) -> Judge:
-    """``predictor`` is the one without terms from the stream."""
-    evidence = judge.evidence.explaining(sure.links.arrival)
+def adapted(plain: Judge, judge: Judge, sure: Candidates) -> Judge:
+    """``plain`` has learned nothing from the stream; ``judge`` is the one that found the sure events."""
+    predictor, evidence = plain.predictor, judge.evidence.explaining(sure.links.arrival)
     # A block of a global network has too few events per station and phase to correct them.
     if len(sure) >= _FEWEST_EVENTS and not judge.grid.is_global:
         best = sure.events[sure.events.log_odds.argsort(descending=True, stable=True)[:_MOST_EVENTS]]
         predictor = predictor.corrected(_station_terms(judge, best, predictor.everywhere(best.place, best.depth_km)))
-    return Judge(predictor, judge.grid, evidence, sure.events)
+    return plain.knowing(predictor, evidence, sure.events)
 
 
 def _station_terms(judge: Judge, events: Events, predicted: Prediction) -> StationTerms:

@@ -1,10 +1,10 @@
 """From candidates that compete for arrivals to the events of a bulletin: the best first, and the rest judged again."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from seisml.associate.adapt import adapted
@@ -14,72 +14,85 @@ from seisml.batching import host, tensor, unroll, where
 from seisml.source.observations import residuals
 
 _ROUNDS = 5
-import os
+_TEACHING_LOG_ODDS = 4.0
+_FEWEST_TEACHERS = 2
+_SAME_EVENT_SIGMAS = 5.0
+_CHEAP = 8.0  # a later phase that adds less than this to its event's log odds may be tried as another's first
 
-_SAME_EVENT_SIGMAS = float(os.environ.get("SS", 5))
-import os
 
-E = lambda k, d: float(os.environ.get(k, d))
-_TEACHING_LOG_ODDS = E("TEACH", 4.0)
+@dataclass(frozen=True)
+class Claims:
+    """What it costs, in log odds, to take each arrival from the event that holds it."""
+
+    price: Float[Tensor, " arrival"]
+
+    @classmethod
+    def none(cls, judge: Judge) -> "Claims":
+        return cls(torch.zeros_like(judge.evidence.level))
+
+    @property
+    def free(self) -> Bool[Tensor, " arrival"]:
+        return self.price < _CHEAP
 
 
 def claim(
-    candidates: Candidates, free: Bool[Tensor, " arrival"], least_log_odds: float
-) -> tuple[Bool[Tensor, " event"], Bool[Tensor, " event"], Bool[Tensor, " arrival"]]:
-    """Let the candidates take their arrivals, best first: the winners, those that lost some, and what is still free.
+    judge: Judge, candidates: Candidates, claims: Claims, least_log_odds: float
+) -> tuple[Bool[Tensor, " event"], Bool[Tensor, " event"], Claims]:
+    """Let the candidates take their arrivals, best first: the winners, the others that lost some, and the claims.
 
-    One that loses only a little of its case to a better one still wins.
+    The arrivals that locate an event are never given up. A later phase on the globe is, to an event that is likely
+    even after paying for it: in a sequence, one event's pP is easily the next one's P.
     """
-    log_odds, arrival, gain = host(candidates.events.log_odds), host(candidates.links.arrival), host(candidates.gain)
-    bounds = np.searchsorted(host(candidates.links.event), np.arange(len(log_odds) + 1))
-    is_free, wins = host(free).copy(), np.zeros(len(log_odds), bool)
+    links, device = candidates.links, claims.price.device
+    log_odds, arrival, gain = host(candidates.events.log_odds), host(links.arrival), host(candidates.gain).clip(min=0)
+    asking = np.where(host(judge.predictor.is_first[links.phase]) | (not judge.grid.is_global), np.inf, gain)
+    bounds = np.searchsorted(host(links.event), np.arange(len(log_odds) + 1))
+    price, wins = host(claims.price).copy(), np.zeros(len(log_odds), bool)
     for event in np.argsort(-log_odds, kind="stable")[: (log_odds > least_log_odds).sum()]:
         own = slice(bounds[event], bounds[event + 1])
-        lost = gain[own][~is_free[arrival[own]]].clip(min=0).sum()
-        if lost <= 0.2 * (log_odds[event] - least_log_odds):
-            wins[event], is_free[arrival[own]] = True, False
-    robbed = ~wins & (np.bincount(host(candidates.links.event), ~is_free[arrival], len(wins)) > 0)
-    return (
-        tensor(wins, free.device, torch.bool),
-        tensor(robbed, free.device, torch.bool),
-        tensor(is_free, free.device, torch.bool),
-    )
+        paid, margin = np.minimum(gain[own], price[arrival[own]]), log_odds[event] - least_log_odds
+        if paid.sum() < margin and paid[np.isinf(price[arrival[own]]) & np.isinf(asking[own])].sum() <= 0.2 * margin:
+            wins[event], price[arrival[own]] = True, np.maximum(price[arrival[own]], asking[own])
+    robbed = ~wins & (np.bincount(host(links.event), price[arrival] >= _CHEAP, len(wins)) > 0)
+    return tensor(wins, device, torch.bool), tensor(robbed, device, torch.bool), Claims(tensor(price, device))
 
 
 def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candidates:
     """Events above the odds, no two of which share an arrival."""
-    predictor = judge.predictor
-    everything = torch.ones_like(judge.evidence.level, dtype=torch.bool)
-    for _ in range(int(E("ADAPT", 2))):
-        sure, _, _ = claim(candidates, everything, _TEACHING_LOG_ODDS)
-        if not sure.any():
+    plain, everything = judge, Claims.none(judge).free
+    n_taught = _FEWEST_TEACHERS - 1
+    sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
+    for _ in range(_ROUNDS):
+        if int(sure.sum()) <= 1.08 * n_taught:  # little was gained by the last round
             break
-        judge = adapted(judge, candidates.select(sure), predictor)
-        candidates = judge.refine(candidates, everything)
-        sure, _, free = claim(candidates, everything, _TEACHING_LOG_ODDS)
+        n_taught, judge = int(sure.sum()), adapted(plain, judge, candidates.select(sure))
+        candidates = judge.refine(candidates, everything, n_steps=2)
+        sure, robbed, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
         if sure.any():
-            candidates = Candidates.join([candidates, repeats(judge, candidates.events[sure], free)])
+            # Most of the robbed are copies of a sure event, and whatever else they stood for is sought again here.
+            candidates = Candidates.join(
+                [candidates.select(~robbed), repeats(judge, candidates.events[sure], claims.free)]
+            )
+            sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
 
-    events = _best_first(judge, candidates, everything, least_log_odds)
-    events = _best_depth(judge, without_splits(judge, events))
+    events = _best_depth(judge, without_splits(plain, _best_first(judge, candidates, least_log_odds)))
+    judge = judge.having_found(events.events.log_odds)
     # Taking turns lets a large event keep arrivals that suit a smaller one better, so now all bid at once.
-    for n_steps in (3, 6):
+    for n_steps in (2, 5):
         events = judge.refine(events, everything, n_steps, compete=True)
         events = events.select(events.events.log_odds > least_log_odds)
     return events
 
 
-def _best_first(
-    judge: Judge, candidates: Candidates, free: Bool[Tensor, " arrival"], least_log_odds: float
-) -> Candidates:
-    accepted = []
+def _best_first(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candidates:
+    accepted, claims = [], Claims.none(judge)
     for _ in range(_ROUNDS):
-        wins, robbed, free = claim(candidates, free, least_log_odds)
+        wins, robbed, claims = claim(judge, candidates, claims, least_log_odds)
         accepted.append(candidates.select(wins))
         candidates = candidates.select(robbed & (candidates.events.log_odds > least_log_odds))
         if not len(candidates):
             break
-        candidates = judge.refine(candidates, free)
+        candidates = judge.refine(candidates, claims.free)
     return Candidates.join(accepted)
 
 
@@ -106,8 +119,14 @@ def without_splits(judge: Judge, events: Candidates) -> Candidates:
     links, rival = links[likelier], rival[likelier]
     source, observed = events.events[rival], judge.evidence.observed[links.arrival]
     predicted = judge.predictor(source.place, source.depth_km, observed.station, links.phase)
+    # Against the model's tolerances: learned ones are too tight to recognise an event's own bad picks.
+    modelled = judge.predictor.uncorrected(source.place, source.depth_km, observed.station, links.phase)
+    predicted = replace(predicted, sigma_s=torch.maximum(predicted.sigma_s, modelled.sigma_s))
     residual = residuals(judge.predictor, observed, links.phase, source.time_s, predicted)
-    fits = (residual.value[:, 0] ** 2 < _SAME_EVENT_SIGMAS**2 * residual.variance[:, 0]) & (predicted.share > 0)
+    fits = (
+        residual.value[:, 0] ** 2
+        < (_SAME_EVENT_SIGMAS / (2 if judge.grid.is_global else 1)) ** 2 * residual.variance[:, 0]
+    ) & (predicted.share > 0)
     pair, n_fitting = (links.event * len(events) + rival)[fits].unique(return_counts=True)
     n_links = torch.bincount(events.links.event, minlength=len(events))
     is_split = torch.zeros_like(n_links, dtype=torch.bool)

@@ -134,14 +134,14 @@ def gather_evidence(
 
 
 def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: bool) -> np.ndarray:
-    """Labels are hints. A picker that gives probabilities has learned P from S, and is believed more."""
+    """Labels are hints. A picker that gives probabilities has learned P from S, and is believed as far as it is sure."""
     guessed = np.array(
         [[0.85, 0.3], [0.06, 0.55], [0.09, 0.15]] if is_global else [[0.85, 0.2], [0.12, 0.77], [0.03, 0.03]]
     )
-    learned = np.array([[0.96, 0.04], [0.03, 0.95], [0.01, 0.01]])
+    learned = np.array([[0.97, 0.03], [0.02, 0.96], [0.01, 0.01]])
     named = label.clip(max=NO_LABEL - 1)
-    is_learned = np.isfinite(probability) & (not is_global)
-    return np.where((label == NO_LABEL)[:, None], 1.0, np.where(is_learned[:, None], learned[named], guessed[named]))
+    sureness = (0 if is_global else 1.25) * np.nan_to_num(probability).clip(max=0.8)[:, None]
+    return np.where((label == NO_LABEL)[:, None], 1.0, guessed[named] + sureness * (learned - guessed)[named])
 
 
 def _working_by_silence(

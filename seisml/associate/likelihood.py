@@ -7,6 +7,7 @@ without a zero point, so no unit is assumed: the rate of events is tied to the r
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 
 import torch
@@ -79,9 +80,10 @@ def best_of(attempts: list[Candidates], n_events: int) -> Candidates:
 
 
 class Judge:
-    def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence, known: Events | None = None) -> None:
-        """More events are expected near the ``known`` ones."""
-        self.predictor, self.grid, self.evidence, self._known = predictor, grid, evidence, known
+    def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence) -> None:
+        self.predictor, self.grid, self.evidence = predictor, grid, evidence
+        self._known: Events | None = None
+        self._events_per_arrival = EVENTS_PER_ARRIVAL
         observed = evidence.observed
         self._sizes = observed.time_s.new_tensor(_SIZES)
         self._log_size_step = torch.gradient(self._sizes)[0].log()
@@ -97,16 +99,35 @@ class Judge:
         stations = len(predictor.network)
         self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
 
-        sample = torch.arange(0, len(grid), max(len(grid) // 400, 1), device=grid.place.device)
+        n_sampled = max(min(400, 100_000 // (stations * len(predictor.phases))), 200 if grid.is_global else 50)
+        sample = torch.linspace(0, len(grid) - 1, n_sampled, device=grid.place.device).long()
         rate = grid.seismicity.at(grid.place[sample]).relative_rate
         smallest = self._smallest_seen(
             predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None]
         )
         self._usual_smallest = -((rate.log() - _B_VALUE * smallest).logsumexp(0) - rate.sum().log()) / _B_VALUE
 
+    def knowing(self, predictor: Predictor, evidence: Evidence, known: Events) -> "Judge":
+        """For the same arrivals. More events are expected near the ``known`` ones."""
+        other = copy(self)
+        other.predictor, other.evidence, other._known = predictor, evidence, known
+        return other
+
+    def having_found(self, log_odds: Float[Tensor, " event"]) -> "Judge":
+        """Where many arrivals have yielded few events, few are expected: the doubtful ones are then less likely."""
+        other, shift = copy(self), 0.0
+        for _ in range(10):
+            n_events = float((log_odds + shift).sigmoid().sum())
+            shift = min(math.log((n_events + 1) / (EVENTS_PER_ARRIVAL * len(self._by_station) + 1)), 0)
+        other._events_per_arrival = EVENTS_PER_ARRIVAL * math.exp(shift)
+        return other
+
     def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
         """Locate each event from these links, and judge it. ``blur_s`` eases the way in from a rough start."""
         observed = self.evidence.observed
+        if not len(start):
+            none = start.time_s
+            return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none), links, none)
         while blur_s**2 > 4 * self._usual_variance_s2:
             blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
             start, _ = locate(self.predictor, self.grid, start, blurred, links, 2)
@@ -140,6 +161,8 @@ class Judge:
         self, candidates: Candidates, free: Bool[Tensor, " arrival"], n_steps: int = 3, compete: bool = False
     ) -> Candidates:
         """Choose each event's links afresh from the free arrivals, then fit. If they compete, no two share one."""
+        if not len(candidates):
+            return candidates
         links, gain = self.options(candidates.events, free)
         links = self.assign(links[gain > 0], gain[gain > 0], len(candidates), compete)
         return self.fit(candidates.events.hypocentres, links, n_steps)
@@ -254,7 +277,7 @@ class Judge:
         about = torch.searchsorted(self.evidence.observed.time_s, at.time_s.contiguous()).clamp(
             max=len(self._by_station) - 1
         )
-        per_arrival = EVENTS_PER_ARRIVAL * here
+        per_arrival = self._events_per_arrival * here
         if self._known is not None and len(self._known):
             per_arrival = per_arrival + self._near_known(at, covariance, self._known)
         return (per_arrival * self.evidence.arrivals_per_s[about]).log()

@@ -9,14 +9,14 @@ from seisml.batching import best_by, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.source.observations import Hypocentres, Links
 
-_MOST_PLACES = 12
+_MOST_REGIONAL_PLACES, _MOST_GLOBAL_PLACES = 10, 40
 _FEWEST_AGREEING = 2.2  # arrivals at other stations than the first, each counting less the worse it agrees
 
 
 def repeats(judge: Judge, known: Events, free: Bool[Tensor, " arrival"]) -> Candidates:
     """Origin times at which several free arrivals agree, for sources where ``known`` events were."""
     predictor, evidence = judge.predictor, judge.evidence
-    places = known[_representatives(known)]
+    places = known[_representatives(known, _MOST_GLOBAL_PLACES if judge.grid.is_global else _MOST_REGIONAL_PLACES)]
     predicted = predictor.everywhere(places.place, places.depth_km)
     trust = evidence.label_likelihood / evidence.label_likelihood.amax(1, keepdim=True)
     phases = where(predictor.is_first) if judge.grid.is_global else torch.arange(2, device=free.device)
@@ -40,7 +40,7 @@ def repeats(judge: Judge, known: Events, free: Bool[Tensor, " arrival"]) -> Cand
     trial, other = unroll(first, torch.searchsorted(key_s, key_s + reach_s) - first)
     fit = torch.exp(-((key_s[other] - key_s[trial]) ** 2) / (variance_s2[other] + variance_s2[trial]))
     agreeing = sum_by(trial, fit * (station[other] != station[trial]), len(key_s))
-    chosen = _peaks_in_time(origin_s, agreeing, reach_s)
+    chosen = _peaks_in_time(origin_s, agreeing, reach_s * 0.6)
 
     event = torch.full_like(station, -1).index_copy_(0, chosen, torch.arange(len(chosen), device=free.device))[trial]
     near = where((event >= 0) & (fit > 0.05))
@@ -61,12 +61,12 @@ def _peaks_in_time(origin_s: Tensor, agreeing: Tensor, reach_s: Tensor) -> Int[T
     return good[trial[best_by(trial, agreeing[good[rival]], len(good)) & (trial == rival)]]
 
 
-def _representatives(known: Events) -> Int[Tensor, " place"]:
+def _representatives(known: Events, most: int) -> Int[Tensor, " place"]:
     """A few events that stand for all: each in turn the one that brings the most events nearer to a chosen one."""
     points_km = torch.cat((known.place * geodesy.EARTH_RADIUS_KM, known.depth_km[:, None] / 2), dim=1)
     apart_km = torch.cdist(points_km, points_km).sqrt()  # the root, so that a cluster outweighs one far event
     nearest, chosen = apart_km.amax(1) + 1, []
-    for _ in range(min(_MOST_PLACES, len(known))):
+    for _ in range(min(most, len(known))):
         chosen.append(torch.minimum(apart_km, nearest).sum(1).argmin())
         nearest = torch.minimum(nearest, apart_km[chosen[-1]])
     return torch.stack(chosen).unique()

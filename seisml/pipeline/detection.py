@@ -34,7 +34,7 @@ from seisml.tables.waveforms import Instruments, Segment, Waveforms, cut_all
 
 TILE_S, BEFORE_S, AFTER_S = 600.0, 44.0, 11.36  # nominal; together 65,536 samples
 _USUAL_APERTURE_KM = 100.0  # assumed with no station list
-_FAINT = (0.1, 3.5)  # a probability, and an energy ratio
+_FAINT = (0.04, 3.5)  # a probability, and an energy ratio
 _TINY_APERTURE_KM, _FAST_SPEED = 3.0, 4.0
 
 

@@ -1,13 +1,12 @@
 """``associator=pedal``: find a peak, fix its origin time, associate, remove, and again, in every window at once."""
 
 import math
-import os
 
 import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from seisml.associate.decide import claim, decide
+from seisml.associate.decide import Claims, claim, decide
 from seisml.associate.evidence import Evidence
 from seisml.associate.likelihood import Candidates, Judge
 from seisml.associate.pedal.cells import TOLERANCE_VARIANCES, Cells, build_cells
@@ -20,12 +19,10 @@ from seisml.earth.predictions import Predictor
 from seisml.settings import AssociatorSettings
 from seisml.source.observations import Hypocentres, Links
 
-E = lambda k, d: float(os.environ.get(k, d))
-
 _SURE_LOG_ODDS = 10.0  # such a candidate takes its arrivals out of every window at once
 _HOPELESS_LOG_ODDS = -12.0
 _MOST_ROUNDS = 60
-_MOST_MEMBERS = E("MM", 350)
+_MOST_MEMBERS = 350
 
 
 class Pedal:
@@ -36,11 +33,11 @@ class Pedal:
         self._arrays_only_above, self._first_s = settings.arrays_only_above, schedule.first_s
         self.cells = build_cells(grid, predictor)
         # Short windows hold one event at most, as a rule, so that its peak is not blurred by another's pairs.
-        self.step_s = schedule.first_s / (E("STEP", 8) if grid.is_global else E("STEP", 3))
-        self.half_window_s = self.step_s / 2 + (2 if grid.is_global else E("PAD", 1)) * self.cells.typical_sigma_s
+        self.step_s = schedule.first_s / (8 if grid.is_global else 2)
+        self.half_window_s = self.step_s / 2 + (2 if grid.is_global else 1) * self.cells.typical_sigma_s
         # With directions, one good pair can be an event; without, it takes about four arrivals.
         self._least_fitness, self._most_failures = (
-            (E("LEAST", 0.12), E("FAIL", 3)) if grid.is_global else (E("LEAST", 0.5), E("FAIL", 1))
+            (0.12, 3) if grid.is_global else (min(0.06 * len(predictor.network), 1.0), 1)
         )
 
     def events(self, judge: Judge, range_s: tuple[float, float]) -> Candidates:
@@ -58,7 +55,7 @@ class Pedal:
         # In a flood, chance pairs bury the peaks and nothing can be pruned, so only the most telling arrivals search.
         surprise = _surprise(evidence)[readings.arrival[search.member_reading]].masked_fill(~search.alive, -torch.inf)
         search.alive &= rank_by(search.member_window, surprise) < _MOST_MEMBERS
-        free = torch.ones_like(evidence.level, dtype=torch.bool)
+        claims = Claims.none(judge)
         n_failures, found = torch.zeros_like(steps), []
         for _ in range(_MOST_ROUNDS):
             peaks = search.peaks()
@@ -69,12 +66,12 @@ class Pedal:
             seeds = seed_links(
                 judge, start, support.peak, readings[search.member_reading[support.member]], support.fitness
             )
-            candidates, peak = self._judged(judge, start, seeds, free)
-            wins, robbed, free = claim(candidates, free, _SURE_LOG_ODDS)
+            candidates, peak = self._judged(judge, start, seeds, claims.free)
+            wins, robbed, claims = claim(judge, candidates, claims, _SURE_LOG_ODDS)
             found.append(candidates.select(wins | (~robbed & (candidates.events.log_odds > _HOPELESS_LOG_ODDS))))
 
             # A peak that a sure event has robbed is simply sought again. Any other is spent, in its own window.
-            search.remove_arrivals(~free)
+            search.remove_arrivals(~claims.free)
             disturbed = sum_by(support.peak, support.fitness * ~search.alive[support.member], len(peaks))
             spent = disturbed < 0.2 * sum_by(support.peak, support.fitness, len(peaks))
             search.alive[support.member[spent[support.peak]]] = False
@@ -141,8 +138,8 @@ def read_arrivals(evidence: Evidence, predictor: Predictor, cells: Cells, by_noi
     allowed, trust = trust > (0.3 if n_curves > 1 else 0), trust.sqrt()
     if by_noise:
         coincidence = 2.5 * cells.typical_sigma_s * evidence.noise_per_s
-        trust = trust * (-coincidence.log() / E("NZ", 4)).clamp(0.15, 1)[:, None]
-        allowed &= ((coincidence < E("CO", 0.3)) | (evidence.follows < 0.7))[:, None]
+        trust = trust * (-coincidence.log() / 4).clamp(0.15, 1)[:, None]
+        allowed &= ((coincidence < 0.3) | (evidence.follows < 0.7))[:, None]
     arrival, curve = allowed.nonzero().unbind(1)
     observed = evidence.observed[arrival]
     frame, variance = predictor.network.frame[observed.station], TOLERANCE_VARIANCES * observed.variance

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from seisml.associate.decide import claim, decide
+from seisml.associate.decide import Claims, claim, decide
 from seisml.associate.likelihood import Candidates, Judge
 from seisml.associate.schedule import Schedule
 from seisml.associate.wceds.power import Traces, best_power, power_about, travel_times_s
@@ -119,14 +119,16 @@ class Wceds:
         time_s = coarse.first_s + coarse.step_s * torch.arange(len(power), device=device).double()
         untried = (time_s >= range_s[0] - zero_s) & (time_s < range_s[1] - zero_s)
         reach = max(math.ceil(2 * float(self._coarse_s[-1]) / coarse.step_s), 2)
-        free, found = torch.ones_like(judge.evidence.level, dtype=torch.bool), []
+        claims, found = Claims.none(judge), []
         for _ in range(_ROUNDS):
             peak = where(
                 local_peaks(power, reach, -math.inf) & (power > self.threshold(power, coarse.step_s)) & untried
             )
             start = self._sharpened(fine, Hypocentres(self.place[node[peak]], self.depth_km[node[peak]], time_s[peak]))
-            candidates = judge.refine(judge.fit(start, self._picks_near(judge, start, free), n_steps=2), free)
-            wins, robbed, free = claim(candidates, free, _SURE_LOG_ODDS)
+            candidates = judge.refine(
+                judge.fit(start, self._picks_near(judge, start, claims.free), n_steps=2), claims.free
+            )
+            wins, robbed, claims = claim(judge, candidates, claims, _SURE_LOG_ODDS)
             found.append(candidates.select(wins | (~robbed & (candidates.events.log_odds > -12))))
             if not wins.any():
                 break

@@ -5,9 +5,10 @@ from itertools import product
 
 import numpy as np
 from scipy.fft import irfft, rfftfreq
+from scipy.optimize import nnls
 
 from seisml.earth.velocity import VelocityModel
-from seisml.source.size.long_period import PWave
+from seisml.source.size.long_period import PWave, first_motion
 from seisml.source.size.mechanism import kagan_angle_deg
 from seisml.source.size.motion import high_pass, low_pass
 from seisml.source.size.rays import BASIS, attenuation, metres_per_moment_rate, radiation
@@ -15,7 +16,7 @@ from seisml.source.size.rays import BASIS, attenuation, metres_per_moment_rate, 
 RANGE_DEG = (30.0, 90.0)  # nearer, the upper mantle splits the ray; farther, the core bends it
 FEWEST_STATIONS, WIDEST_GAP_DEG, WORST_CONDITION, WORST_FIT, WIDEST_KAGAN_DEG = 5, 220.0, 60.0, 0.4, 45.0
 _N_FFT, _N_SAMPLES, _LEAD = 1024, 90, 6
-_N_RESAMPLES = 100
+_N_RESAMPLES, _N_PULSES = 100, 9
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,9 @@ class Band:
 
     @classmethod
     def for_half_duration(cls, half_s: float) -> "Band":
-        shortest_s = float(np.clip(2.5 * half_s, 20, 80))
-        return cls(min(4 * shortest_s, 300), shortest_s, float(np.clip(5 * half_s, 80, 200)))
+        shortest_s = float(np.clip(2.5 * half_s, 20, 100))
+        # Past three minutes the W phase outgrows P, and these synthetics lack it.
+        return cls(4 * shortest_s, shortest_s, float(np.clip(5 * half_s, 80, 180)))
 
     @property
     def step_s(self) -> float:
@@ -64,15 +66,22 @@ class Solution:
     synthetic_m: np.ndarray | None = None
 
 
-def kernels(model: VelocityModel, waves: list[PWave], depth_km: float, half_s: float, band: Band) -> np.ndarray:
-    """Displacement by station, time and each of ``BASIS``, for 1 N m released in a triangle that starts at P."""
+def kernels(
+    model: VelocityModel, waves: list[PWave], depth_km: float, half_s: float, band: Band, start_s: float = 0
+) -> np.ndarray:
+    """Displacement by station, time and each of ``BASIS``, for 1 N m released in a triangle from ``start_s`` after P."""
     distance_km, azimuth_deg, slowness, bend = np.array(
         [(w.distance_km, w.azimuth_deg, w.slowness_s_km, w.bend) for w in waves]
     ).T
     weights, delays_s = radiation(model, depth_km, slowness, azimuth_deg)
     frequency_hz = rfftfreq(_N_FFT, band.step_s)
     s = 2j * np.pi * frequency_hz
-    pulse = np.sinc(frequency_hz * half_s) ** 2 * np.exp(-s * (half_s + _LEAD * band.step_s)) * attenuation(s) * band(s)
+    pulse = (
+        np.sinc(frequency_hz * half_s) ** 2
+        * np.exp(-s * (start_s + half_s + _LEAD * band.step_s))
+        * attenuation(s)
+        * band(s)
+    )
     rays = irfft(pulse * np.exp(-s * delays_s[..., None]))[..., :_N_SAMPLES] / band.step_s
     return np.einsum(
         "swt,swb,s->stb", rays, weights, metres_per_moment_rate(model, depth_km, distance_km, slowness, bend)
@@ -88,7 +97,7 @@ def invert(model: VelocityModel, waves: list[PWave], depth_km: float, magnitude:
         return Solution(waves, azimuthal_gap_deg(waves), reason)
 
     observed = np.array([_observed(wave, band) for wave in waves])
-    inside = band.times_s <= np.array([min(wave.until_s, max(wave.pp_s, band.window_s / 2)) for wave in waves])[:, None]
+    inside = band.times_s <= np.array([min(wave.until_s, max(wave.pp_s, band.window_s / 3)) for wave in waves])[:, None]
     # A channel with a wrong gain or a fault stands far from the others in size.
     size = np.abs(observed * inside).max(axis=1)
     sound = (size > np.median(size) / 20) & (size < 5 * np.median(size))
@@ -108,7 +117,30 @@ def invert(model: VelocityModel, waves: list[PWave], depth_km: float, magnitude:
     for depth, half_s in product(depths_km, min(usual_half_s, 60) * np.geomspace(0.4, 2.5, 12)):
         kernel = kernels(model, waves, depth, half_s, band) * inside[..., None]
         fits.append((*_robust_fit(kernel, observed, 1 / crowd), depth, half_s, kernel))
-    _, parts, weight, depth, half_s, kernel = min(fits, key=lambda fit: fit[0])
+    # At long periods the opposite tensor, released half a period later, fits nearly as well. First motions decide.
+    direct = radiation(model, depth_km, np.array([wave.slowness_s_km for wave in waves]), azimuth_deg)[0][:, 0]
+    agreement = np.array([first_motion(wave) for wave in waves]) / crowd @ direct
+    _, parts, weight, depth, half_s, kernel = min(fits, key=lambda fit: (agreement @ fit[1] < 0, fit[0]))
+
+    # Few ruptures are one smooth pulse. From the best one, the tensor and the moment rate are improved in turn.
+    width_s = min(4 * half_s, band.window_s) / (_N_PULSES + 1)
+    pulses = (
+        np.stack([kernels(model, waves, depth, width_s, band, n * width_s) for n in range(_N_PULSES)], -1)
+        * inside[..., None, None]
+    )
+    shares, root = np.ones(_N_PULSES), np.sqrt(weight)[:, None]
+    for _ in range(8):
+        design = np.einsum("stbp,b->stp", pulses, parts) * root[..., None]
+        shares = (
+            nnls(
+                design.reshape(-1, _N_PULSES) / np.abs(design).max(), (observed * root).ravel() / np.abs(design).max()
+            )[0]
+            + 1e-9
+        )
+        kernel = pulses @ (shares / shares.sum())
+        _, parts, weight = _robust_fit(kernel, observed, 1 / crowd)
+        root = np.sqrt(weight)[:, None]
+    duration_s = width_s * (2 + int(np.searchsorted(shares.cumsum() / shares.sum(), 0.9)))
 
     normal, target = np.einsum("sta,stb->sab", kernel, kernel), np.einsum("sta,st->sa", kernel, observed)
     tensor, synthetic = np.tensordot(parts, BASIS, 1), kernel @ parts
@@ -134,7 +166,7 @@ def invert(model: VelocityModel, waves: list[PWave], depth_km: float, magnitude:
         reduction,
         kagan_deg,
         depth,
-        2 * half_s,
+        duration_s,
         band.times_s,
         *shown,
     )

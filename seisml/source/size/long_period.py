@@ -66,6 +66,14 @@ def mwp(wave: PWave, duration_s: float) -> tuple[float, float, float]:
     return (moment_magnitude(moment) + 0.2 - 1.03) / 0.843, float(np.abs(motion_m).max()), noise_m
 
 
+def first_motion(wave: PWave) -> float:
+    """1 for up, -1 for down, and 0 if nothing stands clear of the noise soon after P."""
+    motion_m, noise_m = displacement_m(wave, 100.0)
+    early_m = motion_m[: round(25 * wave.trace.segment.rate_hz)]
+    clear = np.flatnonzero(np.abs(early_m) > max(3 * noise_m, 0.1 * np.abs(early_m).max()))
+    return float(np.sign(early_m[clear[0]])) if len(clear) else 0.0
+
+
 def rupture_duration_s(wave: PWave) -> float:
     """How long the P wave's highest frequencies last; later phases have lost theirs to attenuation."""
     top_hz = min(2.0, 0.4 * wave.trace.segment.rate_hz)

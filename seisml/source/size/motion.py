@@ -47,7 +47,9 @@ class Trace:
             0,
             spectrum[1:] * response(2j * np.pi * frequency_hz) / self.instrument.counts_per_m_s(frequency_hz),
         )
-        return Segment(self.channel, segment.start_s, segment.rate_hz, irfft(spectrum, length)[: len(samples)])
+        output = irfft(spectrum, length)[: len(samples)]
+        # The mean was lost with the zero frequency; the ground was at rest before the event.
+        return Segment(self.channel, segment.start_s, segment.rate_hz, output - output[: len(quiet)].mean())
 
     def is_clipped(self, start_s: float, end_s: float) -> bool:
         """Near a 24-bit digitiser's limit, or flat-topped at any other."""

@@ -1,0 +1,73 @@
+import obspy
+import pytest
+from obspy.io.quakeml.core import _validate
+
+import kit
+import seisml
+from seisml.errors import InputError, Notes
+from seisml.io.bulletins import load_bulletin
+from seisml.io.inputs import load_stations
+from seisml.tables.arrivals import at_known_stations
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    stations = kit.local_stations().replace({"station": {"S01": "<&'>"}})
+    arrivals = kit.arrivals(stations, kit.events()).assign(arrival_id=lambda table: 'id "é:/' + table.index.astype(str))
+    return seisml.associate(arrivals, stations, velocity=kit.VELOCITY, out=tmp_path_factory.mktemp("run"))
+
+
+def test_quakeml_is_valid_and_reads_back_whole(run):
+    assert _validate(str(run.folder / "bulletin.xml"))
+    back = load_bulletin(run.folder / "bulletin.xml", Notes())
+    names = ["event_id", "time", "latitude", "longitude", "depth_km", "probability"]
+    assert back.events[names].equals(run.events[names])
+    assert back.arrivals[["arrival_id", "station", "time"]].equals(run.arrivals[["arrival_id", "station", "time"]])
+    origin = obspy.read_events(run.folder / "bulletin.xml")[0].preferred_origin()
+    assert origin.origin_uncertainty.max_horizontal_uncertainty == pytest.approx(1000 * run.events["semi_major_km"][0])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_nordic(run, tmp_path):
+    obspy.read_events(run.folder / "bulletin.xml").write(tmp_path / "nordic.out", "NORDIC")
+    back = load_bulletin(tmp_path / "nordic.out", Notes())
+    kit.assert_finds(back.events, run.events)
+    assert len(back.picks()) == 48
+
+
+def test_xml_entities_are_not_expanded(tmp_path):
+    (tmp_path / "a.xml").write_text('<?xml version="1.0"?><!DOCTYPE a [<!ENTITY e "text">]><a>&e;</a>')
+    for load in (load_bulletin, load_stations):
+        with pytest.raises(InputError, match="DOCTYPE is refused"):
+            load(tmp_path / "a.xml", Notes())
+
+
+@pytest.mark.parametrize(
+    ("name", "n_events", "n_picks", "first_time"),
+    [
+        ("19670130012028.isf", 1, 255, "1967-01-30T01:20"),
+        ("gse_2.0_2_events.txt", 2, 16, "1995-01-16T07:26"),
+        ("ipe202409sel_ims.txt", 2, 14, "2024-09"),
+    ],
+)
+def test_text_bulletins(data, name, n_events, n_picks, first_time):
+    bulletin = load_bulletin(data / "formats" / name, Notes())
+    assert (len(bulletin.events), len(bulletin.picks())) == (n_events, n_picks)
+    assert bulletin.events["time"][0].isoformat().startswith(first_time)
+
+
+def test_css_tables_give_the_same_bulletin_as_their_csv(data):
+    css, csv = (
+        load_bulletin(data / "ueb-2010-05-20" / part, Notes()).picks().sort_values("arrival_id", ignore_index=True)
+        for part in ("css", ".")
+    )
+    names = ["event_id", "arrival_id", "phase", "station", "time_defining", "distance_deg", "azimuth_deg", "snr"]
+    assert css[names].equals(csv[names])
+
+
+@pytest.mark.slow
+def test_a_hypodd_phase_file_finds_its_stations(data):
+    folder = data / "calaveras-bulletin"
+    bulletin = load_bulletin(folder / "original-format" / "Calaveras.pha", Notes())
+    known = at_known_stations(bulletin.arrivals, load_stations(folder / "stations.csv", Notes())[0], Notes())
+    assert (len(bulletin.events), len(known)) == (308, len(load_bulletin(folder, Notes()).arrivals))

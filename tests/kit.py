@@ -1,0 +1,182 @@
+"""Simulated networks, arrivals and waveforms in a uniform Earth, made without seisml's own travel times."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import obspy
+import pandas as pd
+import pytest
+import torch
+from obspy.geodetics import gps2dist_azimuth
+
+from seisml.cli.main import main
+from seisml.earth.velocity import VelocityModel
+from seisml.errors import Notes
+from seisml.io.inputs import load_stations
+from seisml.pipeline.setting import Setting
+from seisml.settings import GridSettings
+
+CPU = torch.device("cpu")
+VP, VS = 6.0, 3.5
+MIDNIGHT = pd.Timestamp("2021-03-01", tz="UTC")
+VELOCITY = pd.DataFrame({"depth_km": [0, 60], "vp": VP, "vs": VS})
+SOURCES = [
+    (-95.0, 3.0, -4.0, 6.0),
+    (-2.5, -6.0, 5.0, 9.0),
+    (70.0, 8.0, 7.0, 4.0),
+]  # s after midnight; km east, north, down
+
+
+def destination(latitude, longitude, east_km, north_km):
+    angle, bearing, start = np.hypot(east_km, north_km) / 6371, np.arctan2(east_km, north_km), np.radians(latitude)
+    end = np.arcsin(np.sin(start) * np.cos(angle) + np.cos(start) * np.sin(angle) * np.cos(bearing))
+    turn = np.arctan2(np.sin(bearing) * np.sin(angle) * np.cos(start), np.cos(angle) - np.sin(start) * np.sin(end))
+    return np.degrees(end), (longitude + np.degrees(turn) + 180) % 360 - 180
+
+
+def local_stations(n=8, centre=(46.0, 8.0)):
+    bearing, radius_km = np.arange(n) * 2.4, 25 * np.sqrt((np.arange(n) + 0.5) / n)
+    latitude, longitude = destination(*centre, radius_km * np.sin(bearing), radius_km * np.cos(bearing))
+    codes = [f"S{index:02}" for index in range(n)]
+    return pd.DataFrame(
+        {"network": "XX", "station": codes, "latitude": latitude, "longitude": longitude, "elevation_m": 0.0}
+    )
+
+
+def global_stations(n=60):
+    index = np.arange(n)
+    table = pd.DataFrame(
+        {"latitude": np.degrees(np.arcsin(1 - (2 * index + 1) / n)), "longitude": index * 137.5 % 360 - 180}
+    )
+    return table.assign(
+        network="XX", station=[f"G{i:02}" for i in index], elevation_m=0.0, kind=np.where(index % 3, "3c", "array")
+    )
+
+
+def checked(stations):
+    return load_stations(stations, Notes())[0]
+
+
+def setting(stations, **grid):
+    model = VelocityModel("uniform", *(VELOCITY[name].to_numpy(float) for name in VELOCITY))
+    return Setting.of(checked(stations), model, GridSettings(**grid), CPU)
+
+
+def events(sources=SOURCES, centre=(46.0, 8.0)):
+    time_s, east_km, north_km, depth_km = np.array(sources).T
+    latitude, longitude = destination(*centre, east_km, north_km)
+    table = pd.DataFrame({"latitude": latitude, "longitude": longitude, "depth_km": depth_km})
+    return table.assign(
+        time=MIDNIGHT + pd.to_timedelta(time_s, unit="s"), event_id=[f"e{i}" for i in range(len(table))]
+    )
+
+
+def arrivals(stations, truth):
+    rows = []
+    for event in truth.itertuples():
+        for station in stations.itertuples():
+            metres, _, back_deg = gps2dist_azimuth(event.latitude, event.longitude, station.latitude, station.longitude)
+            path_km = np.hypot(metres / 1000, event.depth_km + station.elevation_m / 1000)
+            for phase, speed in (("P", VP), ("S", VS)):
+                time = (event.time + pd.Timedelta(seconds=path_km / speed)).round("ms")
+                rows.append((event.event_id, station.network, station.station, phase, time, path_km, back_deg))
+    table = pd.DataFrame(rows, columns=["event_id", "network", "station", "phase", "time", "path_km", "back_deg"])
+    return table.sort_values("time", ignore_index=True)
+
+
+def waveforms(stations, truth, start_s=-150, end_s=130, rate_hz=100.0, seed=0, size=3000.0):
+    """Three components of noise, with bursts that move as P and S do."""
+    random, picks, stream = np.random.default_rng(seed), arrivals(stations, truth), obspy.Stream()
+    time_s = np.arange(start_s, end_s, 1 / rate_hz)
+    frequency_hz, phase = random.uniform(3, 9, 24), random.uniform(0, 6.3, (4, 24, 1))
+    for station in stations.itertuples():
+        rows = random.normal(0, 10, (3, len(time_s)))
+        for pick in picks[(picks["station"] == station.station) & (picks["network"] == station.network)].itertuples():
+            since_s = time_s - (pick.time - MIDNIGHT).total_seconds()
+            on = (since_s > 0) & (since_s < 15)
+            waves = np.sin(2 * np.pi * frequency_hz[:, None] * since_s[on] + phase).sum(1) / 3.5
+            waves *= (
+                size
+                / pick.path_km
+                * np.minimum(since_s[on] / 0.03, 1)
+                * (np.exp(-since_s[on] / 0.7) + 0.2 * np.exp(-since_s[on] / 3))
+            )
+            north, east = np.cos(np.radians(pick.back_deg)), np.sin(np.radians(pick.back_deg))
+            axis = np.array([1, -0.45 * north, -0.45 * east] if pick.phase == "P" else [0.4, 3 * east, -3 * north])
+            rows[:, on] += (
+                axis[:, None] * waves[0 if pick.phase == "P" else 1] + (0.04 if pick.phase == "P" else 0.8) * waves[1:]
+            )
+        for row, component in zip(rows, "ZNE", strict=True):
+            header = {
+                "network": station.network,
+                "station": station.station,
+                "channel": f"HH{component}",
+                "sampling_rate": rate_hz,
+            }
+            stream += obspy.Trace(
+                row.round().astype(np.int32) + 500,
+                header | {"starttime": obspy.UTCDateTime(MIDNIGHT.timestamp() + start_s)},
+            )
+    return stream
+
+
+def inventory(stations, gain=1e9, units="M/S", channels=("HHZ", "HHN", "HHE"), **epoch):
+    from obspy.core import inventory as inv
+
+    response = inv.Response(instrument_sensitivity=inv.InstrumentSensitivity(gain, 1.0, units, "COUNTS"))
+    listed = []
+    for s in stations.itertuples():
+        place = (s.latitude, s.longitude, s.elevation_m)
+        listed.append(
+            inv.Station(
+                s.station,
+                *place,
+                [inv.Channel(code, "", *place, 0, response=response, **epoch) for code in channels],
+                **epoch,
+            )
+        )
+    return inv.Inventory([inv.Network("XX", listed)])
+
+
+def write_inputs(folder, stream=None, stations=None):
+    """The options of ``run`` for files that hold these."""
+    stations = local_stations() if stations is None else stations
+    (folder / "waves").mkdir(parents=True)
+    stream = waveforms(stations, events()) if stream is None else stream
+    for number, trace in enumerate(stream):
+        trace.write(str(folder / "waves" / f"{trace.id}.{number}.mseed"), "MSEED")
+    stations.to_csv(folder / "stations.csv", index=False)
+    VELOCITY.to_csv(folder / "velocity.csv", index=False)
+    return [
+        f"waveforms={folder / 'waves'}",
+        f"stations={folder / 'stations.csv'}",
+        f"velocity={folder / 'velocity.csv'}",
+    ]
+
+
+def assert_finds(found, truth, km=1.0, seconds=0.25):
+    assert len(found) == len(truth), found
+    for ours, theirs in zip(found.itertuples(), truth.itertuples(), strict=True):
+        assert abs((ours.time - theirs.time).total_seconds()) < seconds
+        assert gps2dist_azimuth(ours.latitude, ours.longitude, theirs.latitude, theirs.longitude)[0] < 1000 * km
+
+
+def command(*arguments):
+    main([str(argument) for argument in arguments])
+
+
+def refusal(capsys, *arguments):
+    """The one line that a command prints as it fails."""
+    capsys.readouterr()
+    with pytest.raises(SystemExit) as stop:
+        command(*arguments)
+    lines = [line for line in capsys.readouterr().err.splitlines() if not line.startswith(("Computing", "Grid:"))]
+    assert stop.value.code == 2
+    assert len(lines) == 1, lines
+    return lines[0]
+
+
+def score(shared, run, reference, *options):
+    return json.loads(subprocess.check_output([sys.executable, shared / "score.py", run, reference, *options]))

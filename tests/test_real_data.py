@@ -1,0 +1,71 @@
+"""The headline figures, by the yardstick that comes with the reference data."""
+
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import kit
+import seisml
+
+pytestmark = pytest.mark.slow
+
+
+def run(folder, out, waveforms=None, stations="stations.csv", **options):
+    return seisml.run(
+        waveforms or folder / "waveforms", folder / stations, velocity=folder / "velocity.csv", out=out, **options
+    )
+
+
+def test_iceland_with_stalta(shared, data, tmp_path):
+    run(data / "iceland-dike-2014", tmp_path, detector="stalta")
+    scores = kit.score(shared, tmp_path, data / "iceland-dike-2014")
+    assert scores["matched"] >= 22
+    assert scores["median_km"] <= 1
+    ours = seisml.compare(tmp_path, data / "iceland-dike-2014", match="place").scores
+    assert [ours[name] for name in ("matched", "unmatched_share")] == [
+        scores[name] for name in ("matched", "unmatched_share")
+    ]
+
+
+def test_ridgecrest_with_defaults_and_its_magnitudes(shared, data, tmp_path):
+    events = run(data / "ridgecrest-2019", tmp_path, stations="stations.xml").events
+    scores = kit.score(shared, tmp_path, data / "ridgecrest-2019")
+    assert scores["matched"] >= 100
+    assert scores["median_km"] <= 1.2
+    assert scores["median_magnitude"] <= 0.2
+    assert events["magnitude"].max() == pytest.approx(6.4, abs=0.5)
+
+
+def test_ridgecrest_picks_pass_the_control(shared, data, tmp_path):
+    folder = data / "ridgecrest-picks"
+    subprocess.check_call([sys.executable, shared / "scramble.py", folder, tmp_path / "scrambled"])
+    earth = {"stations": folder / "stations.csv", "velocity": folder / "velocity.csv"}
+    seisml.associate(folder, **earth, out=tmp_path / "real")
+    scores = kit.score(shared, tmp_path / "real", folder)
+    assert scores["matched"] >= 360
+    assert scores["median_km"] <= 1.8
+    assert len(seisml.associate(tmp_path / "scrambled", **earth).events) <= scores["matched"] / 10
+
+
+def test_the_analysts_global_bulletin(shared, data, tmp_path):
+    folder = data / "ueb-2010-05-20"
+    seisml.associate(folder, folder / "stations.csv", out=tmp_path)
+    scores = kit.score(shared, tmp_path, folder, "--ecs")
+    assert scores["matched"] >= 18
+    assert scores["median_km"] <= 75
+    assert scores["median_magnitude"] <= 0.2
+    assert seisml.compare(tmp_path, folder).scores["matched"] == scores["matched"]
+
+
+@pytest.mark.parametrize("name", ["yka", "grf"])
+def test_real_arrays_point_at_their_teleseism(data, name):
+    folder = data / "arrays" / name
+    picks, true = (
+        seisml.detect(folder / "waveforms", folder / "stations.csv"),
+        pd.read_csv(folder / "event.csv").iloc[0],
+    )
+    pick = picks.iloc[(picks["time"] - pd.Timestamp(true["predicted_p_time"])).abs().argmin()]
+    assert pick["azimuth_deg"] == pytest.approx(true["predicted_azimuth_deg"], abs=5)
+    assert pick["slowness_s_deg"] == pytest.approx(true["predicted_slowness_s_deg"], abs=1)
