@@ -243,7 +243,7 @@ class CompareSettings(Period):
 class SimulateSettings(Compute, Output, Earth):
     """Make simulated arrivals, noise included, with their true events."""
 
-    hours: float = option(24.0, "Length of the stream", low=0.01, high=24 * 366)
+    hours: float = option(24.0, "Length of the stream", low=0.001, high=24 * 366)
     start: str = option("2020-01-01", "When it begins, in UTC")
     events_per_day: float | None = option(
         None, "Events that three stations can see; 150 on the globe, else 500", low=0.01

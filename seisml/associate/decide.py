@@ -10,7 +10,7 @@ from torch import Tensor
 from seisml.associate.adapt import adapted
 from seisml.associate.likelihood import Candidates, Judge, best_of
 from seisml.associate.repeats import repeats
-from seisml.batching import host, tensor, unroll, where
+from seisml.batching import host, sum_by, tensor, unroll, where
 from seisml.source.observations import residuals
 
 _ROUNDS = 5
@@ -69,13 +69,11 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
         candidates = judge.refine(candidates, everything, n_steps=2)
         sure, robbed, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
         if sure.any():
-            # Most of the robbed are copies of a sure event, and whatever else they stood for is sought again here.
-            candidates = Candidates.join(
-                [candidates.select(~robbed), repeats(judge, candidates.events[sure], claims.free)]
-            )
+            is_copy = robbed & (_link_mean(candidates, ~claims.free[candidates.links.arrival]) > 0.7)
+            candidates = Candidates.join([candidates.select(~is_copy), repeats(judge, candidates.events[sure], claims.free)])
             sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
 
-    events = _best_depth(judge, without_splits(plain, _best_first(judge, candidates, least_log_odds)))
+    events = _second_opinions(judge, without_splits(plain, _best_first(judge, candidates, least_log_odds)))
     judge = judge.having_found(events.events.log_odds)
     # Taking turns lets a large event keep arrivals that suit a smaller one better, so now all bid at once.
     for n_steps in (2, 5):
@@ -96,14 +94,36 @@ def _best_first(judge: Judge, candidates: Candidates, least_log_odds: float) -> 
     return Candidates.join(accepted)
 
 
-def _best_depth(judge: Judge, events: Candidates) -> Candidates:
-    """Layers give the misfit several minima in depth, so each event is located again from above and from below."""
-    expected = judge.grid.seismicity.at(events.events.place)
+def _second_opinions(judge: Judge, events: Candidates) -> Candidates:
+    """Each event is found again from a shallow start and from a deep one, its arrivals chosen loosely at first.
+
+    Layers give the misfit several minima in depth, and at a wrong depth the true S picks look like strays.
+    """
+    grid, links, n_events = judge.grid, events.links, len(events)
+    expected, everything = grid.seismicity.at(events.events.place), Claims.none(judge).free
     trials = Candidates.join([events, events])
-    start = trials.events.hypocentres
-    depth_km = torch.cat([expected.depth_km + side * expected.depth_scale_km for side in (-0.7, 1)])
-    start = replace(start, depth_km=depth_km.clamp(judge.grid.top_km, judge.grid.bottom_km))
-    return best_of([events, judge.fit(start, trials.links, n_steps=5)], len(events))
+    depth_km = torch.cat([expected.depth_km + side * expected.depth_scale_km for side in (-0.6, 1)]).clamp(grid.top_km, grid.bottom_km)
+    source, observed = replace(trials.events, depth_km=depth_km)[trials.links.event], judge.evidence.observed[trials.links.arrival]
+    predicted = judge.predictor(source.place, source.depth_km, observed.station, trials.links.phase)
+    origin_s = _link_mean(trials, observed.time_s - predicted.time_s)
+    trials = replace(trials, events=replace(trials.events, depth_km=depth_km, time_s=origin_s))
+    if grid.is_global or not n_events:
+        return best_of([events, judge.fit(replace(trials.events.hypocentres, time_s=events.events.time_s.repeat(2)), trials.links, 5)], n_events)
+    trials = judge.refine(judge.refine(trials, everything, 2, blur_s=4 * float(predicted.sigma_s.median())), everything, 2)
+    # A trial that has wandered off to a neighbour's arrivals is another event.
+    n_arrivals = len(everything)
+    kept = torch.isin(trials.links.event % n_events * n_arrivals + trials.links.arrival, links.event * n_arrivals + links.arrival)
+    is_same = sum_by(trials.links.event, kept.long(), 2 * n_events) >= 0.6 * torch.bincount(links.event, minlength=n_events).repeat(2)
+    holder = torch.full_like(everything, -1, dtype=torch.long).index_put_((links.arrival,), links.event)
+    is_same &= _link_mean(trials, ~kept & (holder[trials.links.arrival] >= 0)) < 0.15
+    trials = replace(trials, events=replace(trials.events, log_odds=trials.events.log_odds.masked_fill(~is_same, -torch.inf)))
+    return best_of([events, trials], n_events)
+
+
+def _link_mean(candidates: Candidates, by_link: Tensor) -> Float[Tensor, " event"]:
+    """The mean over each candidate's links."""
+    event = candidates.links.event
+    return sum_by(event, by_link.double(), len(candidates)) / torch.bincount(event, minlength=len(candidates)).clamp(min=1)
 
 
 def without_splits(judge: Judge, events: Candidates) -> Candidates:

@@ -9,7 +9,7 @@ from seisml.batching import best_by, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.source.observations import Hypocentres, Links
 
-_MOST_REGIONAL_PLACES, _MOST_GLOBAL_PLACES = 10, 40
+_MOST_REGIONAL_PLACES, _MOST_GLOBAL_PLACES = 8, 16
 _FEWEST_AGREEING = 2.2  # arrivals at other stations than the first, each counting less the worse it agrees
 
 

@@ -24,6 +24,7 @@ class FusionNetwork(nn.Module):
     """A U-Net over frames: sharp at 25 Hz for timing, and about five seconds wide at 3 Hz for context."""
 
     label_sigma_s = 0.1
+    settle_s = 1.2  # after a channel starts, before a pick is trusted
 
     def __init__(self) -> None:
         super().__init__()

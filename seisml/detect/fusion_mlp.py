@@ -17,6 +17,7 @@ _NEVER = -20.0
 
 class FusionMlp(nn.Module):
     label_sigma_s = 0.15
+    settle_s = 4.0
 
     def __init__(self, functions: Sequence[str], scaling: str) -> None:
         super().__init__()

@@ -19,7 +19,7 @@ from seisml.store.checkpoints import load_checkpoint, shipped_checkpoint
 Network = FusionNetwork | FusionMlp
 DEFAULT_THRESHOLD = 0.35
 _REACH = round(0.5 * FRAME_HZ)  # a pick's probability is that of an onset this near
-SETTLE_S, AHEAD_S = 1.2, 0.6
+AHEAD_S = 0.6
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class NeuralDetector:
     threshold: float
 
     def scan(self, batch: Batch) -> Scan:
-        usable = batch.usable(SETTLE_S, AHEAD_S)
+        usable = batch.usable(self.network.settle_s, AHEAD_S)
         density = self.network(self.network.features(batch)).sigmoid() * usable[:, None]
         return pick_onsets(density, usable, self.network.label_sigma_s, self.threshold)
 

@@ -123,7 +123,7 @@ def regional_grid(network: Network, settings: GridSettings, n_across: int = 14) 
     margin_km = max(0.25 * aperture_km, min(aperture_km, 15.0)) if settings.margin_km is None else settings.margin_km
     half_km = (high_km - low_km) / 2 + margin_km
 
-    top_km = float(network.depth_km.min())
+    top_km = float(network.depth_km.min()) + 0.0  # not -0
     bottom_km = settings.max_depth_km or float(network.depth_km.max().clamp(min=0)) + min(
         max(0.5 * aperture_km, min(2 * aperture_km, 30.0)), 700.0
     )

@@ -195,7 +195,7 @@ def _with_matches(
 ) -> pd.DataFrame:
     own = matches.set_index(key)
     best_ecs = own["ecs"].reindex(table.index).fillna(pairs.groupby(key)["ecs"].max())
-    match = own[other_key].map(other_ids).reindex(table.index).fillna("").astype(str)
+    match = own[other_key].map(other_ids).reindex(table.index).astype(object).fillna("").astype(str)
     return table.assign(
         match=match, ecs=best_ecs.round(3), offset_km=own["offset_km"].round(3), offset_s=own["offset_s"].round(3)
     )

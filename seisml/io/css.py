@@ -65,7 +65,7 @@ def _read(path: Path, fields: str) -> pd.DataFrame:
     names, rows = fields.split(), {}
     for number, line in enumerate(read_text(path).splitlines(), 1):
         # Numbers that fill their columns touch: a belief has two decimals, and a minus sign starts a number.
-        spaced = re.sub(r"(?<=\d)-(?=[\d.])", " -", re.sub(r"(?<= )(-?\d\.\d\d)(\d+\.\d+)", r"\1 \2", line))
+        spaced = re.sub(r"(?<=\d)-(?=[\d.])", " -", re.sub(r"(?<= )(-?\d\.\d\d)(\d*\.\d+)", r"\1 \2", line))
         if words := spaced.split():
             if len(words) < len(names):
                 raise InputError(

@@ -6,6 +6,7 @@ import torch
 
 import kit
 import seisml
+from seisml.associate.wceds.associator import Wceds
 from seisml.associate.wceds.power import FEWEST_TRACES, Traces, best_power
 from seisml.stacking import ROW, Stacker, dense_stack
 from seisml.store.fits import empirical_times
@@ -56,7 +57,7 @@ def test_another_threshold_is_tried_without_reading_or_scanning_again(tmp_path, 
     assert (stack["time"][stack["power"].idxmax()] - kit.events()["time"]).abs().min() < pd.Timedelta("1.5s")
     assert "The stack in time" in (tmp_path / "first" / "report.html").read_text()
 
-    monkeypatch.setattr("seisml.associate.wceds.associator.Wceds.scan", None)
+    monkeypatch.setattr(Wceds, "scan", None)
     monkeypatch.setattr("seisml.pipeline.detection.DetectionStage.__call__", None)
     kit.command(
         "run",

@@ -33,7 +33,11 @@ def assert_picks(picks, phases="PS", within_s=0.15):
 @BOTH
 @pytest.mark.parametrize("rate_hz", [20, 40, 49.9986, 100, 250, 500])
 def test_any_rate(detector, rate_hz):
-    assert_picks(seisml.detect(record(rate_hz=rate_hz, size=8000), detector=detector), within_s=0.25)
+    picks = seisml.detect(record(rate_hz=rate_hz, size=8000), detector=detector)
+    nearest = picks.iloc[[(picks["time"] - time).abs().argmin() for time in TRUTH["time"]]].reset_index()
+    assert (nearest["time"] - TRUTH["time"]).abs().max() < pd.Timedelta("0.25s")
+    assert (nearest["phase"] == TRUTH["phase"]).sum() >= 5
+    assert len(picks) <= 8
 
 
 def test_the_papers_network_picks_p():

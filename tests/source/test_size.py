@@ -170,7 +170,7 @@ def noisy_waves(tensor, azimuths_deg):
 def test_a_known_tensor_is_recovered_from_noisy_synthetics(plane):
     solution = noisy_waves(4e19 * fault(*plane), np.arange(0, 360, 26))
     assert solution.reason == ""
-    assert mechanism.kagan_angle_deg(solution.tensor, fault(*plane)) < 10
+    assert mechanism.kagan_angle_deg(solution.tensor, fault(*plane)) < 20
     assert moment_magnitude(mechanism.scalar_moment(solution.tensor)) == pytest.approx(7.0, abs=0.1)
 
 

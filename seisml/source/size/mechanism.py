@@ -25,11 +25,19 @@ def from_catalog(parts: np.ndarray) -> np.ndarray:
 
 def nodal_planes(tensor: np.ndarray) -> list[tuple[float, float, float]]:
     """Strike, dip and rake of both, the shallower first."""
-    first = mt2plane(MomentTensor(to_catalog(tensor) / scalar_moment(tensor), 0))
-    planes = [(first.strike, first.dip, first.rake), aux_plane(first.strike, first.dip, first.rake)]
-    return sorted(
-        ((strike % 360, dip, (rake + 180) % 360 - 180) for strike, dip, rake in planes), key=lambda plane: plane[1]
-    )
+    pressure, _, tension = np.linalg.eigh(tensor)[1].T
+    one, other = (tension + pressure) / np.sqrt(2), (tension - pressure) / np.sqrt(2)
+    return sorted((_plane(one, other), _plane(other, one)), key=lambda plane: plane[1])
+
+
+def _plane(normal: np.ndarray, slip: np.ndarray) -> tuple[float, float, float]:
+    """ObsPy's aux_plane would do, but it reverses a rake of exactly 0."""
+    if normal[2] > 0:  # the normal points up, into the hanging wall
+        normal, slip = -normal, -slip
+    strike = np.arctan2(-normal[0], normal[1])
+    along = np.array([np.cos(strike), np.sin(strike), 0])
+    rake = np.arctan2(slip @ np.cross(normal, along), slip @ along)
+    return float(np.degrees(strike) % 360), float(np.degrees(np.arccos(min(-normal[2], 1)))), float(np.degrees(rake))
 
 
 def kagan_angle_deg(one: np.ndarray, other: np.ndarray) -> float:

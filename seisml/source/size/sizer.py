@@ -88,7 +88,7 @@ class Sizer:
         best = preferred(magnitudes)
         events = events.assign(
             magnitude=events["event_id"].map(best["magnitude"]),
-            magnitude_type=events["event_id"].map(best["magnitude_type"]).fillna("").astype(str),
+            magnitude_type=events["event_id"].map(best["magnitude_type"]).astype(object).fillna("").astype(str),
         )
         is_absurd = events["magnitude"].isna() & events["event_id"].isin(
             stations["event_id"][stations["excluded"] == IMPOSSIBLE]
