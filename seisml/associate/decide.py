@@ -70,7 +70,9 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
         sure, robbed, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
         if sure.any():
             is_copy = robbed & (_link_mean(candidates, ~claims.free[candidates.links.arrival]) > 0.7)
-            candidates = Candidates.join([candidates.select(~is_copy), repeats(judge, candidates.events[sure], claims.free)])
+            candidates = Candidates.join(
+                [candidates.select(~is_copy), repeats(judge, candidates.events[sure], claims.free)]
+            )
             sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
 
     events = _second_opinions(judge, without_splits(plain, _best_first(judge, candidates, least_log_odds)))
@@ -102,28 +104,49 @@ def _second_opinions(judge: Judge, events: Candidates) -> Candidates:
     grid, links, n_events = judge.grid, events.links, len(events)
     expected, everything = grid.seismicity.at(events.events.place), Claims.none(judge).free
     trials = Candidates.join([events, events])
-    depth_km = torch.cat([expected.depth_km + side * expected.depth_scale_km for side in (-0.6, 1)]).clamp(grid.top_km, grid.bottom_km)
-    source, observed = replace(trials.events, depth_km=depth_km)[trials.links.event], judge.evidence.observed[trials.links.arrival]
+    depth_km = torch.cat([expected.depth_km + side * expected.depth_scale_km for side in (-0.6, 1)]).clamp(
+        grid.top_km, grid.bottom_km
+    )
+    source, observed = (
+        replace(trials.events, depth_km=depth_km)[trials.links.event],
+        judge.evidence.observed[trials.links.arrival],
+    )
     predicted = judge.predictor(source.place, source.depth_km, observed.station, trials.links.phase)
     origin_s = _link_mean(trials, observed.time_s - predicted.time_s)
     trials = replace(trials, events=replace(trials.events, depth_km=depth_km, time_s=origin_s))
     if grid.is_global or not n_events:
-        return best_of([events, judge.fit(replace(trials.events.hypocentres, time_s=events.events.time_s.repeat(2)), trials.links, 5)], n_events)
-    trials = judge.refine(judge.refine(trials, everything, 2, blur_s=4 * float(predicted.sigma_s.median())), everything, 2)
+        return best_of(
+            [
+                events,
+                judge.fit(replace(trials.events.hypocentres, time_s=events.events.time_s.repeat(2)), trials.links, 5),
+            ],
+            n_events,
+        )
+    trials = judge.refine(
+        judge.refine(trials, everything, 2, blur_s=4 * float(predicted.sigma_s.median())), everything, 2
+    )
     # A trial that has wandered off to a neighbour's arrivals is another event.
     n_arrivals = len(everything)
-    kept = torch.isin(trials.links.event % n_events * n_arrivals + trials.links.arrival, links.event * n_arrivals + links.arrival)
-    is_same = sum_by(trials.links.event, kept.long(), 2 * n_events) >= 0.6 * torch.bincount(links.event, minlength=n_events).repeat(2)
+    kept = torch.isin(
+        trials.links.event % n_events * n_arrivals + trials.links.arrival, links.event * n_arrivals + links.arrival
+    )
+    is_same = sum_by(trials.links.event, kept.long(), 2 * n_events) >= 0.6 * torch.bincount(
+        links.event, minlength=n_events
+    ).repeat(2)
     holder = torch.full_like(everything, -1, dtype=torch.long).index_put_((links.arrival,), links.event)
     is_same &= _link_mean(trials, ~kept & (holder[trials.links.arrival] >= 0)) < 0.15
-    trials = replace(trials, events=replace(trials.events, log_odds=trials.events.log_odds.masked_fill(~is_same, -torch.inf)))
+    trials = replace(
+        trials, events=replace(trials.events, log_odds=trials.events.log_odds.masked_fill(~is_same, -torch.inf))
+    )
     return best_of([events, trials], n_events)
 
 
 def _link_mean(candidates: Candidates, by_link: Tensor) -> Float[Tensor, " event"]:
     """The mean over each candidate's links."""
     event = candidates.links.event
-    return sum_by(event, by_link.double(), len(candidates)) / torch.bincount(event, minlength=len(candidates)).clamp(min=1)
+    return sum_by(event, by_link.double(), len(candidates)) / torch.bincount(event, minlength=len(candidates)).clamp(
+        min=1
+    )
 
 
 def without_splits(judge: Judge, events: Candidates) -> Candidates:

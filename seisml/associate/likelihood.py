@@ -158,7 +158,13 @@ class Judge:
         return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
 
     def refine(
-        self, candidates: Candidates, free: Bool[Tensor, " arrival"], n_steps: int = 3, compete: bool = False, blur_s: float = 0) -> Candidates:
+        self,
+        candidates: Candidates,
+        free: Bool[Tensor, " arrival"],
+        n_steps: int = 3,
+        compete: bool = False,
+        blur_s: float = 0,
+    ) -> Candidates:
         """Choose each event's links afresh from the free arrivals, then fit. If they compete, no two share one."""
         if not len(candidates):
             return candidates
@@ -166,7 +172,9 @@ class Judge:
         links = self.assign(links[gain > 0], gain[gain > 0], len(candidates), compete)
         return self.fit(candidates.events.hypocentres, links, n_steps, blur_s)
 
-    def options(self, events: Events, free: Bool[Tensor, " arrival"], blur_s: float = 0) -> tuple[Links, Float[Tensor, " link"]]:
+    def options(
+        self, events: Events, free: Bool[Tensor, " arrival"], blur_s: float = 0
+    ) -> tuple[Links, Float[Tensor, " link"]]:
         """Every free arrival that lies near a predicted phase, with the gain of linking it."""
         found, predictions = [], []
         for first, some in self._batches(events):
@@ -176,7 +184,9 @@ class Judge:
             if self.grid.is_global:  # origin time makes up for depth in P, but not in the depth phases
                 unsure_s2 += (predicted.time_per_depth_s_km + 0.12) ** 2 * spread[..., 2]
             variance_s2 = predicted.sigma_s**2 + self._pick_variance_s2[:, None]
-            gate_s = (_GATE_SIGMAS**2 * variance_s2 + (4 * unsure_s2).minimum(1600 * variance_s2) + 9 * blur_s**2).sqrt()
+            gate_s = (
+                _GATE_SIGMAS**2 * variance_s2 + (4 * unsure_s2).minimum(1600 * variance_s2) + 9 * blur_s**2
+            ).sqrt()
             in_reach = (predicted.share > 0) & (self.expected_levels(some, predicted) > -1.6)
             event, station, phase = in_reach.nonzero().unbind(1)
             slot = where(in_reach.flatten())

@@ -1,7 +1,6 @@
 """Reading a moment tensor, given in north, east and down."""
 
 import numpy as np
-from obspy.imaging.beachball import MomentTensor, aux_plane, mt2plane
 
 _SYMMETRIES = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 _UP_SOUTH_EAST = np.array([[0, 0, -1], [-1, 0, 0], [0, 1, 0]])

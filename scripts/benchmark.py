@@ -1,0 +1,51 @@
+"""Rerun benchmarks, and print the table of docs/benchmarks.md.
+
+    python scripts/benchmark.py SHARED [NAME ...] [--work DIR] [--peers DIR]
+
+SHARED holds data/, score.py, score_picks.py and scramble.py. With no name all are run, which takes some hours.
+Peers are installed with pip, each in a venv of its own; one that will not install is left out, and said to be.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import accuracy, detection, learning, pedal, sizes, wceds
+from benchmarks.bench import Bench
+
+BENCHMARKS = {
+    "waveforms": accuracy.waveforms,
+    "picks": accuracy.picks,
+    "global": accuracy.global_network,
+    "baselines": accuracy.baselines,
+    "search": pedal.search,
+    "pedal_speed": pedal.speed,
+    "pyocto": pedal.beside_pyocto,
+    "detector_speed": detection.speed,
+    "detector_far": detection.arrays_and_teleseisms,
+    "detector_folds": detection.leave_one_out,
+    "detector_functions": detection.papers_experiment,
+    "stack_kernel": wceds.kernel,
+    "quakemigrate": wceds.beside_quakemigrate,
+    "empirical_stack": wceds.empirical,
+    "learn_global": learning.global_network,
+    "learn_local": learning.local_bulletins,
+    "learn_self": learning.own_results,
+    "sizes": sizes.great_earthquakes,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--work", type=Path, help="keep the runs here")
+    parser.add_argument("--peers", type=Path, default=Path(tempfile.gettempdir()) / "seisml-peers")
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark named {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(given.shared.resolve(), (given.work or Path(scratch)).resolve(), given.peers)
+        print("| Benchmark | What | Measured |\n| --- | --- | --- |")
+        for name in given.names or BENCHMARKS:
+            for what, measured in BENCHMARKS[name](bench):
+                print(f"| `{name}` | {what} | {measured} |", flush=True)

@@ -1,0 +1,1 @@
+"""Each benchmark yields rows of the table: what was measured, and the result."""

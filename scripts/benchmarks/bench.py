@@ -1,0 +1,91 @@
+"""What the benchmarks share: running a command and measuring it, the yardstick, and the peers."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import venv
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+Rows = Iterator[tuple[str, str]]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+PEERS = {"pyocto": ["pyocto==0.2.2"], "quakemigrate": ["quakemigrate==1.2.2", "scikit-fmm"]}
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of a whole process, start-up included."""
+
+    wall_s: float
+    cpu_s: float
+    gib: float
+    output: str
+
+
+def measured(*command: object, one_thread: bool = True) -> Cost:
+    began_s = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        environment = os.environ | (ONE_THREAD if one_thread else {})
+        process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output, env=environment)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = status
+        output.seek(0)
+        text = output.read()
+    if status:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{text[-2000:]}")
+    return Cost(time.perf_counter() - began_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20, text)
+
+
+@dataclass(frozen=True)
+class Bench:
+    shared: Path
+    work: Path
+    peers: Path
+
+    @property
+    def data(self) -> Path:
+        return self.shared / "data"
+
+    def seisml(self, command: str, out: str, *options: object, one_thread: bool = True) -> Cost:
+        words = (*command.split(), f"out={self.work / out}", "overwrite=true", *options)
+        return measured(sys.executable, "-m", "seisml", *words, one_thread=one_thread)
+
+    def earth(self, name: str) -> list[str]:
+        """A set's own stations and velocity model, and nothing else."""
+        folder = self.data / name.split("/")[0]
+        return [f"{kind}={folder / kind}.csv" for kind in ("stations", "velocity") if (folder / f"{kind}.csv").exists()]
+
+    def score(self, out: str, name: str, *options: str) -> dict:
+        return json.loads(
+            measured(sys.executable, self.shared / "score.py", self.work / out, self.data / name, *options).output
+        )
+
+    def scrambled(self, name: str) -> Path:
+        folder = self.work / f"{name}-scrambled"
+        if not folder.exists():
+            measured(sys.executable, self.shared / "scramble.py", self.data / name, folder)
+        return folder
+
+    def n_events(self, out: str) -> int:
+        return len((self.work / out / "events.csv").read_text().splitlines()) - 1
+
+    def peer(self, name: str) -> list[Path] | None:
+        """The start of the command that runs our driver for a peer, or None if the peer does not install."""
+        python = self.peers / name / "bin" / "python"
+        if not python.exists():
+            venv.create(self.peers / name, with_pip=True)
+        if subprocess.call([python, "-m", "pip", "install", "--quiet", *PEERS[name]], stderr=subprocess.DEVNULL):
+            return None
+        return [python, Path(__file__).with_name(f"drive_{name}.py")]
+
+
+def matches(scores: dict) -> str:
+    return f"{scores['matched']:,} of {scores['reference']:,} matched, {scores['median_km']} km"
+
+
+def recall(scores: dict) -> str:
+    return f"recall {scores['recall']}, unmatched share {scores['unmatched_share']}, {scores['median_km']} km"
