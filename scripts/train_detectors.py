@@ -30,7 +30,9 @@ from seisml.store.checkpoints import shipped_checkpoint
 
 CREDITS = {
     "california-ncedc": "NCEDC and the analysts of the Northern California Seismic System",
-    "stead-sample": "STEAD (Mousavi and others, 2019; CC BY 4.0) and its networks' analysts; some picks may be automatic",
+    "stead-sample": (
+        "STEAD (Mousavi and others, 2019; CC BY 4.0) and its networks' analysts; some picks may be automatic"
+    ),
     "martinique": "Analysts of the MQ network (OVSM-IPGP), and the GET_apprentissage_PhaseNet repository",
     "fennoscandia-regional": "Analysts of the NORSAR, University of Helsinki and LEB reviewed bulletins",
     "corinth-greece": "Analysts of the Corinth Rift Laboratory",
@@ -73,7 +75,9 @@ def train(shared: Path, name: str, left_out: str | None, out: Path, epochs: int)
     about = {
         "data": f"{len(picked):,} picked records and {len(noise)} of noise",
         "credit": {source: credit for source, credit in CREDITS.items() if source != left_out},
-        "split": "By event. Scores are on the 8% of events that chose the epoch, and on the third of the noise never used.",
+        "split": (
+            "By event. Scores are on the 8% of events that chose the epoch, and on the third of the noise never used."
+        ),
         "scores": mark(network, validation + unseen_noise).scores(DEFAULT_THRESHOLD),
     }
     save_detector(out, network, settings, about)

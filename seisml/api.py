@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeAlias
 
 import obspy
 import pandas as pd
@@ -39,8 +39,8 @@ __all__ = [
 ]
 
 Location = str | PathLike[str]
-Table = Location | pd.DataFrame
-AnyBulletin = Table | Result | obspy.Catalog
+Table: TypeAlias = Location | pd.DataFrame
+AnyBulletin: TypeAlias = Table | Result | obspy.Catalog
 
 
 def run(

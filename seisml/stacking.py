@@ -46,7 +46,7 @@ class Stacker:
         return F.embedding_bag(self._row[nodes], table, mode="sum")
 
     def batches(self, device: torch.device) -> Iterator[slice]:
-        size = batch_elements(device) // ROW // 2
+        size = batch_elements(device) // ROW * 2
         return (slice(first, first + size) for first in range(0, self.n_nodes, size))
 
     def padded(self, traces: Float[Tensor, "trace time"], length: int) -> Float[Tensor, "trace longer"]:

@@ -31,7 +31,10 @@ def picks(bench: Bench) -> Rows:
 
 def _with_control(bench: Bench, name: str) -> str:
     scores = bench.score("real", name)
-    return f"{matches(scores)}; {scores['found']:,} events, {scores['of_them_split']} split, {bench.n_events('control')} in the control"
+    return (
+        f"{matches(scores)}; {scores['found']:,} events, {scores['of_them_split']} "
+        f"split, {bench.n_events('control')} in the control"
+    )
 
 
 def global_network(bench: Bench) -> Rows:
@@ -40,7 +43,10 @@ def global_network(bench: Bench) -> Rows:
     scores, same_phase = bench.score("ueb", name, "--ecs"), _same_phase(bench.work / "ueb", bench.data / name)
     yield (
         name,
-        f"{matches(scores)}; {same_phase:.0%} of body waves associated as the same phase; mb within {scores['median_magnitude']}",
+        (
+            f"{matches(scores)}; {same_phase:.0%} of body waves associated as the same "
+            f"phase; mb within {scores['median_magnitude']}"
+        ),
     )
     for name in ("ims-simulated/test", "ims-simulated/aftershocks"):
         bench.seisml("associate", name, f"arrivals={bench.data / name}", *bench.earth(name))

@@ -16,18 +16,19 @@ from benchmarks.bench import Bench, Rows, measured
 
 
 def speed(bench: Bench) -> Rows:
-    """A day made of Ridgecrest's first 40 minutes over and over, with its foreshocks; read from miniSEED."""
-    stream = obspy.read(str(bench.data / "ridgecrest-2019" / "waveforms" / "CI.CLC.*"))
+    """Eight stations for three hours, each Ridgecrest's first 40 minutes over and over; read from miniSEED."""
+    stream = obspy.read(str(bench.data / "ridgecrest-2019" / "waveforms" / "CI.*"))[:24]
     for trace in stream:
-        trace.data, trace.stats.starttime = np.tile(trace.data[:240_000], 36), obspy.UTCDateTime(2019, 7, 4)
+        trace.data, trace.stats.starttime = np.tile(trace.data[:240_000], 5)[:1_080_000], obspy.UTCDateTime(2019, 7, 4)
     bench.work.mkdir(parents=True, exist_ok=True)
-    stream.write(str(bench.work / "day.mseed"))
+    for trace in stream:
+        trace.write(str(bench.work / f"{trace.id}.mseed"))
     for name in ("fusion", "stalta"):
         seisml.detect(stream.slice(endtime=stream[0].stats.starttime + 60), detector=name, threads=1)  # imports
         began_s = time.process_time()
-        n_picks = len(seisml.detect(bench.work / "day.mseed", detector=name, threads=1))
+        n_picks = len(seisml.detect(bench.work / "CI.*.mseed", detector=name, threads=1))
         yield (
-            f"a three-component day at 100 Hz, `detector={name}`",
+            f"a three-component station-day at 100 Hz, `detector={name}`",
             f"{time.process_time() - began_s:.1f} CPU s, {n_picks:,} picks",
         )
 
@@ -71,7 +72,10 @@ def leave_one_out(bench: Bench) -> Rows:
         own = result[source]
         yield (
             f"{source}, left out of training",
-            f"P F1 {own['P_f1']} (recall {own['P_recall']}), S F1 {own['S_f1']}; {result['false_per_hour']} false picks an hour on unseen noise",
+            (
+                f"P F1 {own['P_f1']} (recall {own['P_recall']}), S F1 {own['S_f1']}; "
+                f"{result['false_per_hour']} false picks an hour on unseen noise"
+            ),
         )
 
 

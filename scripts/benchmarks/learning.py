@@ -48,7 +48,10 @@ def _before_and_after(bench: Bench, name: str, start: str, *options: str) -> lis
 
 def _change(results: list[tuple[float, dict]]) -> str:
     (old_s, old), (new_s, new) = results
-    return f"median residual {old_s:.3f} to {new_s:.3f} s; epicentres {old['median_km']} to {new['median_km']} km; {old['matched']} to {new['matched']} of {new['reference']} matched"
+    return (
+        f"median residual {old_s:.3f} to {new_s:.3f} s; epicentres {old['median_km']} to {new['median_km']} km; "
+        f"{old['matched']} to {new['matched']} of {new['reference']} matched"
+    )
 
 
 def local_bulletins(bench: Bench) -> Rows:

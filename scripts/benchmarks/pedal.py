@@ -69,7 +69,10 @@ def beside_pyocto(bench: Bench) -> Rows:
         theirs = measured(*driver, bench.data / name, bench.work / "pyocto")
         yield (
             f"{name}, PyOcto",
-            f"{matches(bench.score('pyocto', name))}; {theirs.cpu_s:.0f} CPU s; ours takes {ours.cpu_s / theirs.cpu_s:.2f} of that",
+            (
+                f"{matches(bench.score('pyocto', name))}; {theirs.cpu_s:.0f} CPU s; ours "
+                f"takes {ours.cpu_s / theirs.cpu_s:.2f} of that"
+            ),
         )
     else:
         yield f"{name}, PyOcto", "did not install"

@@ -8,6 +8,7 @@ import torch
 
 import seisml
 from benchmarks.bench import Bench, Rows, matches, measured
+from seisml.associate.wceds.associator import scan_nodes
 from seisml.associate.wceds.power import Traces, best_power, travel_times_s
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations, load_velocity
@@ -26,7 +27,7 @@ def kernel(bench: Bench) -> Rows:
     setting = Setting.of(
         *earth, GridSettings(spacing_km=2, margin_km=2, max_depth_km=36), choose_device(Compute("cpu", 1))
     )
-    shift = (50 * travel_times_s(setting.predictor, setting.grid.place, setting.grid.depth_km)).round().int()
+    shift = (50 * travel_times_s(setting.predictor, *scan_nodes(setting.grid))).round().int()
     traces = 1 + torch.rand(shift.shape[1], length + int(shift.max()) + 2 * ROW)
     began_s = time.process_time()
     best_power(Stacker(shift), Traces(traces, torch.ones_like(traces), 0, 0.02), torch.arange(length // ROW))

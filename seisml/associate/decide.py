@@ -11,6 +11,7 @@ from seisml.associate.adapt import adapted
 from seisml.associate.likelihood import Candidates, Judge, best_of
 from seisml.associate.repeats import repeats
 from seisml.batching import host, sum_by, tensor, unroll, where
+from seisml.source.locate import reported_covariance
 from seisml.source.observations import residuals
 
 _ROUNDS = 5
@@ -60,6 +61,8 @@ def claim(
 def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candidates:
     """Events above the odds, no two of which share an arrival."""
     plain, everything = judge, Claims.none(judge).free
+    slope, offset = judge.evidence.experience.calibration
+    least_log_odds = (least_log_odds - offset) / slope
     n_taught = _FEWEST_TEACHERS - 1
     sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
     for _ in range(_ROUNDS):
@@ -81,7 +84,12 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
     for n_steps in (2, 5):
         events = judge.refine(events, everything, n_steps, compete=True)
         events = events.select(events.events.log_odds > least_log_odds)
-    return events
+    # Terms from the stream sharpen events against each other, but say nothing of where the whole group lies.
+    doubt = torch.sigmoid(3 - events.gain).clamp(min=0.1)
+    covariance = reported_covariance(plain.predictor, plain.grid, events.events.hypocentres, plain.evidence.observed, events.links, doubt)
+    return replace(
+        events, events=replace(events.events, covariance=covariance, log_odds=slope * events.events.log_odds + offset)
+    )
 
 
 def _best_first(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candidates:

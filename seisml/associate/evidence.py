@@ -1,6 +1,5 @@
 """A block's arrivals with all that the likelihood needs to know of them and of their stations."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +22,23 @@ _WORKING = 0.97  # a station that has data still misses a few events whole
 
 
 @dataclass(frozen=True)
+class _Noise:
+    stream: Stream
+    seen_s: tuple[float, float]
+    longest_lag_s: float
+    log_confidence: np.ndarray  # a picker's probability, over its mean
+    own: slice
+
+    def given(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        unexplained = self.stream.unexplained.copy()
+        unexplained[self.own.start + explained] = _EXPLAINED_WEIGHT
+        density, per_s, follows = noise_density(
+            replace(self.stream, unexplained=unexplained), self.seen_s, self.longest_lag_s
+        )
+        return (np.log(density) - self.log_confidence)[self.own], per_s[self.own], follows[self.own]
+
+
+@dataclass(frozen=True)
 class Evidence:
     arrivals: pd.DataFrame
     experience: Experience
@@ -39,11 +55,11 @@ class Evidence:
     working_edges_s: Float[Tensor, " edge"]
     working: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
     step_s: float
-    _noise_given: Callable[[np.ndarray], tuple[np.ndarray, ...]]
+    _noise: _Noise
 
     def explaining(self, arrival: Int[Tensor, " explained"]) -> "Evidence":
         """With these arrivals put down to events, so that they swell their stations' noise rates far less."""
-        return replace(self, log_noise=tensor(self._noise_given(host(arrival))[0], self.level.device))
+        return replace(self, log_noise=tensor(self._noise.given(host(arrival))[0], self.level.device))
 
     def thresholds_at(self, origin_s: Float[Tensor, " event"]) -> Float[Tensor, "event station 1"]:
         return self.thresholds[(origin_s / self.step_s).long().clamp(0, len(self.thresholds) - 1), :, None]
@@ -92,12 +108,9 @@ def gather_evidence(
 
     usual_per_s = np.full(len(time_s), np.nan) if experience.false_per_s is None else experience.false_per_s[station]
 
-    def noise_given(explained: np.ndarray) -> tuple[np.ndarray, ...]:
-        unexplained = np.ones(len(time_s))
-        unexplained[own.start + explained] = _EXPLAINED_WEIGHT
-        stream = Stream(station, time_s, label, level, *directions, is_array[station], unexplained, usual_per_s)
-        density, per_s, follows = noise_density(stream, seen_s, min(duration_s, 150.0))
-        return (np.log(density) - log_confidence)[own], per_s[own], follows[own]
+    stream = Stream(station, time_s, label, level, *directions, is_array[station], np.ones(len(time_s)), usual_per_s)
+    noise = _Noise(stream, seen_s, min(duration_s, 150.0), log_confidence, own)
+    log_noise, noise_per_s, follows = noise.given(np.empty(0, int))
 
     reach_s = 20 * duration_s
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
@@ -107,34 +120,27 @@ def gather_evidence(
     else:
         edges_s, working = _working_by_record(availability, predictor, zero_s)
 
-    noise = noise_given(np.empty(0, int))
     label_likelihood = _label_likelihood(label, probability, predictor.table.is_global)
     if experience.confusion is not None:
         learned = experience.confusion[station, label.clip(max=NO_LABEL - 1)]
         label_likelihood = np.where(np.isnan(learned) | (label == NO_LABEL)[:, None], label_likelihood, learned)
-    arrays = (
-        level[own],
-        label_likelihood[own],
-        *noise,
-        threshold[own],
-        thresholds,
-        arrivals_per_s[own],
-        edges_s,
-        working,
-    )
+    columns = {"level": level[own], "label_likelihood": label_likelihood[own], "arrival_threshold": threshold[own]}
+    columns |= {
+        "log_noise": log_noise,
+        "noise_per_s": noise_per_s,
+        "follows": follows,
+        "arrivals_per_s": arrivals_per_s[own],
+    }
+    columns |= {"thresholds": thresholds, "working_edges_s": edges_s, "working": working}
+    tensors = {name: tensor(values, device) for name, values in columns.items()}
     return Evidence(
-        context[own].reset_index(drop=True),
-        experience,
-        zero_s,
-        observed[own],
-        *(tensor(a, device) for a in arrays),
-        step_s,
-        noise_given,
+        context[own].reset_index(drop=True), experience, zero_s, observed[own], step_s=step_s, _noise=noise, **tensors
     )
 
 
 def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: bool) -> np.ndarray:
-    """Labels are hints. A picker that gives probabilities has learned P from S, and is believed as far as it is sure."""
+    """Labels are hints. A picker that gives probabilities has learned P from S, and is believed as far as it is
+    sure."""
     guessed = np.array(
         [[0.85, 0.3], [0.06, 0.55], [0.09, 0.15]] if is_global else [[0.85, 0.2], [0.12, 0.77], [0.03, 0.03]]
     )

@@ -148,12 +148,9 @@ class Judge:
             (by_size + sum_by(links.event, gains, len(at))).logsumexp(1) + self._log_rate(at, covariance) + log_volume
         )
         n_seen, n_aimed = self._count_stations(links, len(at))
-        slope, offset, sparse = self.evidence.experience.calibration
         # Three stations fix an epicentre; on the globe two do, if both give an azimuth.
         is_located = (n_seen >= 3) | ((n_aimed >= 2) & self.grid.is_global)
-        log_odds = torch.where(
-            is_located, (slope * log_odds + offset + sparse * (n_seen < 3)).nan_to_num(-torch.inf), -torch.inf
-        )
+        log_odds = torch.where(is_located, log_odds.nan_to_num(-torch.inf), -torch.inf)
         gain = agreement + self.detection_gain(links, predicted, size[links.event])
         return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
 

@@ -33,7 +33,8 @@ def repeats(judge: Judge, known: Events, free: Bool[Tensor, " arrival"]) -> Cand
     ).nan_to_num()
     usable = where((expected.share > 0) & (miss < 12))
     key_s, order = (origin_s + place * 1e6)[usable].sort(stable=True)
-    links, station, origin_s, variance_s2 = (x[usable[order]] for x in (links, observed.station, origin_s, variance_s2))
+    kept = usable[order]
+    links, station, origin_s, variance_s2 = links[kept], observed.station[kept], origin_s[kept], variance_s2[kept]
 
     reach_s = 3 * variance_s2.median().nan_to_num().sqrt()
     first = torch.searchsorted(key_s, key_s - reach_s)

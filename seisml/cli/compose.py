@@ -78,5 +78,6 @@ def _composed(config_name: str, overrides: list[str], options: dict[str, Option]
     except InputError:
         raise
     except (HydraException, OmegaConfBaseException) as error:
-        cause = f": {first_line(error.__cause__ or error.__context__)}" if error.__cause__ or error.__context__ else ""
+        inner = error.__cause__ or error.__context__
+        cause = f": {first_line(inner)}" if inner else ""
         raise InputError(first_line(error).removeprefix("Error merging override ") + cause) from error

@@ -23,10 +23,11 @@ class FusionMlp(nn.Module):
         super().__init__()
         self.functions = tuple(functions)
         self.scalings = tuple(_BEST_SCALING[name] if scaling == "paper" else scaling for name in functions)
+        output = nn.Linear(13, 1)
+        nn.init.constant_(output.bias, -4.0)
         self.layers = nn.Sequential(
-            nn.Linear(WINDOW * len(functions), 13), nn.Tanh(), nn.Linear(13, 13), nn.Tanh(), nn.Linear(13, 1)
+            nn.Linear(WINDOW * len(functions), 13), nn.Tanh(), nn.Linear(13, 13), nn.Tanh(), output
         )
-        nn.init.constant_(self.layers[-1].bias, -4.0)
 
     def features(self, batch: Batch) -> Float[Tensor, "record frame input"]:
         """For each frame, the 13 samples of each function about it, scaled."""

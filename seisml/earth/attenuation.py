@@ -28,7 +28,7 @@ class AttenuationTable:
 def global_attenuation(table: AttenuationTable, distance_deg: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
     """The first P at any distance: the table to 100°, and PKP beyond with the table's dependence on depth."""
     at_edge = table(np.array(100.0), depth_km) - table(np.array(100.0), np.array(15.0))
-    beyond = np.interp(distance_deg, *zip(*_PAST_100_DEG, strict=True)) + at_edge
+    beyond = np.interp(distance_deg, [x for x, _ in _PAST_100_DEG], [q for _, q in _PAST_100_DEG]) + at_edge
     return np.where(distance_deg <= 100, table(distance_deg.clip(1, 100), depth_km), beyond)
 
 

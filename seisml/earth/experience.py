@@ -16,5 +16,4 @@ class Experience:
     confusion: np.ndarray | None = None  # station x label x wave; NaN where unknown
     level_scale: float = 0.3  # scatter of log10 amplitudes about the attenuation curve
     edge: float | None = None  # width of the threshold of detection, in log10 amplitude
-    # Reported log odds = slope x raw + offset, plus the last for events seen at fewer than three stations.
-    calibration: tuple[float, float, float] = (1.0, 0.0, 0.0)
+    calibration: tuple[float, float] = (1.0, 0.0)  # reported log odds = slope x raw + offset

@@ -26,7 +26,7 @@ def phase_times_s(
             for name in phase.rays:
                 curve = SeismicPhase(name.split(":")[0], corrected)
                 points = _branch(np.stack([curve.dist, curve.time, curve.ray_param]), name)
-                times_s[i, j] = np.fmin(times_s[i, j], _earliest_s(*points, angle_rad))
+                times_s[i, j] = np.fmin(times_s[i, j], _earliest_s(points[0], points[1], points[2], angle_rad))
     for i, phase in enumerate(phases):
         near_deg, far_deg = phase.range_deg
         times_s[i][:, (distance_km < near_deg * KM_PER_DEG) | (distance_km > far_deg * KM_PER_DEG + 1e-6)] = np.nan

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from seisml.earth.geodesy import EARTH_RADIUS_KM
-from seisml.earth.predictions import Prediction
+from seisml.earth.predictions import MOST_SHARE, Prediction
 
 N_KNOTS = 24  # of the curves over distance, evenly spaced in its square root
 N_NEAREST = 4  # regions that a place draws on, at each of two scales
@@ -94,12 +94,13 @@ class Tolerances(nn.Module):
         return self.terms[name] * self._widths[name]
 
     def penalty(self) -> Tensor:
-        return sum(values.square().sum() for values in self.terms.values()) / 2
+        return torch.stack([values.square().sum() for values in self.terms.values()]).sum() / 2
 
     def regions(
         self, place: Float[Tensor, "*n 3"], depth_km: Float[Tensor, "*n"]
     ) -> tuple[Int[Tensor, "*n 8"], Float[Tensor, "*n 8"]]:
-        """The nearest regions and their weights, which sum to about 1 per scale inside the history and to 0 far from it."""
+        """The nearest regions and their weights, which sum to about 1 per scale inside the history and to 0 far
+        from it."""
         points_km = hypocentre_km(place, depth_km.expand(place.shape[:-1])).reshape(-1, 4)
         # Links come grouped by event, so most rows repeat the one before.
         is_new = torch.cat(
@@ -111,7 +112,7 @@ class Tolerances(nn.Module):
         weight = weight / (weight.sum(2, keepdim=True) + 0.02)
         region = region + apart.shape[2] * torch.arange(2, device=place.device)[:, None, None]
         row = is_new.cumsum(0) - 1
-        return tuple(x.transpose(0, 1).flatten(1)[row].unflatten(0, place.shape[:-1]) for x in (region, weight))  # type: ignore[return-value]
+        return tuple(x.transpose(0, 1).flatten(1)[row].unflatten(0, place.shape[:-1]) for x in (region, weight))
 
     def forward(
         self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
@@ -129,8 +130,10 @@ class Tolerances(nn.Module):
         slower = self.term("slowness_by_station")[station] + east * toward.sin() + north * toward.cos()
         if source is not None:
             region, weight = self.regions(*source)
-            by_wave = (self.term("time_by_region")[station[..., None], each, region] for each in range(2))
-            late = late + torch.where(wave == 0, *((values * weight).sum(-1) for values in by_wave))
+            for_p, for_s = (
+                (self.term("time_by_region")[station[..., None], each, region] * weight).sum(-1) for each in range(2)
+            )
+            late = late + torch.where(wave == 0, for_p, for_s)
             turn_deg = turn_deg + (self.term("azimuth_by_region")[station[..., None], region] * weight).sum(-1)
             slower = slower + (self.term("slowness_by_region")[station[..., None], region] * weight).sum(-1)
         looser = (
@@ -153,7 +156,7 @@ class Tolerances(nn.Module):
         return replace(
             predicted,
             attenuation=predicted.attenuation + loss,
-            share=(raised / (raised + 1 - predicted.share)).clamp(max=0.995),
+            share=(raised / (raised + 1 - predicted.share)).clamp(max=MOST_SHARE),
         )
 
     def pick_factors(

@@ -15,6 +15,9 @@ from seisml.earth.network import Network
 from seisml.earth.travel_times import TravelTimes
 
 
+MOST_SHARE = 0.995  # no phase is ever certain to be reported
+
+
 @dataclass(frozen=True)
 class Prediction(Rows):
     distance_km: Tensor
@@ -53,7 +56,7 @@ class StationTerms:
             time_s=predicted.time_s + self.delay_s[station, phase],
             sigma_s=predicted.sigma_s * self.sigma_factor[station, phase],
             attenuation=predicted.attenuation + self.attenuation[station, phase],
-            share=predicted.share * self.share_factor[station, phase],
+            share=(predicted.share * self.share_factor[station, phase]).clamp(max=MOST_SHARE),
         )
 
 

@@ -75,7 +75,8 @@ def local_travel_times(
     farthest_km: float,
     empirical: EmpiricalTimes | None = None,
 ) -> TravelTimes:
-    """First P and S, from the model or from ``empirical`` curves. Stations share a receiver level when their elevations are close."""
+    """First P and S, from the model or from ``empirical`` curves. Stations share a receiver level when their
+    elevations are close."""
     quantum_km = max(float(np.ptp(station_depth_km)) / (_MOST_RECEIVER_LEVELS - 1), 0.01)
     levels_km = np.unique((np.round(station_depth_km / quantum_km) * quantum_km).round(4))
     top_km, bottom_km = depth_range_km
@@ -114,7 +115,9 @@ def global_travel_times(model: VelocityModel, mb_table: AttenuationTable) -> Tra
     distance_deg = distance_km / KM_PER_DEG
     # Paths that stay in the crust and upper mantle, where the Earth varies the most, are predicted the worst.
     sigma_s = _per_phase([p.sigma_s for p in phases]) * np.interp(distance_deg, (0, 3, 18, 28), (0.8, 1.5, 1.5, 1))
-    loss = np.stack([np.interp(distance_deg, *zip(*p.loss, strict=True)) for p in phases])[:, None, None]
+    loss = np.stack([np.interp(distance_deg, [x for x, _ in p.loss], [y for _, y in p.loss]) for p in phases])[
+        :, None, None
+    ]
     attenuation = global_attenuation(mb_table, distance_deg, depth_km[:, None]) + loss
     apart_from_p = np.interp(depth_km, (4, 20), (0, 1))[:, None]  # shallower, a depth phase merges with P
     share = _per_phase([p.share for p in phases]) * np.where(

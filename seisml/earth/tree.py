@@ -56,7 +56,8 @@ def nest(place: np.ndarray, depth_km: np.ndarray, depth_weight: float) -> Tree:
         chord = np.linalg.norm(arranged - np.repeat(centre, np.diff(start, append=n_nodes), axis=0), axis=1)
         centres.append(centre)
         radii.append(2 * EARTH_RADIUS_KM * np.arcsin((np.maximum.reduceat(chord, start) / 2).clip(max=1)))
-    return Tree(*(np.concatenate(parts) for parts in (children, levels, centres, radii)), order, starts)
+    join = np.concatenate
+    return Tree(join(children), join(levels), join(centres), join(radii), order, starts)
 
 
 def _even_starts(n_nodes: int, n_halvings: int) -> np.ndarray:

@@ -50,7 +50,7 @@ def segments_of(stream: obspy.Stream) -> list[Segment]:
     segments = []
     for trace in stream:
         if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf" and len(trace.data):
-            samples = trace.data.astype(float).filled(np.nan) if np.ma.isMaskedArray(trace.data) else trace.data
+            samples = np.ma.filled(trace.data.astype(float), np.nan) if np.ma.isMaskedArray(trace.data) else trace.data
             segments.append(
                 Segment(channel_of(trace), trace.stats.starttime.timestamp, trace.stats.sampling_rate, samples)
             )

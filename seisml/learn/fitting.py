@@ -23,7 +23,8 @@ class _KeepBest(Callback):
     """Holds the best weights so far, and saves them with the rest of the state for resuming."""
 
     def __init__(self) -> None:
-        self.loss, self.weights = float("inf"), {}
+        self.loss = float("inf")
+        self.weights: dict[str, torch.Tensor] = {}
 
     def on_validation_end(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
         loss = float(trainer.callback_metrics[MONITOR])
@@ -81,7 +82,7 @@ def fit(
         _read_state(resume)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # advice on data loaders, which is not the user's to act on
-        loaders = (DataLoader(data, batch_size=None) for data in (train, validation))
+        loaders = DataLoader(train, batch_size=None), DataLoader(validation, batch_size=None)
         try:
             trainer.fit(module, *loaders, ckpt_path=resume if resume.exists() else None, weights_only=True)
         except SystemExit as stop:  # how Lightning answers Ctrl-C

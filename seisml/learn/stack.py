@@ -47,7 +47,8 @@ def train_stack(settings: TrainStackSettings) -> str:
     events = events.sort_values("magnitude", ascending=False, kind="stable")[:MOST_EVENTS].sort_values("time")
     if len(events) < FEWEST_EVENTS:
         raise InputError(
-            f"{settings.bulletin}: only {counted(len(events), 'event')} with a depth, inside the grid and the waveforms' time; {FEWEST_EVENTS} are needed"
+            f"{settings.bulletin}: only {counted(len(events), 'event')} with a depth, inside the "
+            f"grid and the waveforms' time; {FEWEST_EVENTS} are needed"
         )
 
     network, depth_km = setting.predictor.network, tensor(events["depth_km"], device)

@@ -102,6 +102,7 @@ def refuse_floods(arrivals: pd.DataFrame, first_s: float, n_stations: int) -> No
     counts = np.searchsorted(time_s, time_s + first_s) - np.arange(len(time_s))
     if len(counts) and counts.max() > most:
         raise InputError(
-            f"{counts.max():,} arrivals in the {duration_text(first_s)} from {iso(time_s[counts.argmax()])}, over the limit of "
+            f"{counts.max():,} arrivals in the {duration_text(first_s)} from "
+            f"{iso(time_s[counts.argmax()])}, over the limit of "
             f"{most:,} for this network; check their times, or keep only the better picks"
         )

@@ -97,7 +97,8 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
         if settings.tolerances is not None:
             if settings.associator.stack:
                 raise InputError(
-                    "tolerances are corrections to a velocity model, which associator.stack replaces; use one or the other"
+                    "tolerances are corrections to a velocity model, which "
+                    "associator.stack replaces; use one or the other"
                 )
             setting = setting.taught(
                 load_learned(settings.tolerances, setting.predictor.network, model, setting.grid.is_global, notes)

@@ -111,7 +111,8 @@ class Output:
         lines.append(f"{share:.0%} of the arrivals are associated; the median rms is {events['rms_s'].median():.2f} s")
         if events["magnitude"].notna().any():
             lines.append(
-                f"{events['magnitude'].notna().sum():,} have a magnitude, from {events['magnitude'].min():.1f} to {events['magnitude'].max():.1f}"
+                f"{events['magnitude'].notna().sum():,} have a magnitude, from "
+                f"{events['magnitude'].min():.1f} to {events['magnitude'].max():.1f}"
             )
         if n_edge := int(events["flags"].str.contains("edge").sum()):
             lines.append(

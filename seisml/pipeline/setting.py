@@ -68,7 +68,8 @@ class Setting:
 
 
 def _grid(network: Network, settings: GridSettings, is_wceds: bool, learned: Seismicity | None) -> Grid:
-    """WCEDS pays for every node alike, so its globe is coarser; its regions are finer, as it has no picks to locate from."""
+    """WCEDS pays for every node alike, so its globe is coarser; its regions are finer, as it has no picks to locate
+    from."""
     if not wants_global(network, settings):
         grid = regional_grid(network, settings, 24 if is_wceds else 14)
         return grid.with_seismicity(learned) if learned and settings.prior else grid

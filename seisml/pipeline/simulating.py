@@ -25,7 +25,10 @@ def run_simulation(settings: SimulateSettings) -> str:
     }
     located = truth.events[truth.events["required"] == 1]
     summary = [
-        f"Simulated {counted(len(truth.arrivals), 'arrival')} in {settings.hours:g} h, {len(truth.associations):,} of them from listed events",
+        (
+            f"Simulated {counted(len(truth.arrivals), 'arrival')} in {settings.hours:g} h, "
+            f"{len(truth.associations):,} of them from listed events"
+        ),
         f"{counted(len(located), 'event')} seen by three stations or more"
         + (f", of median magnitude {located['magnitude'].median():.1f}" if len(located) else ""),
     ]
@@ -34,7 +37,10 @@ def run_simulation(settings: SimulateSettings) -> str:
             write_table(out / f"{name}.csv", _without_empty_columns(table))
         write_table(out / "stations.csv", setting.predictor.network.table)
     velocity = "" if settings.velocity is None else f" velocity={settings.velocity}"
-    next_step = f"To see what is found: seisml associate arrivals={out} stations={out / 'stations.csv'}{velocity} reference={out} out={out}-found"
+    next_step = (
+        f"To see what is found: seisml associate arrivals={out} stations={out / 'stations.csv'}{velocity} "
+        f"reference={out} out={out}-found"
+    )
     return "\n".join([*summary, *(f"Note: {note}" for note in notes), next_step])
 
 

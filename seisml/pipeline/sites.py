@@ -38,7 +38,7 @@ def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Not
     if recorded.empty:
         raise InputError("none of the waveforms can be used: " + "; ".join(notes))
     if stations is None:
-        return [Site(*codes, (codes,)) for codes in recorded["codes"]]
+        return [Site(codes[0], codes[1], (codes,)) for codes in recorded["codes"]]
 
     listed = with_listed_networks(recorded, stations)
     known = station_ids(listed).isin(station_ids(stations))
@@ -58,5 +58,7 @@ def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Not
     for name, elements in both[both["array"] != ""].groupby(["network", "array"]):
         offset_km = geodesy.offset_km(geodesy.frame(places(centres.loc[[name]], _CPU)), places(elements, _CPU))
         order = offset_km.norm(dim=1).argsort(stable=True).tolist()
-        found.append(Site(*name, tuple(elements["codes"].iloc[order]), tuple(map(tuple, offset_km[order].tolist()))))
+        found.append(
+            Site(name[0], name[1], tuple(elements["codes"].iloc[order]), tuple(map(tuple, offset_km[order].tolist())))
+        )
     return found

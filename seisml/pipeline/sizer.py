@@ -43,6 +43,7 @@ def _read_mb_table(source: str) -> AttenuationTable:
         raise InputError(f"{raw.source}: the table needs at least two distances and two depths")
     if (at_60_deg := table.iloc[np.abs(table.index - 60).argmin(), 0]) > 5:
         raise InputError(
-            f"{raw.source}: q is {at_60_deg:g} near 60°, as in tables for micrometres; subtract 3, since amplitudes are in nm"
+            f"{raw.source}: q is {at_60_deg:g} near 60°, as in tables for "
+            "micrometres; subtract 3, since amplitudes are in nm"
         )
     return AttenuationTable(table.index.to_numpy(), table.columns.to_numpy(), table.to_numpy())

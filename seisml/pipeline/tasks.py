@@ -54,7 +54,9 @@ class Tasks:
         if kept := load_tables(self.work / f"block-{key}"):
             return BlockResult(block.index, Bulletin.of_tables(kept), kept["stack"], tuple(kept["notes"].tolist()))
         if kept := self._kept(f"scan-{key}"):
-            scanned: StackTrace | None = StackTrace(*kept["times"].tolist(), kept["power"], kept["node"])
+            scanned: StackTrace | None = StackTrace(
+                float(kept["times"][0]), float(kept["times"][1]), kept["power"], kept["node"]
+            )
         elif scanned := self.association.scan(block.context):
             save_tables(
                 self.work / f"scan-{key}",

@@ -2,8 +2,10 @@
 
 import base64
 import io
+from contextlib import AbstractContextManager
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -11,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 P_COLOUR, S_COLOUR, INK, FAINT = "#c8372d", "#1f6fb4", "#22272e", "#9aa4b0"
-STYLE = {
+STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -24,7 +26,7 @@ STYLE = {
 }
 
 
-def styled() -> mpl.rc_context:
+def styled() -> AbstractContextManager[None]:
     return mpl.rc_context(STYLE)
 
 

@@ -32,20 +32,22 @@ class Chart:
         centre = geodesy.frame(geodesy.displaced(middle, (low_km + high_km) / 2))
         return cls(centre, max(0.56 * float((high_km - low_km).max()), 0.2))
 
-    def project(self, table: pd.DataFrame) -> np.ndarray:
-        """x and y, as two rows."""
+    def project(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         return self.project_places(places(table, _CPU))
 
-    def project_places(self, place: Tensor) -> np.ndarray:
-        if self.centre is None:
-            return host(torch.stack(geodesy.latitude_longitude(place)[::-1]))
-        return host(geodesy.offset_km(self.centre, place.cpu())).T
+    def project_places(self, place: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        x, y = (
+            geodesy.latitude_longitude(place)[::-1]
+            if self.centre is None
+            else geodesy.offset_km(self.centre, place.cpu()).T
+        )
+        return host(x), host(y)
 
     def shores(self) -> np.ndarray:
         if self.centre is None:
             return coastlines("c").T
         longitude, latitude = coastlines("i" if self.half_width_km < 500 else "l").T
-        shore = self.project(pd.DataFrame({"latitude": latitude, "longitude": longitude}))
+        shore = np.stack(self.project(pd.DataFrame({"latitude": latitude, "longitude": longitude})))
         shore[:, np.abs(shore).max(axis=0) > 2 * self.half_width_km + 50] = np.nan
         return shore[:, np.convolve(np.isfinite(shore[0]), np.ones(3), "same") > 0]
 

@@ -16,7 +16,8 @@ def mechanism_figure(tensor: pd.Series, fits: pd.DataFrame) -> Figure:
     stations = stations.iloc[np.unique(np.linspace(0, len(stations) - 1, _MOST_FITS).round().astype(int))]
     n_rows = -(-len(stations) // _COLUMNS)
     figure = Figure((11, max(1.3 * n_rows + 0.5, 3.8)), dpi=110, layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(1, 3))
+    halves = figure.add_gridspec(1, 2, width_ratios=(1, 3))
+    left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
 
     ball = left.add_subplot(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect=1)
     parts = tensor[list(TENSOR_PARTS)].to_numpy(float)

@@ -63,7 +63,9 @@ def section(
     else:
         shown: list[int] = []
         # Stations with picks first, and none so near another that their traces would hide each other.
-        for station in sorted(np.flatnonzero(distance <= farthest), key=lambda index: index not in pick_station):
+        for station in sorted(
+            np.flatnonzero(distance <= farthest).tolist(), key=lambda index: index not in pick_station
+        ):
             if all(abs(distance[station] - distance[other]) > farthest / _MOST_TRACES for other in shown):
                 shown.append(station)
                 _draw_trace(

@@ -18,6 +18,8 @@ from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import DEPTH_TAIL, Expectation
 from seisml.source.observations import TAIL, Hypocentres, Links, Observations, residuals
 
+# From few heavy-tailed arrivals the location has heavy tails too; this brings simulated coverage to 90%.
+_FEW_ARRIVALS_WIDENING = 1.55
 _INFORMATION = (TAIL + 1) / (TAIL + 3)  # what a t residual tells, beside a Gaussian one of the same scale
 
 
@@ -106,6 +108,25 @@ def _stepped(grid: Grid, at: _Trial, damping: Float[Tensor, " event"]) -> Hypoce
     step = torch.linalg.solve_ex(curvature, downhill)[0].nan_to_num()
     place = grid.inside(geodesy.displaced(geodesy.frame(at.place), step[:, :2]))
     return Hypocentres(place, (at.depth_km + down_km).clamp(grid.top_km, grid.bottom_km), at.time_s + step[:, 3])
+
+
+def reported_covariance(
+    predictor: Predictor, grid: Grid, at: Hypocentres, observed: Observations, links: Links, doubt: Float[Tensor, " link"]
+) -> Float[Tensor, "event 4 4"]:
+    """The covariance, widened by how far the event would be free to move if an arrival were not its own.
+
+    ``doubt`` is the chance of that for each link. An event that hangs on one arrival is as unsure as that arrival.
+    """
+    _, covariance = locate(predictor, grid, at, observed, links, n_steps=0)
+    source, linked = at[links.event], observed[links.arrival]
+    predicted = predictor(source.place, source.depth_km, linked.station, links.phase)
+    residual = residuals(predictor, linked, links.phase, source.time_s, predicted)
+    slope = sensitivities(predictor, source.place, linked.station, predicted)[:, 0]
+    weight = _INFORMATION * (TAIL + 1) / (TAIL * residual.variance[:, 0] + residual.value[:, 0] ** 2)
+    pull = (covariance[links.event] * slope[:, None]).sum(2)
+    leverage = (weight * (pull * slope).sum(1)).clamp(max=0.995)
+    freed = (doubt * weight / (1 - leverage))[:, None, None] * pull[:, :, None] * pull[:, None]
+    return _FEW_ARRIVALS_WIDENING * (covariance + sum_by(links.event, freed, len(at)))
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,8 @@ class RunFolder:
             # A setting that an older version did not have cannot have been changed since.
             if changed := [name for name, value in self._identity.items() if old.get(name, value) != value]:
                 raise InputError(
-                    f"{path}: holds a run with another {', '.join(changed)}; choose another folder, or add overwrite=true"
+                    f"{path}: holds a run with another {', '.join(changed)}; choose "
+                    "another folder, or add overwrite=true"
                 )
         for left_behind in (*path.glob(".*.part"), *self.work.glob(".*.part")):
             left_behind.unlink()

@@ -93,7 +93,7 @@ def test_arrivals_years_apart_and_at_unknown_stations():
 
 def test_a_flood_of_arrivals_is_refused_with_the_limit():
     flood = pd.DataFrame({"station": "S01", "time": kit.MIDNIGHT + pd.to_timedelta(np.arange(5000), unit="ms")})
-    with pytest.raises(seisml.InputError, match="5,000 arrivals .* over the limit of 1,600"):
+    with pytest.raises(seisml.InputError, match=r"5,000 arrivals .* over the limit of 1,600"):
         associate(flood)
 
 

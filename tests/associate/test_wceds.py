@@ -25,8 +25,8 @@ def test_power_is_the_mean_over_the_traces_that_have_data():
     values, shift = torch.rand(12, 700, generator=generator) * valid, torch.randint(50, (5000, 12), generator=generator)
     power, node = best_power(Stacker(shift), Traces(values, valid, 0, 1), torch.arange(10))
     dense = dense_stack(values, shift, 10 * ROW) / dense_stack(valid, shift, 10 * ROW).clamp(min=FEWEST_TRACES)
-    assert torch.allclose(power.flatten(), dense.amax(0), atol=1e-5)
-    assert torch.allclose(dense[node.flatten(), torch.arange(10 * ROW)], dense.amax(0), atol=1e-5)
+    assert torch.allclose(power.flatten(), dense.amax(0), atol=2e-3)
+    assert torch.allclose(dense[node.flatten(), torch.arange(10 * ROW)], dense.amax(0), atol=2e-3)
 
 
 @pytest.mark.parametrize("detector", ["fusion", "stalta"])

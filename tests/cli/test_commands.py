@@ -14,14 +14,20 @@ from seisml.settings import REQUIRED
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys; from seisml.cli.main import main; main(['--help']); main(['run', '--help']); print(sorted(sys.modules))"
+    code = (
+        "import sys; from seisml.cli.main import main; main(['--help']); "
+        "main(['run', '--help']); print(sorted(sys.modules))"
+    )
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "grid.spacing_km" in output
     assert not re.search(r"'(torch|hydra|numpy|pandas|obspy)'", output)
 
 
 def test_inference_needs_no_lightning_and_the_verbs_outlive_their_subpackages():
-    code = "import sys, seisml, seisml.detect.stalta, seisml.associate.decide; print(seisml.detect.__name__, seisml.associate.__name__, 'lightning' in sys.modules)"
+    code = (
+        "import sys, seisml, seisml.detect.stalta, seisml.associate.decide; print(seisml.detect.__name__, "
+        "seisml.associate.__name__, 'lightning' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["detect", "associate", "False"]
 
 

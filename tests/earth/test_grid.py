@@ -64,7 +64,7 @@ def test_the_prior_favours_known_zones_and_has_a_floor():
 @given(st.integers(1, 700))
 def test_every_node_is_in_the_tree_once_and_within_its_cells_radius(n_nodes):
     random = np.random.default_rng(n_nodes)
-    place = geodesy.normalised(torch.from_numpy(random.normal(size=(n_nodes, 3)) + [0, 0, n_nodes % 7]))
+    place = geodesy.normalised(torch.from_numpy(random.normal(size=(n_nodes, 3)) + np.array([0, 0, n_nodes % 7])))
     tree = nest(place.numpy(), random.uniform(0, 600, n_nodes), 0.5)
 
     def nodes_of(cell):

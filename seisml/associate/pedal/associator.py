@@ -37,7 +37,7 @@ class Pedal:
         self.half_window_s = self.step_s / 2 + (2 if grid.is_global else 1) * self.cells.typical_sigma_s
         # With directions, one good pair can be an event; without, it takes about four arrivals.
         self._least_fitness, self._most_failures = (
-            (0.12, 3) if grid.is_global else (min(0.06 * len(predictor.network), 1.0), 1)
+            (0.07, 4) if grid.is_global else (min(0.06 * len(predictor.network), 1.0), 1)
         )
 
     def events(self, judge: Judge, range_s: tuple[float, float]) -> Candidates:
@@ -56,7 +56,8 @@ class Pedal:
         surprise = _surprise(evidence)[readings.arrival[search.member_reading]].masked_fill(~search.alive, -torch.inf)
         search.alive &= rank_by(search.member_window, surprise) < _MOST_MEMBERS
         claims = Claims.none(judge)
-        n_failures, found = torch.zeros_like(steps), []
+        n_failures = torch.zeros_like(steps)
+        found: list[Candidates] = []
         for _ in range(_MOST_ROUNDS):
             peaks = search.peaks()
             if found and not len(peaks):

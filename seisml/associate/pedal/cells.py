@@ -85,7 +85,10 @@ def build_cells(grid: Grid, predictor: Predictor, use_detection: bool = True) ->
     shape = (int(reach.max()) + 1, len(depths_km), len(depths_km))
     key = np.ravel_multi_index((reach, -tree.largest(-depth_index), tree.largest(depth_index)), shape)
     keys, kind = np.unique(key, return_inverse=True)
-    tables = [curves.envelope(*kind_of, distance_km) for kind_of in zip(*np.unravel_index(keys, shape), strict=True)]
+    tables = [
+        curves.envelope(n_reached, top, bottom, distance_km)
+        for n_reached, top, bottom in zip(*np.unravel_index(keys, shape), strict=True)
+    ]
     prior = host(grid.seismicity.at(grid.place).relative_rate) ** _PRIOR_POWER
     return Cells(
         n_nodes=len(grid),

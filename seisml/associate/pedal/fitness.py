@@ -97,7 +97,8 @@ def time_weight(typical_sigma_s: float, variance_s2: Tensor) -> Tensor:
 
 
 def time_agreement(apart_s: Tensor, variance_s2: Tensor) -> Tensor:
-    """How well two origin times agree, from 0 to 1. The bell is lowered by 0.2%, so that it ends and far pairs are free."""
+    """How well two origin times agree, from 0 to 1. The bell is lowered by 0.2%, so that it ends and far pairs are
+    free."""
     return (
         (apart_s.square() / variance_s2)
         .clamp_(max=FARTHEST_TIME + 1)

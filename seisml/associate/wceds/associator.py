@@ -19,6 +19,7 @@ from seisml.detect.functions import moving_max
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
+from seisml.earth.tree import nest
 from seisml.errors import InputError
 from seisml.settings import AssociatorSettings
 from seisml.source.observations import Hypocentres, Links
@@ -59,12 +60,13 @@ class Wceds:
             settings.threshold,
         )
         self._n_phases, self._background_s = 1 if grid.is_global else 2, 5 * schedule.duration_s
-        self.place, self.depth_km = _scan_nodes(grid)
+        self.place, self.depth_km = scan_nodes(grid)
         n_shifts = len(self.depth_km) * len(predictor.network) * self._n_phases
         if n_shifts > MOST_SHIFTS:
             fits_km = 1.1 * grid.spacing_km * (n_shifts / MOST_SHIFTS) ** (1 / (2 if grid.is_global else 3))
             raise InputError(
-                f"WCEDS cannot hold {len(self.depth_km):,} nodes for {len(predictor.network)} stations in memory; grid.spacing_km={fits_km:.3g} would fit"
+                f"WCEDS cannot hold {len(self.depth_km):,} nodes for {len(predictor.network)} stations "
+                f"in memory; grid.spacing_km={fits_km:.3g} would fit"
             )
 
         some = slice(None, None, len(grid) // 200 + 1)
@@ -204,11 +206,13 @@ class Wceds:
         return gone.any(0)
 
 
-def _scan_nodes(grid: Grid) -> tuple[Float[Tensor, "node 3"], Float[Tensor, " node"]]:
+def scan_nodes(grid: Grid) -> tuple[Float[Tensor, "node 3"], Float[Tensor, " node"]]:
     """The grid's nodes, each split in four where the seismicity is known to be high."""
     busy = grid.seismicity.at(grid.place).relative_rate > _SEISMIC_RATE
     corners_km = grid.spacing_km / 4 * grid.place.new_tensor([[-1, -1], [-1, 1], [1, -1], [1, 1]])
     finer = geodesy.displaced(geodesy.frame(grid.place[busy])[:, None], corners_km).flatten(0, 1)
-    return torch.cat((grid.place[~busy], finer)), torch.cat(
-        (grid.depth_km[~busy], grid.depth_km[busy].repeat_interleave(4))
-    )
+    place = torch.cat((grid.place[~busy], finer))
+    depth_km = torch.cat((grid.depth_km[~busy], grid.depth_km[busy].repeat_interleave(4)))
+    # Neighbours read nearly the same rows of the stack's table, so they are stacked one after another.
+    order = tensor(nest(host(place), host(depth_km), 0.5).order, place.device, torch.long)
+    return place[order], depth_km[order]

@@ -36,13 +36,13 @@ class _Cut:
         record, self.example = example.record, example
         start = sosfilt_zi(_HIGH_PASS)[:, None] * record.samples[None, :, :1]
         samples = sosfilt(_HIGH_PASS, record.samples, zi=start)[0] * record.valid
-        self.rows = record.valid.any(axis=1)
+        self.rows: np.ndarray = np.asarray(record.valid.any(axis=1))
         self.first = samples.shape[1] if example.is_noise else int(np.fmin(example.p, example.s))
         self.n_quiet = int(min([self.first, *(at for _, at in example.others if at > 0)])) - _GUARD
         sharp = np.diff(samples[self.rows], axis=1) ** 2
         noise = math.sqrt(sharp[:, : max(self.n_quiet, 20)].mean()) or 1.0
         self.samples = (samples / noise).astype(np.float32)
-        self.valid = record.valid.any(axis=0)
+        self.valid: np.ndarray = np.asarray(record.valid.any(axis=0))
         self.peak = (
             1.0 if example.is_noise else max(math.sqrt(sharp[:, self.first - 1 : self.first + 150].mean()) / noise, 1.0)
         )
@@ -63,7 +63,7 @@ class Lessons(Dataset):
         cuts = [_Cut(example) for example in examples]
         self._events = [cut for cut in cuts if not cut.example.is_noise]
         self._noise = [
-            cut for cut in cuts if cut.n_quiet > 800 and not np.isnan(cut.example.p) or cut.example.is_noise
+            cut for cut in cuts if (cut.n_quiet > 800 and not np.isnan(cut.example.p)) or cut.example.is_noise
         ] or cuts
         self._listed_noise = [cut for cut in cuts if cut.example.is_noise]
         self._clear = [

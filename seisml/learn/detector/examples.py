@@ -1,7 +1,7 @@
 """Cutting labelled examples out of event files or a continuous archive, and splitting them by event."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,8 @@ def cut_examples(waveforms: Waveforms, picks: pd.DataFrame, notes: Notes, source
         examples.append(Example(f"{source}{event}", record, at[0], at[1], others, source))
     if without_data:
         notes.add(
-            f"{counted(len(without_data), 'picked record')} had no waveforms at the pick, the first at {without_data[0]}"
+            f"{counted(len(without_data), 'picked record')} had no waveforms "
+            f"at the pick, the first at {without_data[0]}"
         )
     return examples
 
@@ -113,7 +114,7 @@ def _record(waveforms: Waveforms, network: str, station: str, start_s: float, en
     start_s, end_s = min(s.start_s for s in segments), max(s.end_s for s in segments)
     n_samples = int((end_s - start_s) * RATE_HZ) // 4 * 4
     record = condition(segments, start_s, n_samples, RATE_HZ, {}) if n_samples > 5 * RATE_HZ else None
-    return record and Record(record.samples.astype(np.float32), *list(vars(record).values())[1:])
+    return record and replace(record, samples=record.samples.astype(np.float32))
 
 
 def _sample(record: Record, time_s: float) -> float:

@@ -1,6 +1,6 @@
 """A detector's picks against the labels of examples that it was not trained on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -41,8 +41,8 @@ class Marks:
 
 def padded_batch(record: Record, device: torch.device) -> Batch:
     n_after = _PADDING + -record.samples.shape[1] % _PADDING
-    rows = (np.pad(values, ((0, 0), (0, n_after))) for values in (record.samples.astype(float), record.valid))
-    return Batch.of([Record(*rows, record.channels, record.start_s, record.rate_hz, record.nyquist_hz)], device)
+    samples, valid = (np.pad(values, ((0, 0), (0, n_after))) for values in (record.samples.astype(float), record.valid))
+    return Batch.of([replace(record, samples=samples, valid=valid)], device)
 
 
 @torch.inference_mode()

@@ -105,4 +105,7 @@ def _verdict(new: dict[str, float], shipped: dict[str, float], n_records: int, s
         if gain > 0
         else f"do not beat the shipped ones. They are kept in {settings.out}"
     )
-    return f"On your test split of {counted(n_records, 'record')}, which training never saw:\n{table}\nThe new weights {verdict}"
+    return (
+        f"On your test split of {counted(n_records, 'record')}, which training "
+        f"never saw:\n{table}\nThe new weights {verdict}"
+    )

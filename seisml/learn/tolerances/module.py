@@ -73,11 +73,12 @@ class TolerancesModule(lightning.LightningModule):
         self.history, self.predictor, self.n_train, self._learning_rate = history, predictor, n_train, learning_rate
         device = predictor.network.device
         points_km = host(hypocentre_km(history.at.place, history.at.depth_km)[:n_train])
-        regions = source_regions(
+        centre_km, width_km = source_regions(
             points_km, 100.0 if predictor.table.is_global else 0.003 * predictor.table.distance_km[-1] ** 0.8, seed
         )
         self.tolerances = Tolerances(
-            *(tensor(x, device) for x in regions),
+            tensor(centre_km, device),
+            tensor(width_km, device),
             predictor.network.is_array,
             predictor.is_s,
             float(predictor.table.distance_km[-1]),

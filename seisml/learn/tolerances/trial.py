@@ -1,6 +1,5 @@
 """Running the associator on held-out history: to calibrate its probabilities, and to show what learning bought."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,7 @@ from seisml.settings import Association
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
 
-_FEWEST_OF_EACH = 15  # real and false candidates, for a calibration
+_FEWEST_OF_EACH = 10  # real and false candidates, for a calibration
 
 
 @dataclass(frozen=True)
@@ -58,24 +57,24 @@ def try_on(history: Bulletin, setting: Setting, range_s: Range, min_probability:
     )
 
 
-def fit_calibration(events: pd.DataFrame) -> tuple[float, float, float] | None:
-    """Logistic regression of being in the bulletin on the raw log odds, held toward no change."""
-    is_real = (events["match"] != "").to_numpy()
-    if min(is_real.sum(), (~is_real).sum()) < _FEWEST_OF_EACH:
+def fit_calibration(events: pd.DataFrame) -> tuple[float, float] | None:
+    """Logistic regression of being real on the raw log odds, held toward no change.
+
+    Analysts leave out real events too: all those at two stations, which are not used here, and some of the next
+    smallest. How many is fitted alongside, so that their absence is not blamed on the odds.
+    """
+    events = events[events["n_stations"] >= 3]
+    is_listed, is_small = (events["match"] != "").to_numpy(), (events["n_stations"] == 3).to_numpy(bool)
+    if min(is_listed.sum(), (~is_listed).sum()) < _FEWEST_OF_EACH:
         return None
-    # Probabilities are stored to four places, so the surest are all alike.
-    design = np.stack(
-        [logit(events["probability"].clip(1e-4, 1 - 5e-5)), np.ones(len(events)), events["n_stations"].astype(int) < 3],
-        axis=1,
-    )
-    unchanged, width = np.array([1.0, 0.0, 0.0]), np.array([0.3, 2.0, 3.0])
+    raw = logit(events["probability"].clip(1e-4, 1 - 5e-5).to_numpy())  # stored to four places
 
     def cost(weights: np.ndarray) -> float:
-        # One in a hundred is allowed to be the bulletin's own oversight, however sure the odds.
-        chance = 0.005 + 0.985 * expit(design @ weights)
+        slope, offset, listed_share = weights
+        chance = 0.002 + np.where(is_small, listed_share, 0.985) * expit(slope * raw + offset)
         return float(
-            -np.log(np.where(is_real, chance, 1 - chance)).sum() + (((weights - unchanged) / width) ** 2).sum() / 2
+            -np.log(np.where(is_listed, chance, 1 - chance)).sum() + ((slope - 1) / 0.15) ** 2 / 2 + offset**2 / 2
         )
 
-    slope, offset, sparse = minimize(cost, unchanged, bounds=[(0.2, 3), (-math.inf, math.inf), (-math.inf, 0)]).x
-    return round(float(slope), 3), round(float(offset), 3), round(float(sparse), 3)
+    slope, offset, _ = minimize(cost, np.array([1.0, 0.0, 0.9]), bounds=[(0.2, 3), (-10, 10), (0.3, 0.985)]).x
+    return round(float(slope), 3), round(float(offset), 3)

@@ -69,7 +69,8 @@ class Solution:
 def kernels(
     model: VelocityModel, waves: list[PWave], depth_km: float, half_s: float, band: Band, start_s: float = 0
 ) -> np.ndarray:
-    """Displacement by station, time and each of ``BASIS``, for 1 N m released in a triangle from ``start_s`` after P."""
+    """Displacement by station, time and each of ``BASIS``, for 1 N m released in a triangle from ``start_s`` after
+    P."""
     distance_km, azimuth_deg, slowness, bend = np.array(
         [(w.distance_km, w.azimuth_deg, w.slowness_s_km, w.bend) for w in waves]
     ).T
@@ -179,7 +180,10 @@ def azimuthal_gap_deg(waves: list[PWave]) -> float:
 
 def _poor_coverage(waves: list[PWave]) -> str:
     if len(waves) < FEWEST_STATIONS:
-        return f"{len(waves)} long enough records from {RANGE_DEG[0]:.0f} to {RANGE_DEG[1]:.0f}°, and it takes {FEWEST_STATIONS}"
+        return (
+            f"{len(waves)} long enough records from {RANGE_DEG[0]:.0f} to "
+            f"{RANGE_DEG[1]:.0f}°, and it takes {FEWEST_STATIONS}"
+        )
     gap_deg = azimuthal_gap_deg(waves)
     return f"the stations lie within {360 - gap_deg:.0f}° of azimuth" if gap_deg > WIDEST_GAP_DEG else ""
 

@@ -81,7 +81,8 @@ def rupture_duration_s(wave: PWave) -> float:
     power = uniform_filter1d(record.samples**2, round(10 * record.rate_hz))
     first, end = (round((wave.p_s + after_s - record.start_s) * record.rate_hz) for after_s in (0, wave.until_s))
     power = power[first:end] - np.median(power[: max(first - round(10 * record.rate_hz), 1)])
-    # The last time that the power is above half, and above a fifth, of its peak: the first is early, the second in the coda.
+    # The last time that the power is above half, and above a fifth, of its peak: the first is early, the second in the
+    # coda.
     return (
         float(np.mean([np.flatnonzero(power >= min(share * power.max(), power.max()))[-1] for share in (0.5, 0.2)]))
         / record.rate_hz

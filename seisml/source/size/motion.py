@@ -11,6 +11,7 @@ from seisml.tables.waveforms import Channel, Instrument, Instruments, Segment, c
 
 Response = Callable[[np.ndarray], np.ndarray]  # of s = 2πif, from ground velocity in m/s to the output
 _FULL_SCALE_COUNTS = 2**23
+_SEISMOMETER_LIMIT_M_S = 0.008  # feedback sensors saturate softly at about a centimetre per second
 
 
 @dataclass(frozen=True)
@@ -52,16 +53,20 @@ class Trace:
         return Segment(self.channel, segment.start_s, segment.rate_hz, output - output[: len(quiet)].mean())
 
     def is_clipped(self, start_s: float, end_s: float) -> bool:
-        """Near a 24-bit digitiser's limit, or flat-topped at any other."""
+        """Near the limit of a seismometer or a 24-bit digitiser, or flat-topped at any other."""
         samples = self.segment.cut(start_s, end_s).samples
         if not len(samples):
             return False
         high, low = samples.max(), samples.min()
         at_limit = max((samples >= high - 1e-4 * (high - low)).sum(), (samples <= low + 1e-4 * (high - low)).sum())
         is_coarse = high - low < 1000 and (samples == samples.round()).all()
-        return bool(
-            0.8 * _FULL_SCALE_COUNTS < max(high, -low) <= 1.05 * _FULL_SCALE_COUNTS or (at_limit >= 5 and not is_coarse)
-        )
+        assert self.instrument.counts_per_m_s is not None
+        largest = max(high, -low)
+        speed_m_s = largest / float(np.abs(self.instrument.counts_per_m_s(np.ones(1)))[0])
+        # Past a metre per second it is the gain that is wrong, which the magnitude's own check reports.
+        is_saturated = self.channel.channel[1:2] == "H" and _SEISMOMETER_LIMIT_M_S < speed_m_s < 1
+        at_full_scale = 0.8 < largest / _FULL_SCALE_COUNTS <= 1.05
+        return bool(is_saturated or at_full_scale or (at_limit >= 5 and not is_coarse))
 
 
 def traces_by_sensor(

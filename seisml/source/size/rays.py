@@ -39,7 +39,8 @@ class Rock:
 def free_surface(slowness_s_km: np.ndarray, rock: Rock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """An upgoing P wave of unit displacement, and the P and S waves that the surface sends back down.
 
-    Gives each one's displacement and slowness vector as station x wave x (along, down), and the surface's upward motion.
+    Gives each one's displacement and slowness vector as station x wave x (along, down), and the surface's upward
+    motion.
     """
     vp, vs, p = rock.vp_km_s, rock.vs_km_s, slowness_s_km
     eta_p, eta_s = np.sqrt(1 / vp**2 - p**2), np.sqrt(1 / vs**2 - p**2)
@@ -56,7 +57,8 @@ def free_surface(slowness_s_km: np.ndarray, rock: Rock) -> tuple[np.ndarray, np.
 def metres_per_moment_rate(
     model: VelocityModel, depth_km: float, distance_km: np.ndarray, slowness_s_km: np.ndarray, bend: np.ndarray
 ) -> np.ndarray:
-    """Displacement for 1 N m/s along a radiation maximum. ``bend`` is the change of slowness with distance, in s/km²."""
+    """Displacement for 1 N m/s along a radiation maximum. ``bend`` is the change of slowness with distance, in
+    s/km²."""
     source, ground = Rock.at(model, depth_km), Rock.at(model, 0)
     radius_share = 1 - depth_km / EARTH_RADIUS_KM
     sin_source, sin_ground = slowness_s_km * source.vp_km_s / radius_share, slowness_s_km * ground.vp_km_s

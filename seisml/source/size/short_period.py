@@ -35,13 +35,13 @@ class Scales:
 
 
 def from_arrivals(picks: pd.DataFrame, scales: Scales) -> pd.DataFrame:
-    """``picks`` has the event's depth_km and hypocentral_km beside each arrival."""
+    """``picks`` has the event's mb_depth_km and hypocentral_km beside each arrival."""
     picks = picks[picks["amplitude_nm"] > 0]
     is_direct = picks["phase"].isin(["P", "Pdiff"]) & picks["period_s"].between(0.05, 3)
     far = picks[is_direct & picks["distance_deg"].between(*MB_RANGE_DEG)]
     mb = far.assign(
         magnitude_type="mb",
-        magnitude=scales.mb(far["amplitude_nm"], far["period_s"], far["distance_deg"], far["depth_km"]),
+        magnitude=scales.mb(far["amplitude_nm"], far["period_s"], far["distance_deg"], far["mb_depth_km"]),
     )
     # With no period, the signal is taken to lie where the seismograph is flat.
     near = picks[picks["phase"].isin(["S", "Sg", "Sn", "Lg"]) & (picks["distance_km"] <= ML_FARTHEST_KM)]
@@ -111,7 +111,7 @@ class StationRecord:
         period_s = min(period_samples / record.rate_hz, 3.0)
         amplitude_nm = 1e9 * peak / float(abs(_mb_band(np.array(2j * np.pi / period_s))))
         magnitude = scales.mb(
-            np.array(amplitude_nm), np.array(period_s), np.array(path.distance_km / KM_PER_DEG), np.array(path.depth_km)
+            np.array(amplitude_nm), np.array(period_s), np.array(path.distance_km / KM_PER_DEG), np.array(path.mb_depth_km)
         )
         excluded = _faults([trace], *window_s, peak, _peak(record, window_s[0] - 8, window_s[0] - 2))
         return {

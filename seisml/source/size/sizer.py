@@ -116,10 +116,13 @@ class Sizer:
             return "no instrument responses are known; give stations= as StationXML"
         if bulletin.arrivals["amplitude_nm"].isna().all():
             return "the arrivals have no amplitude_nm"
-        return f"ML needs an amplitude on an S within {ML_FARTHEST_KM:,.0f} km, and mb an amplitude and period on a P at 20 to 100°"
+        return (
+            f"ML needs an amplitude on an S within {ML_FARTHEST_KM:,.0f} km, and "
+            "mb an amplitude and period on a P at 20 to 100°"
+        )
 
     def _picks(self, bulletin: Bulletin) -> pd.DataFrame:
-        picks = bulletin.picks().merge(bulletin.events[["event_id", "depth_km"]])
+        picks = bulletin.picks().merge(_depths(bulletin.events))
         below_km = picks["depth_km"] - host(self.predictor.network.depth_km)[self.predictor.network.index_of(picks)]
         return picks.assign(hypocentral_km=np.hypot(picks["distance_km"], below_km))
 
@@ -138,7 +141,7 @@ class Sizer:
             far = self._globe(*source)
             time_s = torch.where(beyond[..., None], torch.where(far.share > 0, far.time_s, torch.nan), time_s)
         origin_s = np.repeat(epoch_s(events["time"]), len(network))
-        paths = events[["event_id", "depth_km"]].merge(network.table[["network", "station"]], how="cross")
+        paths = _depths(events).merge(network.table[["network", "station"]], how="cross")
         columns = {
             "distance_km": distance_km,
             "azimuth_deg": azimuth_deg % 360,
@@ -287,6 +290,12 @@ class Sizer:
                     )
                 )
         return waves
+
+
+def _depths(events: pd.DataFrame) -> pd.DataFrame:
+    """As at the IDC, mb takes an event to be at the surface unless its depth is resolved."""
+    unresolved = events["depth_error_km"] > events["depth_km"] / 2
+    return events[["event_id", "depth_km"]].assign(mb_depth_km=events["depth_km"].mask(unresolved, 0))
 
 
 def _tensor_row(event_id: str, solution: Solution) -> dict:
