@@ -3,4 +3,5 @@ defaults:
   - associate_options
   - associator: pedal
   - grid: auto
+  - executor: local
   - _self_

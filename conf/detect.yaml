@@ -2,4 +2,5 @@
 defaults:
   - detect_options
   - detector: fusion
+  - executor: local
   - _self_

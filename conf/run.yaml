@@ -4,4 +4,5 @@ defaults:
   - detector: fusion
   - associator: pedal
   - grid: auto
+  - executor: local
   - _self_

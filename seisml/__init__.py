@@ -11,6 +11,7 @@ __all__ = [
     "AssociatorSettings",
     "Comparison",
     "DetectorSettings",
+    "ExecutorSettings",
     "GridSettings",
     "InputError",
     "Result",

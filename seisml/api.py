@@ -21,6 +21,7 @@ from seisml.settings import (
     CompareSettings,
     DetectorSettings,
     DetectSettings,
+    ExecutorSettings,
     GridSettings,
     RunSettings,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "AssociatorSettings",
     "Comparison",
     "DetectorSettings",
+    "ExecutorSettings",
     "GridSettings",
     "InputError",
     "Result",
@@ -60,6 +62,7 @@ def run(
     ml_terms: Sequence[float] | None = None,
     mb_table: Table | None = None,
     reference: AnyBulletin | None = None,
+    executor: str | ExecutorSettings = ExecutorSettings.name,
     device: str = "auto",
     threads: int | None = None,
     overwrite: bool = False,
@@ -76,6 +79,7 @@ def detect(
     start: Any = None,
     end: Any = None,
     detector: str | DetectorSettings = DetectorSettings.name,
+    executor: str | ExecutorSettings = ExecutorSettings.name,
     device: str = "auto",
     threads: int | None = None,
     overwrite: bool = False,
@@ -102,6 +106,7 @@ def associate(
     ml_terms: Sequence[float] | None = None,
     mb_table: Table | None = None,
     reference: AnyBulletin | None = None,
+    executor: str | ExecutorSettings = ExecutorSettings.name,
     device: str = "auto",
     threads: int | None = None,
     overwrite: bool = False,
@@ -132,7 +137,7 @@ def _options(arguments: dict[str, Any]) -> dict[str, Any]:
         options[name] = None if options[name] is None else str(options[name])
     if (ml_terms := options.pop("ml_terms", None)) is not None:
         options["ml_terms"] = list(ml_terms)
-    for kind in (AssociatorSettings, DetectorSettings, GridSettings):
+    for kind in (AssociatorSettings, DetectorSettings, ExecutorSettings, GridSettings):
         if kind.prefix in options and not isinstance(options[kind.prefix], kind):
             options[kind.prefix] = kind(options[kind.prefix])
     return options

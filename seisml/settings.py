@@ -136,6 +136,28 @@ class AssociatorSettings(Checked):
 
 
 @dataclass
+class ExecutorSettings(Checked):
+    """Where the work is done."""
+
+    prefix = "executor"
+    name: str = option("local", "local is this process; dask spreads spans over workers", choices=("local", "dask"))
+    workers: int | None = option(
+        None, "Workers of a local Dask cluster; by default one per GPU, or else per core", low=1, high=1024
+    )
+    address: str | None = option(None, "An existing Dask scheduler, whose workers share this file system")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.name == "local" and (self.workers or self.address):
+            raise InputError("executor.workers and executor.address need executor=dask")
+
+
+@dataclass
+class Parallel(Checked):
+    executor: ExecutorSettings = option(ExecutorSettings, "")
+
+
+@dataclass
 class Output(Checked):
     out: Any = path_option(REQUIRED, "Folder to write")
     overwrite: bool = option(False, "Replace what an earlier command left in that folder")
@@ -194,19 +216,79 @@ class Detection(Checked):
 
 
 @dataclass
-class RunSettings(Compute, Period, Output, Association, Detection):
+class RunSettings(Parallel, Compute, Period, Output, Association, Detection):
     """From waveforms to a bulletin."""
 
 
 @dataclass
-class DetectSettings(Compute, Period, Output, Detection):
+class CheckSettings(RunSettings):
+    """Say what run would find, what does not match, and how long it would take."""
+
+    out: Any = path_option(None, "Not used; accepted so that a run's options can be pasted in")
+
+
+@dataclass
+class ScheduleSettings(Checked):
+    """How often a live run works. What is left empty follows from the network."""
+
+    prefix = "schedule"
+    name: str = option("fast", "fast follows the network's size; sel0 is the paper's", choices=("fast", "sel0"))
+    station_s: float | None = option(None, "Seconds between looks at the stations; sel0 has 120", low=0.5)
+    network_s: float | None = option(None, "Seconds between searches for events; sel0 has 300", low=0.5)
+    late_s: float = option(
+        1800.0, "Data later than this are left out and counted; events are completed only after it", low=1
+    )
+
+
+@dataclass
+class Serving(Checked):
+    port: int = option(8750, "Port of the monitoring page; 0 takes a free one", low=0, high=65535)
+    host: str = option("127.0.0.1", "Address to listen on; anything but loopback shows the page to others")
+
+
+@dataclass
+class LiveSettings(Serving, Compute, Period, Output, Association):
+    """A bulletin as the data come: from SeedLink, or replayed from waveforms or arrivals."""
+
+    source: Any = path_option(REQUIRED, "seedlink://HOST:PORT, or waveforms or an arrival table to replay")
+    detector: DetectorSettings = option(DetectorSettings, "")
+    schedule: ScheduleSettings = option(ScheduleSettings, "")
+    speed: str = option("1", "Of a replay: times real time, or max")
+    latency: Any = path_option(
+        None, "Of a replay: seconds by which all data are late, or a table of station and latency_s"
+    )
+    channels: list[str] = option(lambda: ["?H?", "?N?"], "SeedLink selectors, the same for every station")
+    serve: bool = option(True, "Show the monitoring page while running")
+    webhook: str | None = option(None, "URL that alerts are posted to, as JSON")
+    alert_magnitude: float = option(6.0, "Least magnitude of an alert", low=-10, high=10)
+
+
+@dataclass
+class ServeSettings(Serving):
+    """The monitoring page and the FDSN event service, for a live or a finished run."""
+
+    run: Any = path_option(REQUIRED, "A run folder")
+
+
+@dataclass
+class ExportSettings(Period):
+    """Write a bulletin for another program."""
+
+    run: Any = path_option(REQUIRED, "A run folder, or any bulletin")
+    out: Any = path_option(REQUIRED, "File to write; for css, the prefix of its tables")
+    format: str = option("quakeml", "The format", choices=("quakeml", "ims", "css", "nonlinloc", "hypodd", "geojson"))
+    overwrite: bool = option(False, "Replace the file if it exists")
+
+
+@dataclass
+class DetectSettings(Parallel, Compute, Period, Output, Detection):
     """From waveforms to arrivals."""
 
     stations: Any = path_option(None, "Station list, for arrays, ground units and defaults that suit the network")
 
 
 @dataclass
-class AssociateSettings(Compute, Period, Output, Association):
+class AssociateSettings(Parallel, Compute, Period, Output, Association):
     """From arrivals to a bulletin."""
 
     arrivals: Any = path_option(REQUIRED, "Arrival table, or the folder that holds it")
@@ -258,10 +340,11 @@ class SimulateSettings(Compute, Output, Earth):
 
 
 @dataclass
-class DemoSettings(Output):
+class DemoSettings(Serving, Output):
     """Run on four minutes of real recordings that ObsPy ships."""
 
     out: Any = path_option("seisml-demo", "Folder to write")
+    live: bool = option(False, "Replay them as a live feed, with the monitoring page")
 
 
 @dataclass
@@ -350,7 +433,23 @@ def flat_config(settings: Any) -> Iterator[tuple[str, Any]]:
 
 def identity_of(settings: Any) -> dict[str, Any]:
     """The settings that results depend on: not those that say where, how fast or how far."""
-    neutral = ("out", "overwrite", "device", "threads", "end", "reference", "associator.scan", "executor", "processes")
+    neutral = (
+        "port",
+        "host",
+        "serve",
+        "speed",
+        "webhook",
+        "alert_magnitude",
+        "out",
+        "overwrite",
+        "device",
+        "threads",
+        "end",
+        "reference",
+        "associator.scan",
+        "executor",
+        "processes",
+    )
     identity = {name: value for name, value in flat_config(settings) if not {name, name.split(".")[0]} & set(neutral)}
     return identity | {"command": type(settings).__name__.removesuffix("Settings")}
 

@@ -88,7 +88,10 @@ def _sensitivity(
     factors = seen.new_tensor([1.05, 0.9, 0.7, 0.5, 0.3, 0.1])
     working = judge.evidence.working_at(events.time_s[:, None] + predicted.time_s[..., 0])[..., None] > 0.5
     excess = judge.expected_levels(events, predicted)[..., None, None] - losses
-    share, chance = (predicted.share[..., None, None] * factors).clamp(max=MOST_SHARE), torch.sigmoid(excess / judge.edge)
+    share, chance = (
+        (predicted.share[..., None, None] * factors).clamp(max=MOST_SHARE),
+        torch.sigmoid(excess / judge.edge),
+    )
     level, seen = level[..., None, None], seen[..., None, None]
     at_level = student_log_density(
         level.nan_to_num() - excess, seen.new_tensor(judge.evidence.experience.level_scale**2), TAIL

@@ -86,7 +86,9 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
         events = events.select(events.events.log_odds > least_log_odds)
     # Terms from the stream sharpen events against each other, but say nothing of where the whole group lies.
     doubt = torch.sigmoid(3 - events.gain).clamp(min=0.1)
-    covariance = reported_covariance(plain.predictor, plain.grid, events.events.hypocentres, plain.evidence.observed, events.links, doubt)
+    covariance = reported_covariance(
+        plain.predictor, plain.grid, events.events.hypocentres, plain.evidence.observed, events.links, doubt
+    )
     return replace(
         events, events=replace(events.events, covariance=covariance, log_odds=slope * events.events.log_odds + offset)
     )

@@ -56,6 +56,7 @@ class Evidence:
     working: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
     step_s: float
     _noise: _Noise
+    heard_until_s: Float[Tensor, " station"] | None = None  # in a live feed, what is due later has not been missed
 
     def explaining(self, arrival: Int[Tensor, " explained"]) -> "Evidence":
         """With these arrivals put down to events, so that they swell their stations' noise rates far less."""
@@ -124,6 +125,7 @@ def gather_evidence(
     if experience.confusion is not None:
         learned = experience.confusion[station, label.clip(max=NO_LABEL - 1)]
         label_likelihood = np.where(np.isnan(learned) | (label == NO_LABEL)[:, None], label_likelihood, learned)
+    working = np.where(network.is_in_place(zero_s + np.maximum(edges_s, 0)), working, 0.01)
     columns = {"level": level[own], "label_likelihood": label_likelihood[own], "arrival_threshold": threshold[own]}
     columns |= {
         "log_noise": log_noise,
@@ -168,7 +170,9 @@ def _working_by_silence(
 def _working_by_record(
     availability: pd.DataFrame, predictor: Predictor, zero_s: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    station = predictor.network.index_of(availability)
+    network = predictor.network
+    rows = availability.merge(network.table[["network", "station"]].reset_index(names="row"))
+    availability, station = rows, rows["row"].to_numpy()
     start_s, end_s = (epoch_s(availability[edge]) - zero_s for edge in ("start", "end"))
     edges_s = np.unique(np.concatenate([[-np.inf], start_s, end_s]))
     change = np.zeros((len(edges_s), len(predictor.network)))

@@ -265,7 +265,10 @@ class Judge:
             smallest = self._smallest_seen(predicted, threshold)
             excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
             chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.edge)
-            silent = chance.mul_(-predicted.share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
+            share = predicted.share
+            if self.evidence.heard_until_s is not None:
+                share = share * (some.time_s[:, None, None] + predicted.time_s < self.evidence.heard_until_s[:, None])
+            silent = chance.mul_(-share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
             first_s = torch.where(predicted.share > 0, predicted.time_s, torch.inf).amin(2)
             working = self.evidence.working_at(some.time_s[:, None] + first_s).float()
             # A station that reported nothing may not have been working; one that reported anything was.

@@ -122,6 +122,7 @@ def _step_density(step: np.ndarray, kind: np.ndarray, weight: np.ndarray, unrela
     total = np.bincount(kind, weight)[kind] + 3
     off = np.abs(step - np.bincount(kind, weight * step)[kind] / total)
     scale = (np.bincount(kind, weight * off)[kind] + 3 * 0.4) / total
+    scale = scale.clip(min=0.15)
     return np.where(known, 0.2 * unrelated + 0.8 * np.exp(-off / scale) / (2 * scale), unrelated)
 
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from seisml.batching import tensor
 from seisml.earth import geodesy
 from seisml.tables.stations import sites, station_ids
+from seisml.tables.times import epoch_s
 
 
 def places(table: pd.DataFrame, device: torch.device) -> Float[Tensor, "row 3"]:
@@ -53,5 +54,17 @@ class Network:
         return 2 * geodesy.EARTH_RADIUS_KM * float(np.arcsin(min(chord / 2, 1)))
 
     def index_of(self, table: pd.DataFrame) -> np.ndarray:
-        """Each row's station, or -1."""
-        return self.ids.get_indexer(station_ids(table))
+        """Each row's station, or -1. One that moved counts as a station for each place, and the row's time chooses."""
+        first = np.flatnonzero(~self.ids.duplicated())
+        index = np.append(first, -1)[self.ids[first].get_indexer(station_ids(table))]
+        for later in np.flatnonzero(self.ids.duplicated()):
+            index[(index == later - 1) & (table["time"] >= self.table["start"][later]).to_numpy()] = later
+        return index
+
+    def is_in_place(self, time_s: np.ndarray) -> np.ndarray:
+        """By time and station: false for a moved station's other places."""
+        start_s, end_s = (
+            np.where(self.table[edge].isna(), bound, epoch_s(self.table[edge]))
+            for edge, bound in (("start", -np.inf), ("end", np.inf))
+        )
+        return (time_s[..., None] >= start_s) & (time_s[..., None] < end_s)

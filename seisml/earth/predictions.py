@@ -14,7 +14,6 @@ from seisml.earth import geodesy
 from seisml.earth.network import Network
 from seisml.earth.travel_times import TravelTimes
 
-
 MOST_SHARE = 0.995  # no phase is ever certain to be reported
 
 

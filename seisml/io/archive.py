@@ -1,22 +1,30 @@
 """Waveform files on disk: found and indexed once, then read a station and a span at a time."""
 
 import glob
+import math
+import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
-from obspy import UTCDateTime
+from obspy import Stream, UTCDateTime
 from tqdm import tqdm
 
 from seisml.errors import InputError, Notes
-from seisml.io.waveform_file import channel_of, read_stream, segments_of
+from seisml.io.miniseed import index_miniseed, is_miniseed, read_miniseed
+from seisml.io.waveform_file import channel_of, first_bytes, read_stream, segments_of
 from seisml.tables.waveforms import EXTENT_FIELDS, Segment, cut_all
+
+_LIBMSEED = "libmseed"
+_CONTEXT_S = 86400.0  # more than any run looks back or ahead
 
 
 class Archive:
-    def __init__(self, where: str, notes: Notes) -> None:
+    def __init__(self, where: str, notes: Notes, period_s: tuple[float, float] = (-math.inf, math.inf)) -> None:
         self.notes = notes
         paths = find_files(where)
+        paths = [path for path in paths if _may_touch(path, period_s)] or paths[:1]
         rows = [
             row
             for path in tqdm(paths, "Indexing", unit="file", delay=2, leave=False, disable=None)
@@ -31,7 +39,12 @@ class Archive:
 
     def _index(self, path: Path) -> Iterator[tuple]:
         try:
-            stream, damage = read_stream(path, headonly=True)
+            if is_miniseed(first_bytes(path)):
+                rows, damage = index_miniseed(path)
+                stream = Stream()
+                yield from ((*row, str(path), _LIBMSEED) for row in rows)
+            else:
+                stream, damage = read_stream(path, headonly=True)
         except InputError as error:
             self.notes.add(f"skipped {error}")
             return
@@ -53,16 +66,30 @@ class Archive:
         segments: list[Segment] = []
         for path, file_format in dict.fromkeys(zip(wanted["path"], wanted["format"], strict=True)):
             try:
-                stream, _ = read_stream(Path(path), format=file_format, **window)
+                if file_format == _LIBMSEED:
+                    found, damage = read_miniseed(Path(path), start_s, end_s)
+                else:
+                    stream, damage = read_stream(Path(path), format=file_format, **window)
+                    found = segments_of(stream)
             except InputError as error:
                 self.notes.add(f"skipped {error}")
                 continue
-            segments += (segment for segment in segments_of(stream) if segment.channel[:2] == (network, station))
+            if damage:
+                self.notes.add(f"{path}: damaged, and read as far as possible: {damage}")
+            segments += (segment for segment in found if segment.channel[:2] == (network, station))
         return cut_all(segments, start_s, end_s)
 
     def take_notes(self) -> tuple[str, ...]:
         notes, self.notes = tuple(self.notes), Notes()
         return notes
+
+
+def _may_touch(path: Path, period_s: tuple[float, float]) -> bool:
+    """An SDS name gives its day, so years outside the period need not be opened."""
+    if named := re.search(r"\.[A-Z]\.([12]\d{3})\.(\d{3})$", path.name):
+        start_s = datetime(int(named[1]), 1, 1, tzinfo=UTC).timestamp() + 86400 * (int(named[2]) - 1)
+        return start_s < period_s[1] + _CONTEXT_S and start_s + 86400 > period_s[0] - _CONTEXT_S
+    return True
 
 
 def find_files(where: str) -> list[Path]:
@@ -77,4 +104,4 @@ def find_files(where: str) -> list[Path]:
         found |= {Path(name) for name in below if Path(name).is_file()}
     if not found:
         raise InputError(f"{where}: the folder holds no files")
-    return sorted(found)
+    return sorted(path.absolute() for path in found)

@@ -1,5 +1,6 @@
 """Each kind of input, from a path or from the object that a Python caller already has."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -62,13 +63,13 @@ def load_velocity(source: Any, notes: Notes) -> VelocityModel:
     return check_velocity(raw_table(source, "velocity", VELOCITY_COLUMNS))
 
 
-def load_waveforms(source: Any, notes: Notes) -> Waveforms:
+def load_waveforms(source: Any, notes: Notes, period_s: tuple[float, float] = (-math.inf, math.inf)) -> Waveforms:
     if isinstance(source, obspy.Stream | obspy.Trace):
         segments = segments_of(obspy.Stream(source))
         if not segments:
             raise InputError("the stream holds no samples")
         return WaveformsInMemory(segments)
-    return Archive(str(as_path(source, "waveforms")), notes)
+    return Archive(str(as_path(source, "waveforms")), notes, period_s)
 
 
 def table_in(folder: Path, *names: str) -> Path | None:

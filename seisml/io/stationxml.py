@@ -38,8 +38,19 @@ def station_rows(inventory: obspy.Inventory, source: str) -> RawTable:
             buried_m = [float(channel.depth or 0) for channel in station if channel.code[1:2] in ("H", "L", "P")]
             buried_m = buried_m or [float(channel.depth or 0) for channel in station]
             elevation_m = float(station.elevation) - (float(np.median(buried_m)) if buried_m else 0)
-            rows.append((network.code, station.code, float(station.latitude), float(station.longitude), elevation_m))
-    cells = pd.DataFrame(rows, range(1, len(rows) + 1), ["network", "station", "latitude", "longitude", "elevation_m"])
+            rows.append(
+                (
+                    network.code,
+                    station.code,
+                    float(station.latitude),
+                    float(station.longitude),
+                    elevation_m,
+                    str(station.start_date or ""),
+                )
+            )
+    cells = pd.DataFrame(
+        rows, range(1, len(rows) + 1), ["network", "station", "latitude", "longitude", "elevation_m", "start"]
+    )
     return RawTable(cells, source, "station number")
 
 

@@ -8,20 +8,26 @@ from pathlib import Path
 from tqdm import tqdm
 
 from seisml.errors import InputError, log
-from seisml.evaluate.compare import Comparison, compare_bulletins
-from seisml.io.bulletins import load_bulletin
+from seisml.evaluate.compare import Comparison
 from seisml.io.inputs import as_path
+from seisml.pipeline.executors import Map, executor
 from seisml.pipeline.job import SPAN_S, AnyRun, Job, prepare
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.output import Output
-from seisml.pipeline.reporting import chapters, log_scores, write_comparison
+from seisml.pipeline.reporting import chapters, score_run
 from seisml.pipeline.result import Result
+from seisml.pipeline.setting import choose_device
 from seisml.pipeline.spans import Span, arrival_spans
 from seisml.pipeline.tasks import Tasks
 from seisml.report.page import write_report
-from seisml.settings import config_of, input_paths
+from seisml.settings import DetectSettings, config_of, input_paths
 from seisml.store.run_folder import GrowingFiles, RunFolder, sole_writer
 from seisml.tables.times import duration_text, iso
+
+
+def run_and_summarise(settings: AnyRun) -> str:
+    main_file = "arrivals.csv" if isinstance(settings, DetectSettings) else "report.html"
+    return f"{run_to_folder(settings)}\nSee {as_path(settings.out, 'out') / main_file}"
 
 
 def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = SPAN_S) -> Result:
@@ -53,16 +59,20 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
 def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
     if job.association is not None:
         log.info("Grid: %s", job.association.setting.grid.describe())
-    tasks = Tasks(folder.work, job.detection, job.association, job.earlier_work)
-    with GrowingFiles(folder.path) as files:
+    tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work)
+    device = choose_device(job.settings)
+    with (
+        executor(job.settings.executor, tasks, device, job.settings.threads) as run,
+        GrowingFiles(folder.path) as files,
+    ):
         output = Output(job, files, with_quakeml=not tables_only)
-        spans = map(output.add_span, _spans(job, tasks))
+        spans = map(output.add_span, _spans(job, run))
         if job.association is None:
             for _ in spans:
                 pass
         else:
             before = None
-            for result in map(tasks.associate, Gatherer(job.association.setting.schedule, job.period_s).blocks(spans)):
+            for result in run("associate", Gatherer(job.association.setting.schedule, job.period_s).blocks(spans)):
                 output.add_events(stitched(result, before).during(job.period_s))
                 output.add_block(result)
                 before = result
@@ -81,8 +91,8 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
     return summary + (str(comparison).splitlines() if comparison else [])
 
 
-def _spans(job: Job, tasks: Tasks) -> Iterator[Span]:
-    spans = map(tasks.detect, job.spans_s) if job.arrivals is None else arrival_spans(job.arrivals, job.spans_s)
+def _spans(job: Job, run: Map) -> Iterator[Span]:
+    spans = run("detect", job.spans_s) if job.arrivals is None else arrival_spans(job.arrivals, job.spans_s)
     yield from tqdm(spans, "Working", len(job.spans_s), unit="span", delay=2, leave=False, disable=None)
 
 
@@ -92,7 +102,4 @@ def _score(job: Job, path: Path) -> Comparison | None:
         return None
     start_s = max(job.period_s[0], job.data_s[0] - job.association.setting.schedule.first_s)
     covered_s = (start_s, job.reported_s[1]) if job.spans_s else (-math.inf, math.inf)
-    comparison = compare_bulletins(load_bulletin(path, job.notes), job.reference.during(covered_s))
-    write_comparison(path / "comparison", comparison)
-    log_scores(path / "tensorboard", job.settings, comparison)
-    return comparison
+    return score_run(path, job.settings, job.reference.during(covered_s), job.notes)

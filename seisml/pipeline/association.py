@@ -14,6 +14,7 @@ from seisml.associate.pedal.associator import Pedal
 from seisml.associate.pedal.published import PublishedPedal
 from seisml.associate.wceds.associator import StackTrace, Wceds
 from seisml.associate.wceds.trace import STACK_COLUMNS, stack_table
+from seisml.batching import tensor
 from seisml.errors import InputError, Notes
 from seisml.pipeline.setting import Setting
 from seisml.pipeline.spans import Range, Span, between
@@ -76,7 +77,9 @@ class AssociationStage:
         return self.sizer(bulletin, notes) if self.sizer else bulletin
 
     @torch.inference_mode()
-    def events(self, context: Span, searched_s: Range, scanned: StackTrace | None) -> Bulletin:
+    def events(
+        self, context: Span, searched_s: Range, scanned: StackTrace | None, heard_until_s: np.ndarray | None = None
+    ) -> Bulletin:
         grid, predictor, schedule = self.setting.grid, self.setting.predictor, self.setting.schedule
         used_s = (searched_s[0], searched_s[1] + schedule.duration_s)
         if self._drops_noise:
@@ -87,6 +90,10 @@ class AssociationStage:
         evidence = gather_evidence(
             context.arrivals, context.availability, predictor, used_s, schedule.duration_s, self.setting.experience
         )
+        if heard_until_s is not None:
+            evidence = replace(
+                evidence, heard_until_s=tensor(heard_until_s - evidence.zero_s, predictor.network.device)
+            )
         judge = Judge(predictor, grid, evidence)
         if isinstance(self.associator, Wceds):
             assert context.onsets and scanned

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 
 from seisml.detect.detector import FRAME_HZ
 from seisml.errors import InputError, Notes, listing
-from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms
 from seisml.pipeline.association import AssociationStage, refuse_floods
 from seisml.pipeline.detection import DetectionStage, detection_stage
@@ -26,6 +26,7 @@ from seisml.settings import (
     flat_config,
     identity_of,
 )
+from seisml.store.bulletins import open_bulletin
 from seisml.store.checkpoints import checkpoint_digest
 from seisml.store.run_folder import read_manifest
 from seisml.store.tolerances import load_learned
@@ -73,7 +74,7 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
 
     arrivals = detection = association = reference = None
     if isinstance(settings, Detection):
-        waveforms = load_waveforms(settings.waveforms, notes)
+        waveforms = load_waveforms(settings.waveforms, notes, period)
         detection = detection_stage(
             waveforms, stations, instruments, settings.detector, device, notes, is_wceds, listed
         )
@@ -91,30 +92,13 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
 
     needed_s = period
     if isinstance(settings, Association):
-        model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
-        identity["velocity"] = model.fingerprint
-        setting = Setting.of(stations, model, settings.grid, device, settings.associator)
-        if settings.tolerances is not None:
-            if settings.associator.stack:
-                raise InputError(
-                    "tolerances are corrections to a velocity model, which "
-                    "associator.stack replaces; use one or the other"
-                )
-            setting = setting.taught(
-                load_learned(settings.tolerances, setting.predictor.network, model, setting.grid.is_global, notes)
-            )
-        if detection is None:
-            sizer = build_sizer(settings, setting, None, [], {})
-        else:
-            sizer = build_sizer(settings, setting, detection.waveforms, detection.sites, instruments)
-        association = AssociationStage(setting, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
+        association = association_stage(settings, stations, detection, device, identity, notes)
+        setting = association.setting
         if arrivals is not None:
             refuse_floods(arrivals, setting.schedule.first_s, len(setting.predictor.network))
         needed_s = setting.schedule.needed_s(period)
-        reference = None if settings.reference is None else load_bulletin(settings.reference, notes, "reference")
-    for name, value in flat_config(settings):
-        if name in ("detector.checkpoint", "associator.stack", "tolerances") and value:
-            identity[name] = checkpoint_digest(value)
+        reference = None if settings.reference is None else open_bulletin(settings.reference, notes, "reference")
+    identity |= checkpoint_digests(settings)
     earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None
     spans_s = spans_with_data(start_s, end_s, span_s, needed_s)
     return Job(
@@ -131,6 +115,38 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
         identity,
         earlier,
     )
+
+
+def association_stage(
+    settings: Association,
+    stations: pd.DataFrame,
+    detection: DetectionStage | None,
+    device: torch.device,
+    identity: dict[str, Any],
+    notes: Notes,
+) -> AssociationStage:
+    """Adds the velocity model to ``identity``."""
+    model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
+    identity["velocity"] = model.fingerprint
+    setting = Setting.of(stations, model, settings.grid, device, settings.associator)
+    if settings.tolerances is not None:
+        if settings.associator.stack:
+            raise InputError(
+                "tolerances are corrections to a velocity model, which associator.stack replaces; use one or the other"
+            )
+        setting = setting.taught(
+            load_learned(settings.tolerances, setting.predictor.network, model, setting.grid.is_global, notes)
+        )
+    if detection is None:
+        sizer = build_sizer(settings, setting, None, [], {})
+    else:
+        sizer = build_sizer(settings, setting, detection.waveforms, detection.sites, detection.instruments)
+    return AssociationStage(setting, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
+
+
+def checkpoint_digests(settings: Any) -> dict[str, str]:
+    names = ("detector.checkpoint", "associator.stack", "tolerances")
+    return {name: checkpoint_digest(value) for name, value in flat_config(settings) if name in names and value}
 
 
 def _earlier_scan(folder: str | None, identity: dict[str, Any]) -> Path | None:

@@ -26,9 +26,12 @@ class Gatherer:
         self._spans: list[Span] = []
         self._waiting: set[int] = set()
 
+    def hold(self, span: Span) -> None:
+        self._spans.append(span)
+
     def feed(self, span: Span) -> list[Block]:
         schedule = self._schedule
-        self._spans.append(span)
+        self.hold(span)
         time_s = epoch_s(span.arrivals["time"])
         # An event may lie before its first arrival's block, or in the early part that the next block reports too.
         for shift_s in (-schedule.duration_s, 0, schedule.first_s / 4):

@@ -10,10 +10,13 @@ import torch
 from seisml.associate.pedal.maps import fitness_maps
 from seisml.associate.wceds.associator import Wceds
 from seisml.associate.wceds.power import power_about
-from seisml.evaluate.compare import Comparison
+from seisml.errors import Notes
+from seisml.evaluate.compare import Comparison, compare_bulletins
+from seisml.io.bulletins import load_bulletin
 from seisml.io.csv_table import rows_with, write_table
 from seisml.io.files import atomic, write_text
 from seisml.pipeline.job import Job
+from seisml.pipeline.setting import Setting
 from seisml.pipeline.spans import between
 from seisml.report import figures
 from seisml.report.drawing import png, styled
@@ -32,19 +35,25 @@ from seisml.tables.times import epoch_s, iso
 _COMPARISON_CAPTIONS = {"missed": "Reference events", "false": "This bulletin's events", "ecs": "How well they match"}
 
 
+def overview_chapter(setting: Setting, events: pd.DataFrame) -> tuple[Chart, Chapter]:
+    stations, chapter = setting.predictor.network.table, Chapter("Where and when")
+    chart = Chart(None, 0) if setting.grid.is_global else Chart.around(stations, events)
+    with styled():
+        chapter.add("Epicentres and stations", figures.event_map(chart, events, stations))
+        if len(events):
+            chapter.add("Depth section", figures.depth_section(chart, events))
+            chapter.add("Events in time", figures.time_line(events))
+    return chart, chapter
+
+
 def chapters(
     job: Job, events: pd.DataFrame, featured: Bulletin, comparison: Comparison | None, folder: Path
 ) -> list[Chapter]:
     assert job.association is not None
-    stations = job.association.setting.predictor.network.table
-    chart = Chart(None, 0) if job.association.setting.grid.is_global else Chart.around(stations, events)
+    chart, overview = overview_chapter(job.association.setting, events)
+    if events.empty:
+        return [overview]
     with styled():
-        overview = Chapter("Where and when")
-        overview.add("Epicentres and stations", figures.event_map(chart, events, stations))
-        if events.empty:
-            return [overview]
-        overview.add("Depth section", figures.depth_section(chart, events))
-        overview.add("Events in time", figures.time_line(events))
         result = [overview, _largest_events(job, featured), *mechanism_chapter(featured)]
         associator = job.association.associator
         result.append(
@@ -167,6 +176,13 @@ def mechanism_chapter(bulletin: Bulletin) -> list[Chapter]:
 def _caption(event: pd.Series) -> str:
     size = "" if pd.isna(event["magnitude"]) else f", {event['magnitude_type']} {event['magnitude']:.1f}"
     return f"{event['time']:%Y-%m-%d %H:%M:%S}{size}, {event['depth_km']:.1f} km deep, {event['n_stations']} stations"
+
+
+def score_run(folder: Path, settings: object, reference: Bulletin, notes: Notes) -> Comparison:
+    comparison = compare_bulletins(load_bulletin(folder, notes), reference)
+    write_comparison(folder / "comparison", comparison)
+    log_scores(folder / "tensorboard", settings, comparison)
+    return comparison
 
 
 def write_comparison(folder: Path, comparison: Comparison) -> None:

@@ -52,7 +52,7 @@ def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Not
     if silent := sorted(set(station_ids(stations)) - set(station_ids(listed))):
         notes.add(f"no waveforms for {listing(silent, 30)}")
 
-    both = listed.merge(stations).drop_duplicates(["network", "station"])
+    both = listed.merge(stations, on=["network", "station"]).drop_duplicates(["network", "station"])
     found = [Site(row.network, row.station, (row.codes,)) for row in both[both["array"] == ""].itertuples()]
     centres = sites(stations).drop_duplicates(["network", "station"]).set_index(["network", "station"])
     for name, elements in both[both["array"] != ""].groupby(["network", "array"]):

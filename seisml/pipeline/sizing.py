@@ -8,7 +8,6 @@ from tqdm import tqdm
 
 from seisml.errors import Notes, counted
 from seisml.io import quakeml
-from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
 from seisml.pipeline.reporting import mechanism_chapter
 from seisml.pipeline.setting import Setting, choose_device
@@ -17,6 +16,7 @@ from seisml.pipeline.sizer import build_sizer
 from seisml.report.page import largest_first, write_report
 from seisml.settings import SizeSettings
 from seisml.source.screening import annotated
+from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
@@ -28,7 +28,7 @@ _MOST_LISTED = 10
 def run_sizing(settings: SizeSettings) -> str:
     notes, out = Notes(), as_path(settings.out, "out")
     stations, instruments = load_stations(settings.stations, notes)
-    given = load_bulletin(settings.events, notes, "events")
+    given = open_bulletin(settings.events, notes, "events")
     waveforms = load_waveforms(settings.waveforms, notes)
     setting = Setting.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
     sizer = build_sizer(settings, setting, waveforms, match_sites(waveforms.extents, stations, notes), instruments)

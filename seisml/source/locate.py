@@ -111,7 +111,12 @@ def _stepped(grid: Grid, at: _Trial, damping: Float[Tensor, " event"]) -> Hypoce
 
 
 def reported_covariance(
-    predictor: Predictor, grid: Grid, at: Hypocentres, observed: Observations, links: Links, doubt: Float[Tensor, " link"]
+    predictor: Predictor,
+    grid: Grid,
+    at: Hypocentres,
+    observed: Observations,
+    links: Links,
+    doubt: Float[Tensor, " link"],
 ) -> Float[Tensor, "event 4 4"]:
     """The covariance, widened by how far the event would be free to move if an arrival were not its own.
 

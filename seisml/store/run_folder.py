@@ -23,6 +23,7 @@ from seisml.tables.sizes import SIZE_TABLES
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
 _FILES = (
+    *("live.sqlite", "live.sqlite-wal", "live.sqlite-shm", "review-token"),
     *("screened.csv", "screened_associations.csv", *(f"{name}.csv" for name in SIZE_TABLES)),
     *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv"),
     *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),

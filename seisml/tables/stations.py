@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from seisml.errors import InputError, Notes, listing
-from seisml.tables.columns import Column, RawTable, typed
+from seisml.tables.columns import Column, RawTable, header_key, typed
 
+_SAME_PLACE_DEG = 0.001
 NETWORK = Column("network", "text", synonyms=("net", "network_code", "station_network_code"))
 STATION = Column(
     "station", "text", True, True, synonyms=("sta", "station_code", "station_id", "trace_id", "code", "id")
@@ -22,6 +23,8 @@ STATION_COLUMNS = (
     Column("elevation_m", low=-13000, high=9000, synonyms=("elevation", "elev", "elev_m", "station_elevation_m")),
     Column("kind", "text"),
     Column("array", "text"),
+    Column("start", "time", synonyms=("starttime", "start_time")),
+    Column("end", "time", synonyms=("endtime", "end_time")),
 )
 
 
@@ -42,6 +45,7 @@ def split_codes(table: pd.DataFrame) -> pd.DataFrame:
 
 def with_listed_networks(table: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
     """Where the table or the list gives no network, a code that the list has just once is that station."""
+    stations = stations.drop_duplicates(["network", "station"])
     listed = table["station"].map(stations.drop_duplicates("station", keep=False).set_index("station")["network"])
     either_blank = (table["network"] == "") | (listed == "")
     table = table.assign(network=table["network"].mask(either_blank & listed.notna(), listed).astype(str))
@@ -62,8 +66,8 @@ def wrap_longitude(longitude_deg: pd.Series) -> pd.Series:
 
 
 def check_stations(raw: RawTable, notes: Notes) -> pd.DataFrame:
-    """One row per station, sorted by id. Stations without coordinates are left out, with a note."""
-    table = split_codes(typed(raw, STATION_COLUMNS))
+    """One row per station and place, sorted by id. Stations without coordinates are left out, with a note."""
+    table = _in_metres(raw, split_codes(typed(raw, STATION_COLUMNS)))
     kind = table["kind"].str.lower()
     raw.refuse(~kind.isin(["", "3c", "array"]), "kind", table["kind"], "is neither array nor 3c")
     table["kind"] = kind.mask(kind == "", "3c").mask(table["array"] != "", "array")
@@ -80,11 +84,40 @@ def check_stations(raw: RawTable, notes: Notes) -> pd.DataFrame:
         notes.add(f"{raw.source}: no elevation for {listing(station_ids(table[no_height]))}; sea level is assumed")
     table = table.fillna({"elevation_m": 0.0})
 
+    return _by_place(raw, table)
+
+
+def _in_metres(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
+    headers = {header_key(header) for header in raw.cells.columns}
+    if "elevation_km" in headers and table["elevation_m"].isna().all():
+        return table.assign(elevation_m=1000 * typed(raw, [Column("elevation_km", low=-13, high=9)])["elevation_km"])
+    heights = table["elevation_m"].abs()
+    if (
+        not any(name.endswith("_m") and "elev" in name for name in headers)
+        and heights.max() < 9
+        and (heights * 10 % 1).round(6).isin([0, 1]).mean() < 0.5
+    ):
+        raise InputError(
+            f"{raw.source}: the elevations are all under 9, and may be metres or "
+            "kilometres; name the column elevation_m or elevation_km"
+        )
+    return table
+
+
+def _by_place(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
+    """Epochs at one place become one row. Only a station that moved keeps its times, with the outer ends open."""
+    table = table.sort_values(["network", "station", "start"], na_position="first", kind="stable")
     ids = station_ids(table)
-    place = table[["latitude", "longitude"]]
-    elsewhere = (place - place.groupby(ids).transform("first")).abs().max(axis=1) > 0.01
-    raw.refuse(elsewhere, "station", ids, "is listed again, at another place")
-    return table[~ids.duplicated()].sort_values(["network", "station"], ignore_index=True)
+    moved = table[["latitude", "longitude"]].groupby(ids).diff().abs().max(axis=1) > _SAME_PLACE_DEG
+    follows = table["start"] > table["start"].groupby(ids).shift().fillna(
+        pd.Timestamp(0, tz="UTC") - pd.Timedelta(days=36500)
+    )
+    raw.refuse(
+        moved & ~follows, "station", ids, "is listed again, at another place; if it moved, give each row a start"
+    )
+    table = table[moved | ~ids.duplicated()].reset_index(drop=True)
+    ids = station_ids(table)
+    return table.assign(start=table["start"].where(ids.duplicated()), end=table["start"].groupby(ids).shift(-1))
 
 
 def spread_subset(stations: pd.DataFrame, n_kept: int) -> pd.DataFrame:
@@ -112,4 +145,8 @@ def sites(stations: pd.DataFrame) -> pd.DataFrame:
     centres = centres.assign(station=centres["array"], kind="array", array="")
     centres["longitude"] = (centres["longitude"] + 180) % 360 - 180
     singles = stations[(stations["array"] == "") & ~station_ids(stations).isin(station_ids(centres))]
-    return pd.concat([singles, centres])[stations.columns].sort_values(["network", "station"], ignore_index=True)
+    return (
+        pd.concat([singles, centres])[stations.columns]
+        .astype(stations.dtypes)
+        .sort_values(["network", "station"], ignore_index=True)
+    )

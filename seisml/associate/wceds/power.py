@@ -36,6 +36,8 @@ class Traces:
         for row, name in enumerate(onsets.stations):
             frames = onsets.values(row)[:n_phases, skip : skip + n_steps * n_pooled]
             values[predictor.network.ids == name] = np.maximum.reduceat(frames, np.arange(n_steps) * n_pooled, axis=1)
+        middle_s = np.array((onsets.first_frame + onsets.end_frame) / 2 / onsets.rate_hz)
+        values[~predictor.network.is_in_place(middle_s)] = np.nan
         pooled = tensor(values.reshape(-1, n_steps), predictor.network.device, torch.float32)
         first_s = (onsets.first_frame + skip + (n_pooled - 1) / 2) / onsets.rate_hz - zero_s
         return cls(pooled.nan_to_num(), pooled.isfinite().float(), first_s, n_pooled / onsets.rate_hz)
@@ -109,7 +111,9 @@ def _column_max(stack: Float[Tensor, "node 64"]) -> tuple[Tensor, Tensor]:
     sought only in the best group of nodes.
     """
     group, bits = 64, stack.view(torch.int16)
-    grouped = (F.pad(bits, (0, 0, 0, -len(bits) % group), value=-(2**15)) if len(bits) % group else bits).view(-1, group, ROW)
+    grouped = (F.pad(bits, (0, 0, 0, -len(bits) % group), value=-(2**15)) if len(bits) % group else bits).view(
+        -1, group, ROW
+    )
     highest, best = grouped.amax(1).max(0)
     return highest.view(torch.half), best * group + grouped[best, :, torch.arange(ROW, device=stack.device)].argmax(1)
 

@@ -69,7 +69,8 @@ def read_history(given: Bulletin, setting: Setting, source: str, notes: Notes) -
     left_out = {
         "with no depth": events["depth_km"].isna(),
         "outside the grid": host(distance_km(grid.inside(place), place) > 0.01) | (events["depth_km"] > grid.bottom_km),
-        f"with a probability below {CONFIDENT}": events["probability"] < CONFIDENT,
+        f"with a probability below {CONFIDENT}": (events["probability"] < CONFIDENT)
+        & ~events["flags"].str.contains("confirmed"),
         "flagged as on the edge or rejected": events["flags"].str.contains("edge|distant|rejected"),
     }
     usable = pd.Series(True, events.index)

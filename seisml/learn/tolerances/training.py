@@ -10,7 +10,6 @@ import pandas as pd
 from seisml.batching import host
 from seisml.earth.experience import Experience
 from seisml.errors import Notes, counted, log
-from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import as_path, load_stations, load_velocity
 from seisml.learn.fitting import fit, tensorboard
 from seisml.learn.tolerances import counting
@@ -21,6 +20,7 @@ from seisml.learn.tolerances.trial import Trial, fit_calibration, stretch_from, 
 from seisml.pipeline.setting import Setting, choose_device
 from seisml.settings import TrainTolerancesSettings, flat_config
 from seisml.source.observations import Residuals
+from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import fresh_folder
 from seisml.store.tolerances import Learned, save_learned
 from seisml.store.work import digest
@@ -37,7 +37,7 @@ def train_tolerances(settings: TrainTolerancesSettings) -> str:
     setting = Setting.of(stations, model, settings.grid, device)
     period = period_s(settings.start, settings.end)
     bulletin = (
-        load_bulletin(settings.bulletin, notes)
+        open_bulletin(settings.bulletin, notes)
         .during(period)
         .with_arrivals_during((period[0], period[1] + setting.schedule.duration_s))
     )

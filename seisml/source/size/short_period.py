@@ -111,7 +111,10 @@ class StationRecord:
         period_s = min(period_samples / record.rate_hz, 3.0)
         amplitude_nm = 1e9 * peak / float(abs(_mb_band(np.array(2j * np.pi / period_s))))
         magnitude = scales.mb(
-            np.array(amplitude_nm), np.array(period_s), np.array(path.distance_km / KM_PER_DEG), np.array(path.mb_depth_km)
+            np.array(amplitude_nm),
+            np.array(period_s),
+            np.array(path.distance_km / KM_PER_DEG),
+            np.array(path.mb_depth_km),
         )
         excluded = _faults([trace], *window_s, peak, _peak(record, window_s[0] - 8, window_s[0] - 2))
         return {

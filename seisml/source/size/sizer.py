@@ -149,6 +149,7 @@ class Sizer:
         }
         paths = paths.assign(**{name: host(values.flatten()) for name, values in columns.items()}, origin_s=origin_s)
         paths["p_s"], paths["s_s"] = origin_s + host(time_s.flatten(0, 1)).T
+        paths = paths[network.is_in_place(epoch_s(events["time"])).flatten()]
         picks = bulletin.picks()
         picks = picks[picks["phase"] == "P"].drop_duplicates(["event_id", "network", "station"])
         paths = paths.merge(

@@ -1,0 +1,90 @@
+"""Where the stages run: in this process, or on Dask's workers. Results come back in order either way."""
+
+import pickle
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+
+from seisml.errors import InputError, first_line, log
+from seisml.memory import keep_freed_memory
+from seisml.pipeline.tasks import Tasks
+from seisml.settings import ExecutorSettings
+
+Map = Callable[[str, Iterable[Any]], Iterator[Any]]  # the name of a method of Tasks, and its inputs
+
+
+@contextmanager
+def executor(settings: ExecutorSettings, tasks: Tasks, device: torch.device, threads: int | None) -> Iterator[Map]:
+    if settings.name == "local":
+        yield lambda stage, inputs: map(getattr(tasks, stage), inputs)
+        return
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError('executor=dask needs the dask extra: pip install ".[dask]" in the checkout') from error
+
+    class Workshop(distributed.WorkerPlugin):
+        """Goes to every worker, including one that joins later or is restarted."""
+
+        def __init__(self, content: bytes) -> None:
+            self.content = content
+
+        def setup(self, worker: Any) -> None:
+            torch.set_num_threads(threads or 1)
+            keep_freed_memory()
+            self.tasks = pickle.loads(self.content)
+
+    def in_order(stage: str, inputs: Iterable[Any]) -> Iterator[Any]:
+        """Only a few pieces are in flight, so memory does not grow with the length of the run."""
+        pending: deque[Any] = deque()
+        try:
+            for item in inputs:
+                pending.append(client.submit(_work, name, stage, pickle.dumps(item), pure=False))
+                while len(pending) > 2 * max(len(client.nthreads()), 1):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except distributed.KilledWorker as error:
+            raise InputError(
+                f"one piece of work killed every worker that tried it, perhaps for memory: {first_line(error)}"
+            ) from error
+
+    with ExitStack() as stack:
+        address = settings.address or stack.enter_context(_local_cluster(settings, device))
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=20, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"executor.address={settings.address}: no scheduler answers there: {first_line(error)}"
+            ) from error
+        name = f"seisml-{client.id}"
+        client.register_plugin(Workshop(pickle.dumps(tasks)), name)
+        stack.callback(client.unregister_worker_plugin, name)
+        log.info("Dask: %d workers", len(client.nthreads()))
+        yield in_order
+
+
+def _work(plugin: str, stage: str, item: bytes) -> Any:
+    from distributed import get_worker
+
+    return getattr(get_worker().plugins[plugin].tasks, stage)(pickle.loads(item))  # type: ignore[attr-defined]
+
+
+def _local_cluster(settings: ExecutorSettings, device: torch.device) -> Any:
+    """On loopback alone. With GPUs, each worker sees just one of them."""
+    import os
+
+    from dask.system import CPU_COUNT
+    from distributed import Nanny, Scheduler, SpecCluster
+
+    gpus = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(torch.cuda.device_count())))).split(",")
+    n_workers = settings.workers or (len(gpus) if device.type == "cuda" else CPU_COUNT)
+    shared = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    workers = {}
+    for number in range(n_workers):
+        environment = {"CUDA_VISIBLE_DEVICES": gpus[number % len(gpus)]} if device.type == "cuda" else {}
+        workers[number] = {"cls": Nanny, "options": {**shared, "nthreads": 1, "memory_limit": 0, "env": environment}}
+    return SpecCluster(workers, {"cls": Scheduler, "options": {**shared, "port": 0}}, silence_logs=50)

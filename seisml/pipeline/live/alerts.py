@@ -1,0 +1,92 @@
+"""Alerts: queued in the same transaction as the event, then posted until the webhook takes them."""
+
+import json
+import threading
+import time
+import urllib.request
+from http.client import HTTPException
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from obspy.geodetics import locations2degrees
+
+from seisml.errors import InputError, first_line, log
+from seisml.store.database import Database
+from seisml.tables.times import iso
+
+MAGNITUDE_CHANGE, MOVE_DEG = 0.3, 0.5
+_FIELDS = "event_id, version, status, time, latitude, longitude, depth_km, magnitude, magnitude_type, region, flags"
+
+
+def queue_alerts(database: Database, event_ids: list[str], least_magnitude: float) -> None:
+    for event_id in event_ids:
+        (event,) = database.records(f"SELECT {_FIELDS} FROM origins WHERE event_id = ?", event_id)
+        last = database.one("SELECT body FROM alerts WHERE event_id = ? ORDER BY rowid DESC", event_id)
+        if reason := _reason(event, last and json.loads(last), least_magnitude):
+            alert_id = f"{event_id}/{event['version']}"
+            body = json.dumps(event | {"alert_id": alert_id, "reason": reason, "time": iso(event["time"])})
+            database.sql.execute("INSERT INTO alerts VALUES (?, ?, ?, NULL)", (alert_id, event_id, body))
+
+
+def _reason(event: dict[str, Any], last: dict[str, Any] | None, least_magnitude: float) -> str:
+    """Why this version matters to someone who has had the last alert; empty if it does not."""
+    stands, magnitude = event["status"] not in ("withdrawn", "screened"), event["magnitude"]
+    if last is None or last["reason"] == "withdrawn":
+        return "new" if stands and magnitude is not None and magnitude >= least_magnitude else ""
+    if not stands:
+        return "withdrawn"
+    if None not in (magnitude, last["magnitude"]) and abs(magnitude - last["magnitude"]) >= MAGNITUDE_CHANGE:
+        return "magnitude"
+    return (
+        "location"
+        if locations2degrees(event["latitude"], event["longitude"], last["latitude"], last["longitude"]) >= MOVE_DEG
+        else ""
+    )
+
+
+class AlertSender(threading.Thread):
+    """Apart from the loop, so that a slow webhook never delays the bulletin. Redirects are not followed."""
+
+    def __init__(self, path: Path, url: str) -> None:
+        super().__init__(daemon=True)
+        self._path, self._url, self._closing = path, url, threading.Event()
+        self._opener = urllib.request.OpenerDirector()
+        for handler in (urllib.request.ProxyHandler, urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
+            self._opener.add_handler(handler())
+
+    def close(self) -> None:
+        """After one more try at what is still unsent."""
+        self._closing.set()
+        self.join(15)
+
+    def run(self) -> None:
+        wait_s = 0.5
+        with Database(self._path) as database:
+            while True:
+                is_last = self._closing.is_set()
+                unsent = database.records("SELECT alert_id, body FROM alerts WHERE sent_s IS NULL ORDER BY rowid")
+                wait_s = 0.5 if all(self._post(database, **alert) for alert in unsent) else min(2 * wait_s, 300)
+                if is_last:
+                    return
+                self._closing.wait(wait_s)
+
+    def _post(self, database: Database, alert_id: str, body: str) -> bool:
+        request = urllib.request.Request(
+            self._url, body.encode(), {"Content-Type": "application/json", "Idempotency-Key": alert_id}
+        )
+        try:
+            with self._opener.open(request, timeout=10) as response:
+                if not 200 <= response.status < 300:
+                    raise ConnectionError(f"HTTP {response.status}")
+            with database.transaction():
+                database.sql.execute("UPDATE alerts SET sent_s = ? WHERE alert_id = ?", (time.time(), alert_id))
+        except (OSError, HTTPException, InputError) as error:
+            log.warning("Alert %s was not delivered (%s); it will be tried again", alert_id, first_line(error))
+            return False
+        return True
+
+
+def check_webhook(url: str) -> None:
+    if urlsplit(url).scheme not in ("http", "https") or not urlsplit(url).netloc:
+        raise InputError("webhook= must be an http:// or https:// URL")

@@ -1,0 +1,106 @@
+"""Keeping each event's id from its first version to its last, and writing a version whenever it changes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from seisml.pipeline.live.alerts import queue_alerts
+from seisml.source.screening import screened_reasons
+from seisml.store.database import Database
+from seisml.tables.bulletin import Bulletin
+from seisml.tables.times import epoch_s
+
+_SAME_PICK_S = 0.75  # a pick moves a little when more data come
+_COMPARED = ["status", "n_associated"]
+
+
+def same_events(new: Bulletin, old: Bulletin) -> dict[str, str]:
+    """New ids to old ones, by the most shared picks; two are needed."""
+    earlier = defaultdict(list)
+    old_picks, new_picks = old.picks(), new.picks()
+    for pick, time_s in zip(old_picks.itertuples(), epoch_s(old_picks["time"]), strict=True):
+        earlier[pick.network, pick.station].append((time_s, pick.event_id))
+    shared = Counter(
+        (pick.event_id, old_id)
+        for pick, time_s in zip(new_picks.itertuples(), epoch_s(new_picks["time"]), strict=True)
+        for old_s, old_id in earlier[pick.network, pick.station]
+        if abs(old_s - time_s) < _SAME_PICK_S
+    )
+    pairs: dict[str, str] = {}
+    for (new_id, old_id), count in shared.most_common():
+        if count >= 2 and new_id not in pairs and old_id not in pairs.values():
+            pairs[new_id] = old_id
+    return pairs
+
+
+def publish(
+    database: Database,
+    found: Bulletin,
+    status: np.ndarray | str,
+    old: Bulletin,
+    is_answerable: pd.Series,
+    finish: Callable[[Bulletin], Bulletin],
+    clock_s: Callable[[], float],
+    alert_magnitude: float | None,
+) -> None:
+    """Write the events that are new or changed, and withdraw the old ones that should have been found again.
+
+    ``finish`` sizes the events, and is spent only on those that get a version.
+    """
+    ids = same_events(found, old) if len(old.events) and len(found.events) else {}
+    lost = old.events[
+        is_answerable
+        & ~old.events["event_id"].isin(ids.values())
+        & ~old.events["status"].isin(["withdrawn", "screened"])
+    ]
+    for event_id in found.events["event_id"]:
+        if event_id not in ids:
+            taken = database.one(
+                "SELECT count(*) FROM origins WHERE event_id = ?1 OR event_id GLOB ?1 || '-v*'", event_id
+            )
+            ids[event_id] = f"{event_id}-v{taken + 1}" if taken else event_id
+    found = replace(found, events=found.events.assign(status=status))
+    found = Bulletin.of_tables(
+        {
+            name: table.assign(event_id=table["event_id"].map(ids).astype(str)) if "event_id" in table else table
+            for name, table in found.tables().items()
+        }
+    )
+
+    before = old.events.set_index("event_id").reindex(found.events["event_id"])
+    changed = (before[_COMPARED].astype(str).to_numpy() != found.events[_COMPARED].astype(str).to_numpy()).any(axis=1)
+    news = found.select(pd.Series(changed, found.events.index))
+    if len(news.events):
+        status = news.events["status"].to_numpy()
+        news = finish(news.associated_only())
+        events = news.events.assign(status=np.where(screened_reasons(news.events) == "", status, "screened"))
+        earlier = old.events.set_index("event_id").reindex(events["event_id"])
+        # A first look that is screened out is not worth a version, unless it takes back a published one.
+        worth = (
+            (events["status"] != "screened")
+            | (status == "completed")
+            | earlier["status"].isin(["preliminary", "trusted"]).to_numpy()
+        )
+        now_s = clock_s()
+        events = events.assign(
+            version=earlier["version"].fillna(0).to_numpy() + 1,
+            first_written_s=earlier["first_written_s"].fillna(now_s).to_numpy(),
+            written_s=now_s,
+        )
+        news = replace(news, events=events).select(worth)
+        database.replace_details(news.events["event_id"].tolist(), news)
+        _write(database, news.events, alert_magnitude)
+    if len(lost):
+        _write(
+            database, lost.assign(status="withdrawn", version=lost["version"] + 1, written_s=clock_s()), alert_magnitude
+        )
+
+
+def _write(database: Database, origins: pd.DataFrame, alert_magnitude: float | None) -> None:
+    database.insert("origins", origins)
+    database.insert("origin_versions", origins)
+    if alert_magnitude is not None:
+        queue_alerts(database, origins["event_id"].tolist(), alert_magnitude)

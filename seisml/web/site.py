@@ -1,0 +1,148 @@
+"""The run that the page shows. A finished archive run is loaded into a database like a live one's."""
+
+import os
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+import yaml
+
+from seisml.errors import InputError, Notes
+from seisml.io.bulletins import load_bulletin
+from seisml.io.files import read_text
+from seisml.io.inputs import load_stations, load_velocity, load_waveforms
+from seisml.pipeline.setting import Setting
+from seisml.report.maps import Chart
+from seisml.report.sections import Records
+from seisml.settings import GridSettings
+from seisml.store.database import FILE_NAME, PUBLISHED, Database
+from seisml.store.packets import StoredWaveforms
+from seisml.store.run_folder import read_manifest
+from seisml.tables.waveforms import Waveforms
+
+_RECENT_DELAYS = 2000
+
+
+class Site:
+    def __init__(self, folder: Path) -> None:
+        if read_manifest(folder) is None:
+            raise InputError(f"{folder}: not a run folder")
+        self.folder, self.path = folder, folder / FILE_NAME
+        self.is_live = self.path.is_file()
+        if not self.is_live:
+            bulletin, self._scratch = load_bulletin(folder, Notes()), TemporaryDirectory(prefix="seisml-")
+            self.path = Path(self._scratch.name) / FILE_NAME
+            with Database(self.path, create=True) as database, database.transaction():
+                database.insert(
+                    "origins",
+                    bulletin.events.assign(status="completed", version=1, first_written_s=np.nan, written_s=np.nan),
+                )
+                database.replace_details([], bulletin)
+                database.set_state(finished=True)
+        self.stations = (
+            load_stations(folder / "stations.csv", Notes())[0]
+            if (folder / "stations.csv").exists()
+            else pd.DataFrame(columns=["network", "station", "latitude", "longitude"])
+        )
+        self.token = self._token() if self.is_live else None
+
+    @contextmanager
+    def open(self, writes: bool = False) -> Iterator[Database]:
+        with Database(self.path) as database, database.transaction(writes):
+            yield database
+
+    def _token(self) -> str:
+        """From the environment, or else from a file that only the folder's owner can read."""
+        if given := os.environ.get("SEISML_TOKEN"):
+            return given
+        path = self.folder / "review-token"
+        if not path.exists() or not path.stat().st_size:
+            path.touch(0o600)
+            path.write_text(secrets.token_urlsafe(18))
+        return read_text(path).strip()
+
+    @cached_property
+    def chart(self) -> Chart:
+        chart = Chart.around(self.stations.astype({"latitude": float, "longitude": float}))
+        return Chart(chart.centre, 1.3 * chart.half_width_km)
+
+    @cached_property
+    def _config(self) -> dict[str, Any]:
+        return yaml.safe_load(read_text(self.folder / "config.yaml"))
+
+    @cached_property
+    def setting(self) -> Setting:
+        """With iasp91 in place of a model whose file is no longer there."""
+        try:
+            model = load_velocity(self._config.get("velocity"), Notes())
+        except InputError:
+            model = load_velocity(None, Notes())
+        return Setting.of(self.stations, model, GridSettings(**self._config["grid"]), torch.device("cpu"))
+
+    @cached_property
+    def _archive(self) -> Waveforms | None:
+        try:
+            return load_waveforms(self._config["waveforms"], Notes())
+        except (InputError, KeyError):
+            return None
+
+    def records(self, database: Database) -> Records | None:
+        waveforms = self._archive
+        if database.state("has_waveforms"):
+            waveforms = stored = StoredWaveforms(pd.DataFrame())
+            stored.database = database
+        codes = {
+            f"{row.network}.{row.array or row.station}": (row.network, row.station)
+            for row in self.stations.itertuples()
+        }
+        return Records(waveforms, codes) if waveforms else None
+
+    def health(self, database: Database) -> dict[str, Any]:
+        """``stalled`` if the loop has stopped ticking, or no station has sent anything for a while."""
+        now_s = (database.state("ticks_s") or [None])[0]
+        patience_s = 3 * max(database.state("intervals_s", [0])) + 30
+        quiet_s = patience_s if database.state("has_waveforms") else 3600  # arrivals come only now and then
+        heard = {row["station"]: row for row in database.records("SELECT * FROM latencies")}
+        stations = []
+        for name in dict.fromkeys(self.stations["network"] + "." + self.stations["station"]) if self.is_live else ():
+            age_s = max(now_s - heard[name]["newest_s"], 0) if name in heard and now_s else None
+            stations.append({"station": name, "age_s": age_s, "is_late": age_s is None or age_s > quiet_s})
+        silent_s, problem = time.time() - database.state("beat_s", time.time()), ""
+        if silent_s > patience_s:
+            problem = f"nothing has been processed for {silent_s:,.0f} s"
+        elif now_s and all(station["is_late"] for station in stations):
+            problem = "no station is sending data"
+        state = "finished" if database.state("finished") else "stalled" if problem else "running"
+        feed, unsent = (
+            database.state("feed", "archive"),
+            database.one("SELECT count(*) FROM alerts WHERE sent_s IS NULL"),
+        )
+        return {
+            "state": state,
+            "problem": problem if state == "stalled" else "",
+            "feed": feed,
+            "clock_s": now_s,
+            "counts": database.state("counts", {}),
+            "unsent_alerts": unsent,
+            "stations": stations,
+        }
+
+    @staticmethod
+    def delays_s(database: Database) -> dict[str, list[float]]:
+        query = (
+            "SELECT first_written_s - time, written_s - time, status FROM origins WHERE "
+            f"{PUBLISHED} AND written_s ORDER BY time DESC LIMIT ?"
+        )
+        rows = database.sql.execute(query, (_RECENT_DELAYS,)).fetchall()
+        return {
+            "first": [round(row[0], 1) for row in rows],
+            "final": [round(row[1], 1) for row in rows if row[2] == "completed"],
+        }

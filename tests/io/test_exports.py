@@ -1,0 +1,89 @@
+import json
+
+import obspy
+import pytest
+
+import kit
+import seisml
+from seisml.errors import Notes
+from seisml.io.bulletins import load_bulletin
+
+STATIONS = kit.local_stations()
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    arrivals = kit.arrivals(STATIONS, kit.events())
+    arrivals = arrivals.assign(amplitude_nm=(9000 / arrivals["path_km"] ** 1.5).round(1), period_s=0.2)
+    return seisml.associate(arrivals, STATIONS, velocity=kit.VELOCITY, out=tmp_path_factory.mktemp("run"))
+
+
+def export(run, form, path):
+    kit.command("export", f"run={run.folder}", f"format={form}", f"out={path}")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("form", "reader"), [("quakeml", "QUAKEML"), ("ims", "IMS10BULLETIN"), ("hypodd", "HYPODDPHA")]
+)
+def test_obspy_reads_it_back(run, tmp_path, form, reader):
+    catalog = obspy.read_events(export(run, form, tmp_path / "out"), reader)
+    for theirs, ours in zip(catalog, run.events.itertuples(), strict=True):
+        origin = theirs.origins[0]
+        assert (origin.latitude, origin.longitude) == pytest.approx((ours.latitude, ours.longitude), abs=1e-4)
+        assert (origin.depth / 1000, theirs.magnitudes[0].mag) == pytest.approx(
+            (ours.depth_km, ours.magnitude), abs=0.06
+        )
+        assert origin.time.timestamp == pytest.approx(ours.time.timestamp(), abs=0.006)
+    picks = sorted(
+        (round(pick.time.timestamp, 3), pick.waveform_id.station_code, pick.phase_hint)
+        for event in catalog
+        for pick in event.picks
+    )
+    assert picks == sorted(
+        (round(pick.time.timestamp(), 3), pick.station, pick.phase) for pick in run.arrivals.itertuples()
+    )
+
+
+def test_pisces_reads_the_css_tables_and_so_do_we(run, tmp_path):
+    from pisces.tables import css3
+
+    export(run, "css", tmp_path / "db")
+    origins, arrivals, assocs = (
+        [
+            table.from_string(line, default_on_error=["lddate"])
+            for line in (tmp_path / f"db.{table.__tablename__}").read_text().splitlines()
+        ]
+        for table in (css3.Origin, css3.Arrival, css3.Assoc)
+    )
+    assert [(o.time, o.ml, o.nass) for o in origins] == [
+        (e.time.timestamp(), e.magnitude, 16) for e in run.events.itertuples()
+    ]
+    assert [(a.sta, a.time, a.amp, a.per) for a in arrivals] == [
+        (a.station, a.time.timestamp(), a.amplitude_nm, 0.2) for a in run.arrivals.itertuples()
+    ]
+    assert [(a.arid, a.phase, a.timedef) for a in assocs] == [(a.arid, a.iphase, "d") for a in arrivals]
+    kit.assert_finds(load_bulletin(tmp_path / "db", Notes()).events, run.events, km=0.02)
+
+
+def test_nonlinloc_lines_are_those_that_obspy_writes(run, tmp_path):
+    ours = export(run, "nonlinloc", tmp_path / "ours").read_text().split("\n\n")[0].splitlines()[1:]
+    obspy.read_events(run.folder / "bulletin.xml")[:1].write(tmp_path / "theirs", "NLLOC_OBS")
+    theirs = [line for line in (tmp_path / "theirs").read_text().splitlines() if "GAU" in line]
+
+    def essentials(lines):
+        return sorted(
+            (words[0], words[4], words[6], words[7], float(words[8]), len(words)) for words in map(str.split, lines)
+        )
+
+    assert essentials(ours) == essentials(theirs)
+
+
+def test_geojson_and_no_overwriting(run, tmp_path, capsys):
+    (first, *_) = json.loads(export(run, "geojson", tmp_path / "out").read_text())["features"]
+    event = run.events.iloc[0]
+    assert first["geometry"]["coordinates"] == pytest.approx(
+        [event["longitude"], event["latitude"], -1000 * event["depth_km"]]
+    )
+    assert "already exists" in kit.refusal(capsys, "export", f"run={run.folder}", f"out={tmp_path / 'out'}")

@@ -1,0 +1,260 @@
+import io
+import json
+import random
+import socketserver
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+from contextlib import closing, contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import obspy
+import pandas as pd
+import pytest
+
+import kit
+import seisml
+from seisml.errors import InputError
+from seisml.io.seedlink import SeedLinkClient
+from seisml.store.database import Database
+from seisml.store.run_folder import sole_writer
+
+STATIONS = kit.local_stations(5)
+QUIET = ["serve=false", "speed=max", "threads=1"]
+SOLUTION = ["time", "latitude", "longitude", "depth_km", "probability", "n_associated"]
+
+
+def rows(folder, query):
+    with closing(sqlite3.connect(folder / "live.sqlite")) as connection:
+        return pd.read_sql(query, connection)
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    folder, stream = tmp_path_factory.mktemp("recorded"), kit.waveforms(STATIONS, kit.events()[:2], end_s=30)
+    waveforms, *earth = kit.write_inputs(folder, stream, STATIONS)
+    return (
+        stream,
+        waveforms.replace("waveforms=", "source="),
+        earth,
+        seisml.run(stream, STATIONS, velocity=kit.VELOCITY).events,
+    )
+
+
+@pytest.fixture(scope="module")
+def picked(tmp_path_factory):
+    folder, arrivals = tmp_path_factory.mktemp("picked"), kit.arrivals(STATIONS, kit.events())
+    arrivals.assign(amplitude_nm=9e4 / arrivals["path_km"] ** 1.5).to_csv(folder / "arrivals.csv")
+    STATIONS.to_csv(folder / "stations.csv")
+    kit.VELOCITY.to_csv(folder / "velocity.csv")
+    return [
+        "live",
+        *(
+            f"{option}={folder / name}.csv"
+            for option, name in (("source", "arrivals"), ("stations",) * 2, ("velocity",) * 2)
+        ),
+        *QUIET,
+    ]
+
+
+def test_events_keep_one_id_from_preliminary_to_completed(picked, tmp_path, capsys):
+    kit.command(*picked, f"out={tmp_path}")
+    kit.assert_finds(seisml.Result(tmp_path).events, kit.events(), km=0.1)
+    versions = rows(tmp_path, "SELECT * FROM origin_versions ORDER BY written_s")
+    for _, own in versions.groupby("event_id"):
+        assert own["status"].drop_duplicates().tolist() == ["preliminary", "trusted", "completed"]
+        assert own["version"].tolist() == list(range(1, len(own) + 1))
+        assert 2 < own["written_s"].iloc[0] - own["time"].iloc[-1] < 15
+    assert versions["event_id"].nunique() == 3
+    kit.command("export", f"run={tmp_path}", f"out={tmp_path / 'out.xml'}")
+    assert len(obspy.read_events(tmp_path / "out.xml")) == 3
+    with sole_writer(tmp_path):
+        assert "another seisml is writing" in kit.refusal(capsys, *picked, f"out={tmp_path}")
+
+
+def test_the_sel0_schedule_leaves_out_and_counts_what_is_late(picked, tmp_path, capsys):
+    (tmp_path / "latency.csv").write_text("network,station,latency_s\nXX,S00,1900\nXX,S01,700\n")
+    kit.command(*picked, f"out={tmp_path / 'out'}", "schedule=sel0", f"latency={tmp_path / 'latency.csv'}")
+    assert "6 late" in capsys.readouterr().out
+    versions = rows(tmp_path / "out", "SELECT * FROM origin_versions ORDER BY written_s")
+    assert versions.groupby("event_id")["n_stations"].agg(["first", "last"]).to_numpy().tolist() == [[3, 4]] * 3
+    assert (versions.query("status != 'completed'")["written_s"] % 300 < 30).all()
+
+
+class Hook(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+        self.send_response(503 if len(self.server.posts) == 1 else 204)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def running(server):
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    try:
+        yield server.server_address[1]
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypatch):
+    from seisml.pipeline.association import AssociationStage
+
+    real = AssociationStage.__call__
+
+    def without_the_last(stage, *arguments):
+        result = real(stage, *arguments)
+        return type(result)(result.index, result.bulletin.during((0, kit.MIDNIGHT.timestamp() + 30)))
+
+    monkeypatch.setattr(AssociationStage, "__call__", without_the_last)  # as if later data had refuted it
+    server = HTTPServer(("127.0.0.1", 0), Hook)
+    server.posts = []
+    with running(server) as port:
+        kit.command(*picked, f"out={tmp_path}", f"webhook=http://127.0.0.1:{port}/secret", "alert_magnitude=1")
+    assert server.posts[0] == server.posts[1]
+    assert [post["reason"] for post in server.posts[1:]] == ["new", "new", "new", "withdrawn"]
+    assert rows(tmp_path, "SELECT status FROM origins ORDER BY time")["status"].tolist() == [
+        "completed",
+        "completed",
+        "withdrawn",
+    ]
+    assert "secret" not in (tmp_path / "config.yaml").read_text()
+
+
+class Link(socketserver.StreamRequestHandler):
+    """A SeedLink 3 server. Its first link ends as ``server.fault`` says, after 150 packets."""
+
+    def handle(self):
+        start, server = {}, self.server
+        while (words := self.rfile.readline().decode().split()) not in ([], ["END"]):
+            if words[0] == "STATION":
+                station = words[1]
+            elif words[0] == "DATA":
+                start[station] = int(words[1], 16) if words[1:] else 0
+            self.wfile.write(b"SeedLink v3.1 (test)\r\ntest\r\n" if words[0] == "HELLO" else b"OK\r\n")
+        server.starts.append(start)
+        for number, (station, record) in enumerate(server.records):
+            if number == 150 and len(server.starts) == 1:
+                time.sleep(1.5 if server.fault == "quiet" else 0)
+                return
+            if number >= start.get(station, len(server.records)):
+                self.wfile.write(b"SL%06X" % number + record)
+        self.rfile.read()
+
+
+def seedlink_server(stream, fault):
+    records = []
+    for trace in stream:
+        content = io.BytesIO()
+        trace.write(content, "MSEED", reclen=512)
+        for record in (content.getvalue()[first : first + 512] for first in range(0, content.tell(), 512)):
+            records.append(
+                (
+                    obspy.read(io.BytesIO(record), "MSEED", headonly=True)[0].stats.endtime.timestamp,
+                    trace.stats.station,
+                    record,
+                )
+            )
+    jitter = random.Random(0)
+    records = sorted(
+        records + records[::9], key=lambda row: row[0] + jitter.uniform(0, 6)
+    )  # repeated, and out of order
+    server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), Link)
+    server.daemon_threads, server.records, server.starts, server.fault = True, [row[1:] for row in records], [], fault
+    return server
+
+
+def test_a_link_that_goes_quiet_is_resumed_where_it_stopped(recorded):
+    server = seedlink_server(recorded[0][:6], "quiet")
+    with running(server) as port:
+        client = SeedLinkClient(
+            f"seedlink://127.0.0.1:{port}", [("XX", "S00"), ("XX", "S01")], ["?H?"], {}, quiet_s=0.5
+        )
+        client.start()
+        numbers = [client.packets.get(timeout=20).sequence for _ in server.records]
+        client.close()
+    assert numbers == list(range(len(server.records)))
+    assert max(server.starts[1].values()) == 150
+
+
+@pytest.mark.slow
+def test_a_faulty_seedlink_feed_completes_with_the_archives_events(recorded, tmp_path, capsys):
+    stream, _, earth, archive = recorded
+    with running(seedlink_server(stream, "drop")) as port:
+        kit.command(
+            "live",
+            f"source=seedlink://127.0.0.1:{port}",
+            *earth,
+            *QUIET,
+            f"out={tmp_path}",
+            "end=2021-03-01T00:00:29.5",
+            "schedule.station_s=8",
+        )
+    pd.testing.assert_frame_equal(seisml.Result(tmp_path).events[SOLUTION], archive[SOLUTION])
+    assert "repeated" in capsys.readouterr().out
+    assert (
+        rows(tmp_path, "SELECT first_written_s - time AS delay_s FROM origins WHERE status = 'completed'")[
+            "delay_s"
+        ].max()
+        < 20
+    )
+
+
+@pytest.mark.slow
+def test_wceds_live(recorded, tmp_path):
+    kit.command(
+        "live", recorded[1], *recorded[2], *QUIET, f"out={tmp_path}", "associator=wceds", "schedule.station_s=12"
+    )
+    kit.assert_finds(seisml.Result(tmp_path).events, kit.events()[:2])
+    assert rows(tmp_path, "SELECT version FROM origins")["version"].min() >= 2
+
+
+KILLER = """
+import os, random, signal, sys, threading, time
+import seisml.web.commands
+from seisml.cli.main import main
+chance = random.Random(0)
+for n_kills in range(21):
+    if not (child := os.fork()):
+        main(sys.argv[1:])
+        os._exit(0)
+    if n_kills < 20:
+        time.sleep(chance.uniform(0.1, 0.7))
+        os.kill(child, signal.SIGKILL)
+    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), file=sys.stderr)
+"""
+
+
+@pytest.mark.slow
+def test_twenty_kills_change_nothing(recorded, tmp_path):
+    options = ["live", recorded[1], *recorded[2], *QUIET]
+    kit.command(*options, f"out={tmp_path / 'whole'}")
+    said = subprocess.run(
+        [sys.executable, "-c", KILLER, *options, f"out={tmp_path / 'killed'}"],
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stderr.splitlines()
+    assert (said.count("-9") >= 15, said[-1]) == (True, "0")
+    for name in ("events.csv", "associations.csv", "arrivals.csv"):
+        assert (tmp_path / "killed" / name).read_text() == (tmp_path / "whole" / name).read_text()
+    query = "SELECT event_id, version, status, time FROM origin_versions"
+    pd.testing.assert_frame_equal(rows(tmp_path / "killed", query), rows(tmp_path / "whole", query))
+    pd.testing.assert_frame_equal(seisml.Result(tmp_path / "whole").events[SOLUTION], recorded[3][SOLUTION])
+
+
+def test_a_full_disk_and_a_newer_schema_are_clear_errors(tmp_path):
+    with Database(tmp_path / "live.sqlite", create=True) as database:
+        database.sql.execute("PRAGMA max_page_count = 1")
+        with pytest.raises(InputError, match="the disk is full"), database.transaction():
+            database.set_state(small=1, large="x" * 1_000_000)
+        assert database.state("small") is None
+        database.sql.execute("PRAGMA user_version = 99")
+    with pytest.raises(InputError, match="by a newer seisml"):
+        Database(tmp_path / "live.sqlite")

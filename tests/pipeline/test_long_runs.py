@@ -1,0 +1,110 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+import kit
+import seisml
+from seisml.store.run_folder import sole_writer
+
+STATIONS = kit.local_stations(4)
+TRUTH = kit.events([(3600 * hour + 20, hour - 4, 2, 6) for hour in range(8)])
+TABLES = ("events.csv", "associations.csv", "arrivals.csv", "bulletin.xml")
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    stream = kit.waveforms(STATIONS, TRUTH[:1], -60, 60)
+    for hour in range(1, 8):
+        stream += kit.waveforms(STATIONS, TRUTH[hour : hour + 1], 3600 * hour - 60, 3600 * hour + 60)
+    return ["run", *kit.write_inputs(tmp_path_factory.mktemp("inputs"), stream, STATIONS), "threads=1"]
+
+
+def contents(folder):
+    return [(folder / name).read_text() for name in TABLES]
+
+
+@pytest.fixture(scope="module")
+def whole(inputs, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    kit.command(*inputs, f"out={folder}")
+    kit.assert_finds(seisml.Result(folder).events, TRUTH, km=1.5)
+    return folder
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_goes_on_from_where_it_was(inputs, whole, tmp_path, how):
+    process = subprocess.Popen(
+        [sys.executable, "-m", "seisml", *inputs, f"out={tmp_path}"],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    wait_for(lambda: len(list(tmp_path.glob("work/block-*"))) >= 2)
+    process.send_signal(how)
+    assert process.wait() != 0
+    assert not (tmp_path / "events.csv").exists()
+    done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("work/*.npz")}
+    kit.command(*inputs, f"out={tmp_path}")
+    assert contents(tmp_path) == contents(whole)
+    assert {path: path.stat().st_mtime_ns for path in done} == done
+
+
+def test_a_later_end_extends_a_run_and_other_changes_are_refused(inputs, whole, tmp_path, capsys):
+    options = [*inputs, f"out={tmp_path}"]
+    kit.command(*options, "end=2021-03-01T02:00:20.5")
+    assert len(seisml.Result(tmp_path).events) == 3
+    kit.command(*options)
+    assert contents(tmp_path) == contents(whole)
+    written_ns = (tmp_path / "events.csv").stat().st_mtime_ns
+    kit.command(*options)
+    assert "another min_probability" in kit.refusal(capsys, *options, "min_probability=0.7")
+    assert "holds a longer run" in kit.refusal(capsys, *options, "end=2021-03-01T01:00")
+    with sole_writer(tmp_path):
+        assert "another seisml is writing" in kit.refusal(capsys, *options)
+    assert (tmp_path / "events.csv").stat().st_mtime_ns == written_ns
+
+
+def test_a_users_files_are_never_replaced(inputs, tmp_path, capsys):
+    (tmp_path / "events.csv").write_text("mine")
+    assert "already holds events.csv" in kit.refusal(capsys, *inputs, f"out={tmp_path}")
+    folder_of_inputs = inputs[2].removeprefix("stations=").removesuffix("stations.csv")
+    assert "where it would be replaced" in kit.refusal(capsys, *inputs, f"out={folder_of_inputs}", "overwrite=true")
+
+
+@pytest.mark.slow
+def test_dask_gives_the_same_bulletin_though_a_worker_is_killed(inputs, whole, tmp_path):
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+    ):
+        victim = next(iter(client.run(os.getpid).values()))
+
+        def kill():
+            wait_for(lambda: len(list(tmp_path.glob("work/span-*"))) >= 2)
+            os.kill(victim, signal.SIGKILL)
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        kit.command(*inputs, f"out={tmp_path}", "executor=dask", f"executor.address={cluster.scheduler_address}")
+        killer.join()
+        assert victim not in client.run(os.getpid).values()
+    assert contents(tmp_path) == contents(whole)
+
+
+@pytest.mark.slow
+def test_dask_starts_its_own_cluster(inputs, whole, tmp_path):
+    kit.command(*inputs, f"out={tmp_path}", "executor=dask", "executor.workers=2")
+    assert contents(tmp_path) == contents(whole)

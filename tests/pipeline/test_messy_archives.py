@@ -1,0 +1,186 @@
+"""Each mess must give the bulletin of the clean archive."""
+
+import gzip
+import pickle
+
+import numpy as np
+import obspy
+import pandas as pd
+import pytest
+from pymseed import MS3TraceList
+
+import kit
+import seisml
+from seisml.errors import InputError, Notes
+from seisml.io.archive import Archive
+from seisml.io.inputs import load_arrivals, load_stations
+
+STATIONS = kit.local_stations(6)
+MIDNIGHT = obspy.UTCDateTime(kit.MIDNIGHT.timestamp())
+
+
+def clean(**options):
+    return kit.waveforms(STATIONS, kit.events(), **options)
+
+
+def run(waveforms, stations=STATIONS, truth=None):
+    result = seisml.run(waveforms, stations, velocity=kit.VELOCITY)
+    kit.assert_finds(result.events, kit.events() if truth is None else truth)
+    return result
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return run(clean()).events
+
+
+def write_sds(stream, folder):
+    for trace in stream:
+        for day in (trace.slice(endtime=MIDNIGHT - 0.01), trace.slice(MIDNIGHT)):
+            path = (
+                folder
+                / "2021"
+                / "XX"
+                / trace.stats.station
+                / f"{trace.stats.channel}.D"
+                / f"{trace.id}.D.2021.{day.stats.starttime.julday:03}"
+            )
+            path.parent.mkdir(parents=True, exist_ok=True)
+            day.write(str(path), "MSEED")
+
+
+def write_mixed(stream, folder):
+    for number, trace in enumerate(stream):
+        path = folder / f"{number}"
+        if number % 3 == 0:
+            trace.write(str(path), "SAC")
+        else:
+            traces = MS3TraceList()
+            source = f"FDSN:XX_{trace.stats.station}__{'_'.join(trace.stats.channel)}"
+            traces.add_data(source, trace.data, "i", 100.0, starttime=trace.stats.starttime.ns)
+            traces.to_file(path, format_version=1 + number % 3)
+        if number % 2:
+            path.write_bytes(gzip.compress(path.read_bytes()))
+    (folder / "README").write_text("stray")
+    (folder / "empty").touch()
+
+
+def write_overlapping(stream, folder):
+    (stream.slice(endtime=MIDNIGHT + 4) + stream.slice(MIDNIGHT - 30, MIDNIGHT + 2)).write(
+        str(folder / "first"), "MSEED"
+    )
+    later = stream.slice(MIDNIGHT + 1).copy()
+    for trace in later:
+        trace.data = trace.data.astype(np.float32)
+    for name in ("second", "again"):
+        later.write(str(folder / name), "MSEED")
+
+
+def write_fragments(stream, folder):
+    for number, start_s in enumerate(range(-150, 130, 7)):
+        stream.slice(MIDNIGHT + start_s, MIDNIGHT + start_s + 6.99).write(str(folder / f"{number * 17 % 40}"), "MSEED")
+
+
+@pytest.mark.parametrize("write", [write_sds, write_mixed, write_overlapping, write_fragments])
+def test_however_it_lies_on_disk(expected, tmp_path, write):
+    folder = tmp_path / "a b=[é]"
+    folder.mkdir()
+    write(clean(), folder)
+    pd.testing.assert_frame_equal(run(folder).events, expected)
+
+
+def test_years_outside_the_period_are_not_opened(tmp_path):
+    write_sds(clean()[:1], tmp_path)
+    (tmp_path / "XX.S00..HHZ.D.2015.100").write_text("would be noted as stray if it were opened")
+    notes = Notes()
+    assert len(Archive(str(tmp_path), notes, (MIDNIGHT.timestamp, np.inf)).extents) == 2
+    assert not list(notes)
+
+
+def test_a_truncated_file_is_read_as_far_as_it_goes_and_a_pickle_not_at_all(tmp_path):
+    kit.write_inputs(tmp_path, clean(), STATIONS)
+    path = next((tmp_path / "waves").glob("XX.S02..HHZ*"))
+    path.write_bytes(path.read_bytes()[:-5001])
+    (tmp_path / "waves" / "stream.pkl").write_bytes(pickle.dumps(clean()[:1], protocol=2))
+    notes = " ".join(run(tmp_path / "waves" / "*").notes)
+    assert f"{path}: damaged" in notes
+    assert "stream.pkl: cannot be read: it is a pickle" in notes
+
+
+def test_rates_that_drift_and_change():
+    pieces = ((50, -150, -60), (49.9986, -60, 40), (100, 40, 130))
+    run(sum((clean(rate_hz=rate, start_s=start, end_s=end, size=6000) for rate, start, end in pieces), obspy.Stream()))
+
+
+def test_two_sensors_at_a_site_are_one_station(expected):
+    second = clean(seed=3)
+    for trace in second:
+        trace.stats.location, trace.stats.channel = "10", f"HN{trace.stats.channel[-1]}"
+    pd.testing.assert_frame_equal(run(clean() + second).events, expected)
+
+
+def test_one_code_in_two_networks_is_two_stations():
+    stations = STATIONS.assign(network=["XX", "YY"] * 3, station=["A", "A", "B", "B", "C", "C"])
+    assert run(kit.waveforms(stations, kit.events()), stations).events["n_stations"].tolist() == [6] * 3
+
+
+@pytest.mark.parametrize("associator", ["pedal", "wceds"])
+def test_a_station_that_moves_and_changes_gain(associator):
+    truth = kit.events([(-86400, 3, -4, 6), (0, 3, -4, 6)])
+    moved = STATIONS.assign(latitude=STATIONS["latitude"] + 0.06 * (STATIONS.index == 1))
+    before, after = (
+        kit.waveforms(STATIONS, truth[:1], -86450, -86350, size=5e4),
+        kit.waveforms(moved, truth[1:], -50, 50, size=5e5),
+    )
+    inventory = kit.inventory(STATIONS, 1e9, start_date=MIDNIGHT - 1e6, end_date=MIDNIGHT - 40000) + kit.inventory(
+        moved, 1e10, start_date=MIDNIGHT - 40000
+    )
+    result = seisml.run(before + after, inventory, velocity=kit.VELOCITY, associator=associator)
+    kit.assert_finds(result.events, truth, km=0.4)
+    assert result.events["n_stations"].tolist() == [6, 6]
+    assert result.events["magnitude"][1] == pytest.approx(result.events["magnitude"][0], abs=0.05)
+
+
+def test_ocean_bottom_and_borehole_stations_under_a_water_layer():
+    stations = STATIONS.assign(elevation_m=[-2000, -2100, -2500, -2000, -3800, -2200])
+    model = pd.DataFrame({"depth_km": [0, 2, 2, 60], "vp": [1.5, 1.5, kit.VP, kit.VP], "vs": [0, 0, kit.VS, kit.VS]})
+    found = seisml.associate(kit.arrivals(stations, kit.events()), stations, velocity=model).events
+    kit.assert_finds(found, kit.events(), km=0.2, seconds=0.06)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "station_id,phase_time,phase_score,phase_type\nCI.CCC..HH,2019-07-04T17:00:01.5,0.9,P",  # PhaseNet
+        "id\ttimestamp\tprob\tamp\ttype\nCI.CCC..HH\t2019-07-04T17:00:01.500\t0.9\t1e-6\tP",  # GaMMA
+        ",trace_id,peak_time,peak_value,phase\n0,CI.CCC.,2019-07-04T17:00:01.5Z,0.9,P",  # SeisBench
+        "station,phase,time,probability\nCI.CCC.,P,1562259601.5,0.9",  # PyOcto
+    ],
+)
+def test_other_programs_picks(tmp_path, text):
+    (tmp_path / "picks.csv").write_text(text)
+    (pick,) = load_arrivals(tmp_path / "picks.csv", Notes()).itertuples()
+    assert (pick.network, pick.station, pick.phase, pick.probability, pick.time.timestamp()) == (
+        "CI",
+        "CCC",
+        "P",
+        0.9,
+        1562259601.5,
+    )
+
+
+def test_elevations_that_may_be_kilometres_are_not_guessed():
+    table = STATIONS.drop(columns="elevation_m").assign(elev=[1.234, 0.87, 2.015, 0.455, 1.9, 0.02])
+    with pytest.raises(InputError, match="may be metres or kilometres"):
+        load_stations(table, Notes())
+    assert load_stations(table.rename(columns={"elev": "Elevation (km)"}), Notes())[0]["elevation_m"][0] == 1234
+
+
+def test_check_tells_all_and_writes_nothing(tmp_path, capsys):
+    inputs = kit.write_inputs(tmp_path, clean(), STATIONS)
+    kit.local_stations(6)[1:].to_csv(tmp_path / "stations.csv")
+    kit.command("check", *inputs, f"out={tmp_path / 'out'}")
+    said = capsys.readouterr().out
+    for part in ("18 channels at 100 Hz", "5 with both", "Grid: regional", "Time: roughly", "no coordinates: XX.S00"):
+        assert part in said
+    assert not (tmp_path / "out").exists()

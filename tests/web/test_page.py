@@ -1,0 +1,127 @@
+import shutil
+
+import httpx
+import pytest
+from obspy import UTCDateTime
+from obspy.clients.fdsn import Client
+from obspy.clients.fdsn.header import FDSNNoDataException
+
+import kit
+import seisml
+from seisml.settings import Serving
+from seisml.store.database import Database
+from seisml.web.commands import serving
+
+STATIONS = kit.local_stations(5).replace({"station": {"S01": "<img src=x>"}})
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder, arrivals = tmp_path_factory.mktemp("live"), kit.arrivals(STATIONS, kit.events())
+    arrivals.assign(
+        amplitude_nm=arrivals["event_id"].map({"e0": 1e4, "e1": 1e6, "e2": 1e5}) / arrivals["path_km"] ** 1.5
+    ).to_csv(folder / "arrivals.csv")
+    STATIONS.to_csv(folder / "stations.csv")
+    kit.VELOCITY.to_csv(folder / "velocity.csv")
+    inputs = [
+        f"source={folder / 'arrivals.csv'}",
+        f"stations={folder / 'stations.csv'}",
+        f"velocity={folder / 'velocity.csv'}",
+    ]
+    kit.command("live", *inputs, f"out={folder / 'run'}", "speed=max", "port=0")
+    return folder / "run"
+
+
+@pytest.fixture
+def site(finished, tmp_path):
+    folder = shutil.copytree(finished, tmp_path / "run")
+    with serving(folder, Serving(port=0)) as address:
+        yield folder, address
+
+
+def stall(folder):
+    with Database(folder / "live.sqlite") as database, database.transaction():
+        database.set_state(finished=False, beat_s=0)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_obspys_client_can_query_it(site):
+    client, events = Client(site[1]), seisml.Result(site[0]).events
+    assert [event.preferred_magnitude().mag for event in client.get_events(orderby="time-asc")] == events[
+        "magnitude"
+    ].tolist()
+    (largest,) = client.get_events(minmagnitude=events["magnitude"].max() - 0.1, includearrivals=True)
+    assert len(largest.picks) == 10
+    assert len(client.get_events(starttime=UTCDateTime(2021, 3, 1), latitude=46, longitude=8, maxradius=0.2)) == 1
+    assert len(client.get_events(eventid=events["event_id"][0])) == 1
+    with pytest.raises(FDSNNoDataException):
+        client.get_events(minlongitude=170, maxlongitude=-170)
+
+
+@pytest.mark.parametrize(
+    ("query", "status"),
+    [
+        ("format=text", 200),
+        ("minmag=big", 400),
+        ("colour=red", 400),
+        ("orderby=1;DROP", 400),
+        ("eventid=' OR '1'='1", 204),
+        ("mindepth=99&nodata=404", 404),
+    ],
+)
+def test_queries_are_values_and_never_sql(site, query, status):
+    assert httpx.get(f"{site[1]}/fdsnws/event/1/query?{query}").status_code == status
+
+
+def test_a_review_needs_the_token_and_reaches_the_bulletin(site):
+    folder, address = site
+    url = f"{address}/review/{seisml.Result(folder).events['event_id'][1]}"
+    assert httpx.post(url, json={"verdict": "rejected"}, headers={"Authorization": "Bearer guess"}).status_code == 401
+    token = (folder / "review-token").read_text()
+    assert (
+        httpx.post(url, json={"verdict": "rejected"}, headers={"Authorization": f"Bearer {token}"}).status_code == 200
+    )
+    assert seisml.compare(folder, kit.events()).events["flags"].tolist() == ["", "rejected", ""]
+
+
+def test_health_turns_when_the_loop_stops(site):
+    assert httpx.get(f"{site[1]}/health").json()["state"] == "finished"
+    stall(site[0])
+    assert httpx.get(f"{site[1]}/health").status_code == 503
+
+
+def test_an_archive_run_is_served_and_left_as_it_was(tmp_path):
+    seisml.associate(kit.arrivals(STATIONS, kit.events()), STATIONS, velocity=kit.VELOCITY, out=tmp_path)
+    before = set(tmp_path.iterdir())
+    with serving(tmp_path, Serving(port=0)) as address:
+        events = httpx.get(f"{address}/api/board?start=2021-03-01").json()["events"]
+        assert [event["n_associated"] for event in events] == [10]
+        assert "&lt;img src=x&gt;" in httpx.get(f"{address}/event/{events[0]['event_id']}").text
+        assert httpx.get(f"{address}/section/{events[0]['event_id']}", timeout=60).content.startswith(b"\x89PNG")
+    assert set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="no chromium on PATH")
+def test_the_page_in_a_browser(site):
+    from playwright.sync_api import expect, sync_playwright
+
+    folder, address = site
+    with sync_playwright() as playwright:
+        page, requests, errors = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", errors.append)
+        page.goto(address)
+        expect(page.locator("#events tr")).to_have_count(3, timeout=20_000)
+        expect(page.locator("#stations")).to_contain_text("<img src=x>")
+        stall(folder)
+        expect(page.locator("#alarm")).to_contain_text("Feed stalled", timeout=20_000)  # with no reload
+        page.fill("[name=min_magnitude]", f"{seisml.Result(folder).events['magnitude'].max() - 0.3:.1f}")
+        expect(page.locator("#events tr")).to_have_count(1)
+        page.click("#events a")
+        assert page.locator("#versions tr").count() >= 4
+        page.fill("[name=token]", (folder / "review-token").read_text())
+        page.click("text=Confirm")
+        expect(page.locator(".badge.confirmed")).to_be_visible(timeout=20_000)
+    assert not errors
+    assert all(url.startswith((address, "data:")) for url in requests)
