@@ -10,7 +10,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, detection, learning, pedal, sizes, wceds
+from benchmarks import accuracy, detection, learning, live, pedal, scale, sizes, wceds
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -32,6 +32,13 @@ BENCHMARKS = {
     "learn_local": learning.local_bulletins,
     "learn_self": learning.own_results,
     "sizes": sizes.great_earthquakes,
+    "live_sel0": live.sel0,
+    "live_fast": live.fast,
+    "live_local": live.local,
+    "archive_day": scale.day,
+    "archive_growth": scale.growth,
+    "archive_workers": scale.workers,
+    "export": scale.export,
 }
 
 if __name__ == "__main__":

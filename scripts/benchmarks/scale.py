@@ -1,0 +1,90 @@
+"""Long archives, made by repeating ridgecrest-2019 in time and side by side."""
+
+import numpy as np
+import obspy
+import pandas as pd
+
+import seisml
+from benchmarks.bench import Bench, Cost, Rows
+from seisml.io.csv_table import write_table
+
+NAME, MIDNIGHT = "ridgecrest-2019", obspy.UTCDateTime(2019, 7, 4)
+
+
+def _tiled(bench: Bench, hours: float, copies: int = 1) -> list[str]:
+    """The options of a run. Copies of a station stand about 100 m apart, and record the same."""
+    folder, source = bench.work / f"tiled-{hours}-{copies}", bench.data / NAME
+    if not folder.exists():
+        (folder / "waveforms").mkdir(parents=True)
+        for path in sorted(source.glob("waveforms/*")):
+            (trace,) = obspy.read(path)
+            trace.data, trace.stats.starttime = np.resize(trace.data[:480_000], round(hours * 360_000)), MIDNIGHT
+            for copy in range(copies):
+                trace.stats.network = f"N{copy}"
+                trace.write(str(folder / "waveforms" / trace.id), "MSEED")
+        stations = pd.read_csv(source / "stations.csv")
+        shifted = (
+            stations.assign(network=f"N{copy}", latitude=stations["latitude"] + 0.001 * copy) for copy in range(copies)
+        )
+        pd.concat(shifted).to_csv(folder / "stations.csv")
+    return [
+        f"waveforms={folder / 'waveforms'}",
+        f"stations={folder / 'stations.csv'}",
+        f"velocity={source / 'velocity.csv'}",
+    ]
+
+
+def day(bench: Bench) -> Rows:
+    for associator in ("pedal", "wceds"):
+        cost = bench.seisml("run", "day", *_tiled(bench, 24), f"associator={associator}", one_thread=False)
+        yield (
+            f"a day of 22 stations, `associator={associator}`, two threads",
+            f"{cost.wall_s:.0f} s, {cost.gib:.1f} GiB, {bench.n_events('day'):,} events",
+        )
+
+
+def _ratio(large: Cost, small: Cost) -> str:
+    return f"{large.wall_s / small.wall_s:.1f} times the time, {large.gib / small.gib:.2f} times the memory"
+
+
+def growth(bench: Bench) -> Rows:
+    short, long, wide = (
+        bench.seisml("run", "grown", *_tiled(bench, *shape)) for shape in ((2.4, 1), (24, 1), (2.4, 10))
+    )
+    yield "ten times the span (2.4 and 24 h)", _ratio(long, short)
+    yield "ten times the stations (22 and 220)", _ratio(wide, short)
+
+
+def workers(bench: Bench) -> Rows:
+    one, two = (
+        bench.seisml("run", f"workers-{n}", *_tiled(bench, 24), "executor=dask", f"executor.workers={n}")
+        for n in (1, 2)
+    )
+    same = len({(bench.work / f"workers-{n}" / "events.csv").read_bytes() for n in (1, 2)}) == 1
+    yield (
+        "a day on two one-thread workers",
+        f"{one.wall_s / two.wall_s:.2f} times as fast as on one, with {'the same' if same else 'ANOTHER'} bulletin",
+    )
+
+
+def export(bench: Bench) -> Rows:
+    """Copies of one run's events, each eight hours later and under new ids."""
+    bench.seisml("associate", "seed", f"arrivals={bench.data / 'ridgecrest-picks'}", *bench.earth("ridgecrest-picks"))
+    run, folder = seisml.Result(bench.work / "seed"), bench.work / "many"
+    n_copies = -(-100_000 // len(run.events))
+    arrivals = run.arrivals[run.arrivals["arrival_id"].isin(run.associations["arrival_id"])]
+    for name, table in {"events": run.events, "associations": run.associations, "arrivals": arrivals}.items():
+        copy = np.repeat(np.arange(n_copies), len(table))
+        table = pd.concat([table] * n_copies, ignore_index=True)
+        table = table.assign(
+            **{key: table[key] + "." + copy.astype(str) for key in ("event_id", "arrival_id") if key in table}
+        )
+        write_table(
+            folder / f"{name}.csv",
+            table.assign(time=table["time"] + pd.to_timedelta(8 * copy, unit="h")) if "time" in table else table,
+        )
+    cost = bench.seisml("export", "many.xml", f"run={folder}")
+    yield (
+        f"{n_copies * len(run.events):,} events with {n_copies * len(arrivals):,} picks to QuakeML",
+        f"{cost.wall_s:.0f} s, {cost.gib:.1f} GiB",
+    )
