@@ -18,12 +18,21 @@ def test_the_settings_page_is_up_to_date():
 
 
 def test_every_link_leads_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))]
+    links = [
+        (page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    ]
     assert links
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("line", [line for page in PAGES for line in re.findall(r"(?m)^seisml \w+.*=.*", page.read_text(encoding="utf-8").replace("\\\n", ""))])
+@pytest.mark.parametrize(
+    "line",
+    [
+        line
+        for page in PAGES
+        for line in re.findall(r"(?m)^seisml \w+.*=.*", page.read_text(encoding="utf-8").replace("\\\n", ""))
+    ],
+)
 def test_every_command_in_the_docs_is_accepted(line):
     words = shlex.split(line, comments=True)[1:]
     name = next(name for name in COMMANDS if words[: len(name.split())] == name.split())
