@@ -17,6 +17,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN_LINES = 50
 # A spreadsheet would run such a cell as a formula; a leading apostrophe keeps it text.
 _FORMULA = r"'*[=+\-@]"
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #REF!
 
 
 def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
@@ -31,7 +32,7 @@ def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
         while header and not header[-1].strip():
             header.pop()
         for row in reader:
-            if not "".join(row).strip() or row[0].startswith("#") or row == header:
+            if not "".join(row).strip() or _COMMENT.match(row[0]) or row == header:
                 continue
             line_number = reader.line_num + n_above
             if len(row) > len(header) and "".join(row[len(header) :]).strip():

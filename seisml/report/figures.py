@@ -33,9 +33,13 @@ def depth_section(chart: Chart, events: pd.DataFrame) -> Figure:
     x, y = chart.project(events)
     label = "Longitude"
     if chart.centre is not None:
+        from_middle_km = np.hypot(x - np.median(x), y - np.median(y))
+        is_near = from_middle_km <= 4 * np.quantile(from_middle_km, 0.9)  # one stray event must not turn the cut
+        x, y, events = x[is_near], y[is_near], events[is_near]
+        left_out = f"; {(~is_near).sum()} far from the rest not shown" if not is_near.all() else ""
         east, north = np.linalg.eigh(np.cov(x, y))[1][:, 1] if len(x) > 2 else (1.0, 0.0)
         strike = np.arctan2(east, north) % np.pi
-        x, label = x * np.sin(strike) + y * np.cos(strike), f"km along N{np.degrees(strike):.0f}°E"
+        x, label = x * np.sin(strike) + y * np.cos(strike), f"km along N{np.degrees(strike):.0f}°E{left_out}"
     figure, axes = new_axes(*((10, 2.6) if chart.centre is None else (6.4, 5.6)))
     if len(x) <= 300 and chart.centre is not None:
         axes.errorbar(x, events["depth_km"], events["depth_error_km"].fillna(0), fmt="none", color=FAINT, linewidth=0.4)

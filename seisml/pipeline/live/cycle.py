@@ -13,7 +13,7 @@ from seisml.errors import InputError, Notes, log
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S
 from seisml.pipeline.live.feeds import Delivery
-from seisml.pipeline.live.publishing import publish
+from seisml.pipeline.live.publishing import publish, same_events
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.spans import Range, Span, available_between
 from seisml.pipeline.tasks import Tasks
@@ -118,9 +118,12 @@ class Cycle:
             self._note(str(error))
             return
         found = found.during((max(start_s - pad_s, self.period_s[0]), self.period_s[1]))
+        old = near.select(is_open | near.events["status"].isin(["withdrawn", "screened"]))
+        # The coda of an event that has just come to rest looks like an event, so a new one needs new data.
+        has_new_data = epoch_s(found.events["time"]) + schedule.first_s >= min(unsearched_s, now_s)
+        found = found.select(found.events["event_id"].isin(list(same_events(found, old))) | has_new_data)
         found = with_totals(found.associated_only()) if len(found.events) else found
         status = np.where(epoch_s(found.events["time"]) + schedule.first_s > now_s, "preliminary", "trusted")
-        old = near.select(is_open | near.events["status"].isin(["withdrawn", "screened"]))
         is_answerable = pd.Series(epoch_s(old.events["time"]) >= start_s)
         publish(
             database,

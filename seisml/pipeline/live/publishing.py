@@ -19,6 +19,8 @@ _COMPARED = ["status", "n_associated"]
 
 def same_events(new: Bulletin, old: Bulletin) -> dict[str, str]:
     """New ids to old ones, by the most shared picks; two are needed."""
+    if not len(old.events) or not len(new.events):
+        return {}
     earlier = defaultdict(list)
     old_picks, new_picks = old.picks(), new.picks()
     for pick, time_s in zip(old_picks.itertuples(), epoch_s(old_picks["time"]), strict=True):
@@ -50,7 +52,7 @@ def publish(
 
     ``finish`` sizes the events, and is spent only on those that get a version.
     """
-    ids = same_events(found, old) if len(old.events) and len(found.events) else {}
+    ids = same_events(found, old)
     lost = old.events[
         is_answerable
         & ~old.events["event_id"].isin(ids.values())
