@@ -136,7 +136,7 @@ def test_nodal_planes_and_the_kagan_angle(strike, dip, rake, turn):
     tensor = fault(strike, dip, rake)
     for plane in mechanism.nodal_planes(tensor):
         assert fault(*plane) == pytest.approx(tensor, abs=1e-4)
-    assert mechanism.kagan_angle_deg(tensor, fault(strike + turn, dip, rake)) == pytest.approx(turn, abs=0.01)
+    assert mechanism.kagan_angle_deg(tensor, fault((strike + turn) % 360, dip, rake)) == pytest.approx(turn, abs=0.01)
     assert mechanism.from_catalog(mechanism.to_catalog(tensor)) == pytest.approx(tensor)
 
 

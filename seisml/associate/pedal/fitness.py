@@ -119,12 +119,13 @@ def dense_fitness(
     apart = readings.station[i] != readings.station[j]
     i, j = i[apart], j[apart]
     time_s, traits = (readings.time_s - middle_s).float(), readings.traits.T.contiguous()
-    fitness = []
-    for some in nodes.split(max(batch_elements(device) // max(len(i), 1), 1)):
+    # Written in place: a list of small results, kept between large temporaries, fragments the heap into gigabytes.
+    fitness, n_at_once = time_s.new_empty(len(nodes)), max(batch_elements(device) // max(len(i), 1), 1)
+    for some, out in zip(nodes.split(n_at_once), fitness.split(n_at_once), strict=True):
         t = terms(cells, some[:, None], readings.curve, time_s, traits, half_window_s)
         variance_s2 = t.most_variance_s2.index_select(1, i) + t.most_variance_s2.index_select(1, j)
         weight = time_weight(cells.typical_sigma_s, variance_s2) + (t.direction_weight[i] + t.direction_weight[j])
         agreement = t.agreement.index_select(1, i) * t.agreement.index_select(1, j)
         apart_s = t.origin_s.index_select(1, i) - t.origin_s.index_select(1, j)
-        fitness.append(cells.prior[some] * (weight * agreement * time_agreement(apart_s, variance_s2)).sum(1))
-    return torch.cat(fitness)
+        out.copy_(cells.prior[some] * (weight * agreement * time_agreement(apart_s, variance_s2)).sum(1))
+    return fitness
