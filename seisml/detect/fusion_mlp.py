@@ -43,7 +43,8 @@ class FusionMlp(nn.Module):
         return torch.cat([scaled(window, how) for window, how in zip(windows, self.scalings, strict=True)], -1)
 
     def forward(self, features: Float[Tensor, "record frame input"]) -> Float[Tensor, "record 2 frame"]:
-        p = self.layers(features)[..., 0]
+        # Where its one channel has a gap the inputs are all zero, and the biases alone would make a pick.
+        p = torch.where(features.any(-1), self.layers(features)[..., 0], _NEVER)
         return torch.stack((p, torch.full_like(p, _NEVER)), 1)
 
 
