@@ -53,6 +53,14 @@ class Network:
         chord = max(float(torch.cdist(part, self.place).max()) for part in self.place.split(1024))
         return 2 * geodesy.EARTH_RADIUS_KM * float(np.arcsin(min(chord / 2, 1)))
 
+    @cached_property
+    def spacing_km(self) -> float:
+        """From a station to its nearest neighbour, at the median."""
+        if len(self) < 2:
+            return 0.0
+        chords = [torch.cdist(part, self.place).kthvalue(2).values for part in self.place.split(1024)]
+        return geodesy.EARTH_RADIUS_KM * float(torch.cat(chords).median())
+
     def index_of(self, table: pd.DataFrame) -> np.ndarray:
         """Each row's station, or -1. One that moved counts as a station for each place, and the row's time chooses."""
         first = np.flatnonzero(~self.ids.duplicated())

@@ -13,7 +13,7 @@ from seisml.associate.pedal.cells import TOLERANCE_VARIANCES, Cells, build_cells
 from seisml.associate.pedal.fitness import Readings, pack_traits
 from seisml.associate.pedal.search import Search
 from seisml.associate.schedule import Schedule
-from seisml.batching import rank_by, sum_by, where
+from seisml.batching import best_by, rank_by, sum_by, where
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
 from seisml.settings import AssociatorSettings
@@ -87,10 +87,16 @@ class Pedal:
         """The peaks that have any hope, located off the grid, and which peak each one was."""
         candidates = judge.refine(judge.fit(start, seeds, 2, blur_s=self.cells.typical_sigma_s / 2), free)
         peak = torch.arange(len(start), device=free.device)
+        again = None
         if self.grid.is_global:
             # Three arrivals leave a long valley of solutions. A stray seed drags the event along it, away from where
             # the prior put the node, so the links that remain are tried from the node as well.
             again = judge.fit(start, candidates.links, n_steps=3)
+        elif self.grid.spacing_km > 2 * self.predictor.network.spacing_km:
+            # A small event may be heard only by stations that all lie in one cell. From a node outside them the
+            # locator runs off to a far source, so it also starts among them.
+            again = judge.refine(judge.fit(_beneath_first_station(judge, start, seeds), seeds, 5), free)
+        if again is not None:
             is_better = again.events.log_odds > candidates.events.log_odds
             peak = torch.cat((peak[~is_better], peak[is_better]))
             candidates = Candidates.join([candidates.select(~is_better), again.select(is_better)])
@@ -107,6 +113,21 @@ class Pedal:
             ~crowded[search.member_window]
             | self.predictor.network.is_array[search.readings.station[search.member_reading]]
         )
+
+
+def _beneath_first_station(judge: Judge, start: Hypocentres, seeds: Links) -> Hypocentres:
+    """At the usual depth under the station of each event's earliest seed, at the time which that seed implies."""
+    observed = judge.evidence.observed[seeds.arrival]
+    is_first = best_by(seeds.event, -observed.time_s, len(start))
+    first, observed = seeds[is_first], observed[is_first]
+    under = judge.predictor.network.place[observed.station]
+    depth_km = judge.grid.seismicity.at(under).depth_km.to(start.depth_km)
+    time_s = observed.time_s - judge.predictor(under, depth_km, observed.station, first.phase).time_s
+    return Hypocentres(
+        start.place.index_copy(0, first.event, under),
+        start.depth_km.index_copy(0, first.event, depth_km),
+        start.time_s.index_copy(0, first.event, time_s),
+    )
 
 
 def _surprise(evidence: Evidence) -> Tensor:
