@@ -92,7 +92,6 @@ def papers_experiment(bench: Bench) -> Rows:
         f"waveforms={folder / 'waveforms'}",
         f"picks={folder / 'picks.csv'}",
         "init=scratch",
-        "epochs=6",
         *sweep,
     )
     for path in sorted((bench.work / "functions").glob("*/card.json")):

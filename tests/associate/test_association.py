@@ -24,6 +24,16 @@ def test_events_are_found_and_located_anywhere(centre):
     assert result.events[["n_associated", "n_stations", "flags"]].to_numpy().tolist() == [[16, 8, ""]] * 3
 
 
+def test_small_events_under_the_dense_part_of_a_wide_network_are_found():
+    dense, far = kit.local_stations(20), kit.local_stations(6)
+    far["latitude"], far["longitude"] = kit.destination(
+        46, 8, *np.array([[-90, 500, 600, 30, 300, -200], [400, 90, -300, -450, 350, -60]])
+    )
+    stations = pd.concat([dense, far.assign(network="YY")], ignore_index=True)
+    heard = kit.arrivals(dense, kit.events()).query("phase == 'P'")
+    kit.assert_finds(associate(heard, stations).events, kit.events(), km=0.5)
+
+
 def test_labels_are_only_hints_and_ids_are_kept():
     truth = kit.arrivals(STATIONS, kit.events()).assign(arrival_id=lambda table: "007-" + table.index.astype(str))
     given = truth.assign(phase=truth["phase"].mask(truth.index % 7 == 0, "S").mask(truth.index % 5 == 0, ""))

@@ -164,9 +164,10 @@ def _tick_until_done(cycle: Cycle, feed: Feed, intervals_s: tuple[float, float])
     is_over = False
     while not is_over:
         due_s = min((last_s // interval_s + 1) * interval_s for interval_s in intervals_s)
-        if isinstance(feed, Replay) and (next_s := feed.next_data_s(taken_s - linger_s)) > due_s:
-            if not (is_over := next_s == math.inf):  # the ticks before the next data would find nothing to do
-                last_s, due_s = next_s, min((next_s // each_s + 1) * each_s for each_s in intervals_s)
+        next_s = feed.next_data_s(taken_s - linger_s) if isinstance(feed, Replay) else due_s
+        is_over = next_s == math.inf
+        if due_s < next_s < math.inf:  # the ticks before the next data would find nothing to do
+            last_s, due_s = next_s, min((next_s // each_s + 1) * each_s for each_s in intervals_s)
         is_over |= due_s >= cycle.period_s[1] + (
             0 if isinstance(feed, SeedLinkFeed) and feed.follows_data else linger_s
         )
