@@ -108,8 +108,6 @@ def test_global_tables_agree_with_taup(model):
         ("PKP", "PKIKP", 161),
         ("PKP", "PKiKP", 109),
         ("pP", "pP", 61),
-    ]
-    cases += [
         ("sP", "sP", 44),
         ("PcP", "PcP", 38),
         ("ScP", "ScP", 41),

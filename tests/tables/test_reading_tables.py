@@ -136,3 +136,15 @@ def test_an_array_across_the_antimeridian_is_one_station_in_its_middle():
 def test_a_subset_keeps_the_middle_and_the_ends():
     line = kit.checked(pd.DataFrame({"station": list("ABCDEFG"), "latitude": np.arange(7) / 10, "longitude": 0}))
     assert spread_subset(line, 3)["station"].tolist() == ["A", "D", "G"]
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#REF!", "#NAME?", "#VALUE!", "#N/A"])
+def test_a_spreadsheet_error_in_the_first_column_is_no_comment(tmp_path, cell):
+    (tmp_path / "v.csv").write_text(f"depth_km,vp,vs\n0,5,3\n{cell},6,3.5\n20,7,4\n")
+    with pytest.raises(InputError, match="line 3"):
+        load_velocity(tmp_path / "v.csv", Notes())
+
+
+def test_a_row_behind_a_hash_is_a_comment(tmp_path):
+    (tmp_path / "v.csv").write_text("depth_km,vp,vs\n0,5,3\n#10,6,3.5\n20,7,4\n")
+    assert 10 not in load_velocity(tmp_path / "v.csv", Notes()).depth_km
