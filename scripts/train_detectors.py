@@ -24,7 +24,7 @@ from seisml.io.inputs import load_waveforms
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
 from seisml.learn.detector.scoring import mark
 from seisml.learn.detector.training import fit_network, save_detector
-from seisml.pipeline.setting import choose_device
+from seisml.pipeline.world import choose_device
 from seisml.settings import TrainDetectorSettings, TrainedDetectorSettings
 from seisml.store.checkpoints import shipped_checkpoint
 

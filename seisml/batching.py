@@ -15,13 +15,13 @@ class Rows:
     """A table whose columns are tensors with the same first dimension."""
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> Self:
-        return type(self)(*(change(column) for column in self._columns()))
+        return type(self)(*(change(column) for column in self.columns()))
 
-    def _columns(self) -> list[Tensor]:
+    def columns(self) -> list[Tensor]:
         return [getattr(self, field.name) for field in fields(self)]
 
     def __len__(self) -> int:
-        return len(self._columns()[0])
+        return len(self.columns()[0])
 
     def __getitem__(self, index: Any) -> Self:
         if isinstance(index, Tensor) and index.dtype == torch.bool:
@@ -35,7 +35,7 @@ class Rows:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(torch.cat(columns) for columns in zip(*(part._columns() for part in parts), strict=True)))
+        return cls(*(torch.cat(columns) for columns in zip(*(part.columns() for part in parts), strict=True)))
 
 
 def tensor(values: Any, device: torch.device, dtype: torch.dtype = torch.float64) -> Tensor:

@@ -28,6 +28,10 @@ class Notes:
     def __iter__(self) -> Iterator[str]:
         return iter(self._notes)
 
+    def lines(self) -> list[str]:
+        """As a command prints them."""
+        return [f"Note: {note}" for note in self._notes]
+
 
 def nearest_hint(wrong: str, choices: Iterable[str]) -> str:
     """The end of a message about a misspelt name: the nearest right one, or else all of them."""

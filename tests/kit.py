@@ -15,7 +15,7 @@ from seisml.cli.main import main
 from seisml.earth.velocity import VelocityModel
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations
-from seisml.pipeline.setting import Setting
+from seisml.pipeline.world import World
 from seisml.settings import GridSettings
 
 CPU = torch.device("cpu")
@@ -59,9 +59,9 @@ def checked(stations):
     return load_stations(stations, Notes())[0]
 
 
-def setting(stations, **grid):
+def world(stations, **grid):
     model = VelocityModel("uniform", *(VELOCITY[name].to_numpy(float) for name in VELOCITY))
-    return Setting.of(checked(stations), model, GridSettings(**grid), CPU)
+    return World.of(checked(stations), model, GridSettings(**grid), CPU)
 
 
 def events(sources=SOURCES, centre=(46.0, 8.0)):

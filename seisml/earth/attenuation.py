@@ -5,6 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
+from seisml.errors import InputError
+from seisml.tables.columns import Column, RawTable, typed
+
+MB_COLUMNS = (
+    Column("distance_deg", required=True, filled=True, low=0, high=180),
+    Column("depth_km", required=True, filled=True),
+    Column("q", required=True),
+)
 # Past the core's shadow the curve is that of PKP, which is focused near its caustic.
 _PAST_100_DEG = ((100, 4.7), (105, 4.9), (110, 4.7), (116, 4.3), (125, 4.1), (138, 4.15), (143, 3.8), (146, 3.6),
                  (152, 3.8), (160, 4.1), (180, 4.1))  # fmt: skip
@@ -23,6 +31,25 @@ class AttenuationTable:
         depth_km = np.clip(depth_km, self.depth_km[0], self.depth_km[-1])
         table = RegularGridInterpolator((self.distance_deg, self.depth_km), self.q, bounds_error=False)
         return table(tuple(np.broadcast_arrays(distance_deg, depth_km)))
+
+
+def check_mb_table(raw: RawTable) -> AttenuationTable:
+    rows = typed(raw, MB_COLUMNS)
+    raw.refuse(
+        rows.duplicated(["distance_deg", "depth_km"]),
+        "distance_deg",
+        rows["distance_deg"],
+        "is listed twice at this depth",
+    )
+    table = rows.pivot(index="distance_deg", columns="depth_km", values="q")
+    if min(table.shape) < 2:
+        raise InputError(f"{raw.source}: the table needs at least two distances and two depths")
+    if (at_60_deg := table.iloc[np.abs(table.index - 60).argmin(), 0]) > 5:
+        raise InputError(
+            f"{raw.source}: q is {at_60_deg:g} near 60°, as in tables for "
+            "micrometres; subtract 3, since amplitudes are in nm"
+        )
+    return AttenuationTable(table.index.to_numpy(), table.columns.to_numpy(), table.to_numpy())
 
 
 def global_attenuation(table: AttenuationTable, distance_deg: np.ndarray, depth_km: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from seisml.errors import InputError
 from seisml.io.files import read_text
+from seisml.io.fixed_width import events_with_picks, is_defining, number_field, station_field
+from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import RawTable
 from seisml.tables.times import from_epoch_s, iso_times
 
@@ -19,6 +21,14 @@ _ARRIVAL = (
     "slowness_s_deg slowness_sigma_s_deg ema rect amplitude_nm period_s logat clip fm snr"
 )
 _ASSOC = "arrival_id event_id station phase belief distance_deg seaz esaz time_residual_s timedef"
+# Width and decimals of the arrival table's measurements. We have no ema or rect.
+_MEASURED = {
+    "time_sigma_s": (6, 3),
+    **dict.fromkeys(("azimuth_deg", "azimuth_sigma_deg", "slowness_s_deg", "slowness_sigma_s_deg", "ema"), (7, 2)),
+    "rect": (7, 3),
+    "amplitude_nm": (10, 1),
+    "period_s": (7, 2),
+}
 
 
 def origin_file(path: Path) -> Path | None:
@@ -83,3 +93,45 @@ def _without_nulls(table: pd.DataFrame, names: list[str], below: float) -> pd.Da
     return table.assign(
         **{name: table[name].mask(pd.to_numeric(table[name], errors="coerce") < below, "") for name in names}
     )
+
+
+def css_tables(bulletin: Bulletin) -> dict[str, str]:
+    """By table name. What is unknown gets the standard's null values."""
+    tables: dict[str, list[str]] = {"origin": [], "arrival": [], "assoc": [], "event": []}
+    author, load_date = "seisml".ljust(15), "-".ljust(17)
+    for number, e, picks in events_with_picks(bulletin):
+        sizes = " ".join(
+            f"{number_field(e.magnitude if e.magnitude_type.lower() == kind else None, 7, 2, -999)} {-1:8}"
+            for kind in ("mb", "ms", "ml")
+        )
+        where = (
+            f"{number_field(e.latitude, 9, 4)} {number_field(e.longitude, 9, 4)} "
+            f"{number_field(e.depth_km, 9, 4, -999)} {number_field(e.epoch_s, 17, 5)}"
+        )
+        counts = f"{len(picks):4} {sum(map(is_defining, picks)):4} {-1:4} {-1:8} {-1:8}"
+        tables["origin"].append(
+            f"{where} {number:8} {number:8}  {e.time:%Y%j} {counts} {'-':7} {-999:9.4f} "
+            f"f {sizes} {author} {author} {-1:8} {load_date}"
+        )
+        tables["event"].append(f"{number:8} {'-':15} {number:8} {author} {-1:8} {load_date}")
+        for p in picks:
+            code, label = station_field(p, 6, "CSS 3.0"), (p.label or "-")[:8].ljust(8)
+            values = " ".join(number_field(getattr(p, name, None), *form, -1) for name, form in _MEASURED.items())
+            tables["arrival"].append(
+                f"{code} {number_field(p.epoch_s, 17, 5)} {p.number:8}  {p.time:%Y%j} {-1:8} {-1:8} {'-':8} "
+                f"{label} - {values} {-999:7.2f} - -  {number_field(p.snr, 10, 2, -1)} - {author} {-1:8} {load_date}"
+            )
+            path = (
+                f"{number_field(p.distance_deg, 8, 3, -1)} {-999:7.2f} "
+                f"{number_field(p.event_to_station_deg, 7, 2, -999)}"
+            )
+            residuals = (
+                f"{number_field(p.time_residual_s, 8, 3, -999)} {'d' if is_defining(p) else 'n'} "
+                f"{number_field(p.azimuth_residual_deg, 7, 1, -999)} n "
+                f"{number_field(p.slowness_residual_s_deg, 7, 2, -999)} n"
+            )
+            tables["assoc"].append(
+                f"{p.number:8} {number:8} {code} {(p.phase or '-')[:8]:8} 9.99 {path} {residuals} "
+                f"{-999:7.1f} {-1:6.3f} {'-':15} {-1:8} {load_date}"
+            )
+    return {name: "".join(f"{row}\n" for row in rows) for name, rows in tables.items()}

@@ -18,6 +18,7 @@ HEADER = (
     '<eventParameters publicID="smi:local/seisml/bulletin">\n'
 )
 FOOTER = "</eventParameters>\n</q:quakeml>\n"
+_EVENTS_AT_ONCE = 10_000
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 Row = Mapping[str, Any]
 
@@ -30,6 +31,15 @@ def resource_id(kind: str, *names: str) -> str:
     """
     safe = (re.sub(r"[^A-Za-z0-9._-]", lambda found: f"~{ord(found[0]):x}~", name) for name in names)
     return f"smi:local/{kind}/{'/'.join(safe)}"
+
+
+def document(bulletin: Bulletin) -> Iterator[str]:
+    """A share of the events at a time, since their rows take many times the room of their tables."""
+    yield HEADER
+    share = pd.Series(range(len(bulletin.events)), bulletin.events.index) // _EVENTS_AT_ONCE
+    for number in share.unique():
+        yield from event_elements(bulletin.select(share == number))
+    yield FOOTER
 
 
 def event_elements(bulletin: Bulletin) -> Iterator[str]:

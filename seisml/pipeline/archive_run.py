@@ -16,9 +16,9 @@ from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.output import Output
 from seisml.pipeline.reporting import chapters, score_run
 from seisml.pipeline.result import Result
-from seisml.pipeline.setting import choose_device
 from seisml.pipeline.spans import Span, arrival_spans
 from seisml.pipeline.tasks import Tasks
+from seisml.pipeline.world import choose_device
 from seisml.report.page import write_report
 from seisml.settings import DetectSettings, config_of, input_paths
 from seisml.store.run_folder import GrowingFiles, RunFolder, sole_writer
@@ -58,7 +58,7 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
 
 def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
     if job.association is not None:
-        log.info("Grid: %s", job.association.setting.grid.describe())
+        log.info("Grid: %s", job.association.world.grid.describe())
     tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work)
     device = choose_device(job.settings)
     with (
@@ -72,7 +72,7 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
                 pass
         else:
             before = None
-            for result in run("associate", Gatherer(job.association.setting.schedule, job.period_s).blocks(spans)):
+            for result in run("associate", Gatherer(job.association.world.timing, job.period_s).blocks(spans)):
                 output.add_events(stitched(result, before).during(job.period_s))
                 output.add_block(result)
                 before = result
@@ -100,6 +100,6 @@ def _score(job: Job, path: Path) -> Comparison | None:
     """Against the part of the reference that the data could have shown."""
     if job.reference is None or job.association is None:
         return None
-    start_s = max(job.period_s[0], job.data_s[0] - job.association.setting.schedule.first_s)
+    start_s = max(job.period_s[0], job.data_s[0] - job.association.world.timing.first_s)
     covered_s = (start_s, job.reported_s[1]) if job.spans_s else (-math.inf, math.inf)
     return score_run(path, job.settings, job.reference.during(covered_s), job.notes)

@@ -16,8 +16,8 @@ from seisml.associate.wceds.associator import StackTrace, Wceds
 from seisml.associate.wceds.trace import STACK_COLUMNS, stack_table
 from seisml.batching import tensor
 from seisml.errors import InputError, Notes
-from seisml.pipeline.setting import Setting
 from seisml.pipeline.spans import Range, Span, between
+from seisml.pipeline.world import World
 from seisml.settings import Association
 from seisml.source.size.sizer import Sizer
 from seisml.tables.bulletin import Bulletin
@@ -42,12 +42,12 @@ class BlockResult:
 
 
 class AssociationStage:
-    def __init__(self, setting: Setting, settings: Association, frame_hz: float, sizer: Sizer | None = None) -> None:
-        self.setting, self.sizer = setting, sizer
+    def __init__(self, world: World, settings: Association, frame_hz: float, sizer: Sizer | None = None) -> None:
+        self.world, self.sizer = world, sizer
         # Our own detector labels as noise only what the SNR screen has ruled out; in a given table N is just a hint.
         self._drops_noise = sizer is not None and sizer.waveforms is not None
         least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
-        common = (setting.predictor, setting.grid, setting.schedule, settings.associator)
+        common = (world.predictor, world.grid, world.timing, settings.associator)
         self.associator: Pedal | PublishedPedal | Wceds
         if settings.associator.name == "wceds":
             self.associator = Wceds(*common, least_log_odds, frame_hz)
@@ -61,15 +61,15 @@ class AssociationStage:
         return self.associator.scan(context.onsets) if isinstance(self.associator, Wceds) and context.onsets else None
 
     def __call__(self, block: Block, scanned: StackTrace | None = None) -> BlockResult:
-        schedule, scanned = self.setting.schedule, scanned or self.scan(block.context)
-        bulletin = self.events(block.context, schedule.searched_s(block.index), scanned).during(
-            schedule.owned_s(block.index)
+        timing, scanned = self.world.timing, scanned or self.scan(block.context)
+        bulletin = self.events(block.context, timing.searched_s(block.index), scanned).during(
+            timing.owned_s(block.index)
         )
         notes = Notes()
         result = BlockResult(block.index, self.sized(bulletin.associated_only(), notes), notes=tuple(notes))
         if isinstance(self.associator, Wceds) and scanned:
-            own_s = (block.index * schedule.block_s, (block.index + 1) * schedule.block_s)
-            return replace(result, stack=stack_table(self.associator, scanned, own_s, schedule.first_s / 20))
+            own_s = (block.index * timing.block_s, (block.index + 1) * timing.block_s)
+            return replace(result, stack=stack_table(self.associator, scanned, own_s, timing.first_s / 20))
         return result
 
     @torch.inference_mode()
@@ -80,15 +80,15 @@ class AssociationStage:
     def events(
         self, context: Span, searched_s: Range, scanned: StackTrace | None, heard_until_s: np.ndarray | None = None
     ) -> Bulletin:
-        grid, predictor, schedule = self.setting.grid, self.setting.predictor, self.setting.schedule
-        used_s = (searched_s[0], searched_s[1] + schedule.duration_s)
+        grid, predictor, timing = self.world.grid, self.world.predictor, self.world.timing
+        used_s = (searched_s[0], searched_s[1] + timing.duration_s)
         if self._drops_noise:
             context = replace(context, arrivals=context.arrivals[context.arrivals["phase"] != "N"])
         if len(between(context.arrivals, used_s)) < 2:
             return Bulletin()
-        refuse_floods(context.arrivals, schedule.first_s, len(predictor.network))
+        refuse_floods(context.arrivals, timing.first_s, len(predictor.network))
         evidence = gather_evidence(
-            context.arrivals, context.availability, predictor, used_s, schedule.duration_s, self.setting.experience
+            context.arrivals, context.availability, predictor, used_s, timing.duration_s, self.world.experience
         )
         if heard_until_s is not None:
             evidence = replace(

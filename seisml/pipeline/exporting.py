@@ -1,17 +1,18 @@
 """``export``."""
 
 from collections.abc import Iterable
-from itertools import chain
 from pathlib import Path
 
 from seisml.errors import InputError, Notes, counted
-from seisml.io import exports, quakeml
+from seisml.io import css, geojson, hypodd, ims, nonlinloc, quakeml
 from seisml.io.files import atomic
 from seisml.io.inputs import as_path
 from seisml.settings import ExportSettings
 from seisml.store.bulletins import open_bulletin
 from seisml.tables.stations import station_ids
 from seisml.tables.times import period_s
+
+_WRITERS = {"quakeml": quakeml, "ims": ims, "nonlinloc": nonlinloc, "hypodd": hypodd, "geojson": geojson}
 
 
 def run_export(settings: ExportSettings) -> str:
@@ -27,11 +28,9 @@ def run_export(settings: ExportSettings) -> str:
         )
     files: dict[Path, Iterable[str]]
     if settings.format == "css":
-        files = {Path(f"{out}.{name}"): [text] for name, text in exports.css(bulletin).items()}
-    elif settings.format == "quakeml":
-        files = {out: chain([quakeml.HEADER], quakeml.event_elements(bulletin), [quakeml.FOOTER])}
+        files = {Path(f"{out}.{name}"): [text] for name, text in css.css_tables(bulletin).items()}
     else:
-        files = {out: getattr(exports, settings.format)(bulletin)}
+        files = {out: _WRITERS[settings.format].document(bulletin)}
     if not settings.overwrite and (taken := next((path for path in files if path.exists()), None)):
         raise InputError(f"{taken}: already exists; choose another path, or add overwrite=true")
     for path, pieces in files.items():
@@ -40,6 +39,6 @@ def run_export(settings: ExportSettings) -> str:
     return "\n".join(
         [
             f"Wrote {counted(len(bulletin.events), 'event')} to {', '.join(map(str, files))}",
-            *(f"Note: {note}" for note in notes),
+            *notes.lines(),
         ]
     )

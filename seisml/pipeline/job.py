@@ -14,9 +14,9 @@ from seisml.errors import InputError, Notes, listing
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms
 from seisml.pipeline.association import AssociationStage, refuse_floods
 from seisml.pipeline.detection import DetectionStage, detection_stage
-from seisml.pipeline.setting import Setting, choose_device
-from seisml.pipeline.sizer import build_sizer
+from seisml.pipeline.magnitudes import build_sizer
 from seisml.pipeline.spans import Range, spans_with_data
+from seisml.pipeline.world import World, choose_device
 from seisml.settings import (
     AssociateSettings,
     Association,
@@ -93,10 +93,10 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     needed_s = period
     if isinstance(settings, Association):
         association = association_stage(settings, stations, detection, device, identity, notes)
-        setting = association.setting
+        world = association.world
         if arrivals is not None:
-            refuse_floods(arrivals, setting.schedule.first_s, len(setting.predictor.network))
-        needed_s = setting.schedule.needed_s(period)
+            refuse_floods(arrivals, world.timing.first_s, len(world.predictor.network))
+        needed_s = world.timing.needed_s(period)
         reference = None if settings.reference is None else open_bulletin(settings.reference, notes, "reference")
     identity |= checkpoint_digests(settings)
     earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None
@@ -128,20 +128,20 @@ def association_stage(
     """Adds the velocity model to ``identity``."""
     model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
     identity["velocity"] = model.fingerprint
-    setting = Setting.of(stations, model, settings.grid, device, settings.associator)
+    world = World.of(stations, model, settings.grid, device, settings.associator)
     if settings.tolerances is not None:
         if settings.associator.stack:
             raise InputError(
                 "tolerances are corrections to a velocity model, which associator.stack replaces; use one or the other"
             )
-        setting = setting.taught(
-            load_learned(settings.tolerances, setting.predictor.network, model, setting.grid.is_global, notes)
+        world = world.taught(
+            load_learned(settings.tolerances, world.predictor.network, model, world.grid.is_global, notes)
         )
     if detection is None:
-        sizer = build_sizer(settings, setting, None, [], {})
+        sizer = build_sizer(settings, world, None, [], {})
     else:
-        sizer = build_sizer(settings, setting, detection.waveforms, detection.sites, detection.instruments)
-    return AssociationStage(setting, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
+        sizer = build_sizer(settings, world, detection.waveforms, detection.sites, detection.instruments)
+    return AssociationStage(world, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
 
 
 def checkpoint_digests(settings: Any) -> dict[str, str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from seisml.associate.describe import with_totals
-from seisml.associate.schedule import Schedule
+from seisml.associate.timing import Timing
 from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.source.screening import annotated
@@ -20,9 +20,9 @@ from seisml.tables.times import epoch_s
 class Gatherer:
     """Takes spans in time order, cut anywhere, and gives each block once all that it depends on has come."""
 
-    def __init__(self, schedule: Schedule, period_s: Range = (-math.inf, math.inf)) -> None:
-        self._schedule = schedule
-        self._first, self._last = schedule.blocks_for(period_s)
+    def __init__(self, timing: Timing, period_s: Range = (-math.inf, math.inf)) -> None:
+        self._timing = timing
+        self._first, self._last = timing.blocks_for(period_s)
         self._spans: list[Span] = []
         self._waiting: set[int] = set()
 
@@ -30,27 +30,27 @@ class Gatherer:
         self._spans.append(span)
 
     def feed(self, span: Span) -> list[Block]:
-        schedule = self._schedule
+        timing = self._timing
         self.hold(span)
         time_s = epoch_s(span.arrivals["time"])
         # An event may lie before its first arrival's block, or in the early part that the next block reports too.
-        for shift_s in (-schedule.duration_s, 0, schedule.first_s / 4):
-            indices = np.unique((time_s + shift_s) // schedule.block_s).astype(int).tolist()
+        for shift_s in (-timing.duration_s, 0, timing.first_s / 4):
+            indices = np.unique((time_s + shift_s) // timing.block_s).astype(int).tolist()
             self._waiting |= {index for index in indices if self._first <= index <= self._last}
         return self.ready(span.range_s[1])
 
     def ready(self, complete_to_s: float) -> list[Block]:
         """Infinity says that no more will come."""
-        schedule = self._schedule
-        indices = sorted(index for index in self._waiting if schedule.context_s(index)[1] <= complete_to_s)
-        blocks = [Block(index, self.gathered(schedule.used_s(index))) for index in indices]
+        timing = self._timing
+        indices = sorted(index for index in self._waiting if timing.context_s(index)[1] <= complete_to_s)
+        blocks = [Block(index, self.gathered(timing.used_s(index))) for index in indices]
         self._waiting -= set(indices)
-        self._spans = [span for span in self._spans if span.range_s[1] > complete_to_s - schedule.memory_s]
+        self._spans = [span for span in self._spans if span.range_s[1] > complete_to_s - timing.memory_s]
         return blocks
 
     def gathered(self, used_s: Range) -> Span:
         """The data of this range, after a block's worth of arrivals as context."""
-        range_s = (used_s[0] - self._schedule.block_s, used_s[1])
+        range_s = (used_s[0] - self._timing.block_s, used_s[1])
         spans = [span for span in self._spans if span.range_s[0] < range_s[1] and span.range_s[1] > range_s[0]]
         arrivals = between(stack([span.arrivals for span in spans], ARRIVAL_COLUMNS), range_s).reset_index(drop=True)
         known = [span.availability for span in spans if span.availability is not None]

@@ -37,8 +37,8 @@ class Output:
             files.add_rows("stations.csv", job.stations)
         if job.association is not None:
             # Wide enough for every arrival of an event in the period.
-            schedule = job.association.setting.schedule
-            self._arrivals_s = (job.period_s[0] - schedule.first_s / 20, job.period_s[1] + 1.5 * schedule.duration_s)
+            timing = job.association.world.timing
+            self._arrivals_s = (job.period_s[0] - timing.first_s / 20, job.period_s[1] + 1.5 * timing.duration_s)
             if self._with_quakeml:
                 files.add_text("bulletin.xml", quakeml.HEADER)
             self.add_events(Bulletin())
@@ -101,7 +101,7 @@ class Output:
         lines = [
             f"{counted(len(events), 'event')} from {heard}",
             *lines,
-            f"Grid: {job.association.setting.grid.describe()}",
+            f"Grid: {job.association.world.grid.describe()}",
         ]
         if self._n_screened:
             lines.append(f"{counted(self._n_screened, 'more event')} screened out; screened.csv says why")

@@ -16,8 +16,8 @@ from seisml.io.bulletins import load_bulletin
 from seisml.io.csv_table import rows_with, write_table
 from seisml.io.files import atomic, write_text
 from seisml.pipeline.job import Job
-from seisml.pipeline.setting import Setting
 from seisml.pipeline.spans import between
+from seisml.pipeline.world import World
 from seisml.report import figures
 from seisml.report.drawing import png, styled
 from seisml.report.fitness import value_maps
@@ -35,9 +35,9 @@ from seisml.tables.times import epoch_s, iso
 _COMPARISON_CAPTIONS = {"missed": "Reference events", "false": "This bulletin's events", "ecs": "How well they match"}
 
 
-def overview_chapter(setting: Setting, events: pd.DataFrame) -> tuple[Chart, Chapter]:
-    stations, chapter = setting.predictor.network.table, Chapter("Where and when")
-    chart = Chart(None, 0) if setting.grid.is_global else Chart.around(stations, events)
+def overview_chapter(world: World, events: pd.DataFrame) -> tuple[Chart, Chapter]:
+    stations, chapter = world.predictor.network.table, Chapter("Where and when")
+    chart = Chart(None, 0) if world.grid.is_global else Chart.around(stations, events)
     with styled():
         chapter.add("Epicentres and stations", figures.event_map(chart, events, stations))
         if len(events):
@@ -50,7 +50,7 @@ def chapters(
     job: Job, events: pd.DataFrame, featured: Bulletin, comparison: Comparison | None, folder: Path
 ) -> list[Chapter]:
     assert job.association is not None
-    chart, overview = overview_chapter(job.association.setting, events)
+    chart, overview = overview_chapter(job.association.world, events)
     if events.empty:
         return [overview]
     with styled():
@@ -70,7 +70,7 @@ def chapters(
 
 def _largest_events(job: Job, featured: Bulletin) -> Chapter:
     assert job.association is not None
-    setting, records = job.association.setting, None
+    world, records = job.association.world, None
     if job.detection is not None:
         codes = {site.name: site.recorded_as[0] for site in job.detection.sites}
         records = Records(job.detection.waveforms, codes, job.detection.speed)
@@ -79,18 +79,16 @@ def _largest_events(job: Job, featured: Bulletin) -> Chapter:
         event = featured.events.loc[[row]]
         own, origin_s = picks[picks["event_id"] == event.at[row, "event_id"]], epoch_s(event["time"])[0]
         nearby = (
-            own
-            if job.arrivals is None
-            else between(job.arrivals, (origin_s, origin_s + 1.3 * setting.schedule.duration_s))
+            own if job.arrivals is None else between(job.arrivals, (origin_s, origin_s + 1.3 * world.timing.duration_s))
         )
-        chapter.add(_caption(event.loc[row]), section(event, own, nearby, setting.predictor, records))
+        chapter.add(_caption(event.loc[row]), section(event, own, nearby, world.predictor, records))
     return chapter
 
 
 def _iterations(job: Job, chart: Chart, events: pd.DataFrame, featured: Bulletin, folder: Path) -> Chapter:
     assert job.association is not None
-    setting, largest = job.association.setting, largest_first(featured.events)[:1]
-    origin_s, first_s = epoch_s(largest["time"])[0], setting.schedule.first_s
+    world, largest = job.association.world, largest_first(featured.events)[:1]
+    origin_s, first_s = epoch_s(largest["time"])[0], world.timing.first_s
     window_s = (origin_s - 0.3 * first_s, origin_s + 1.15 * first_s)
     near = events[pd.Series(epoch_s(events["time"]) - origin_s, events.index).between(-0.6 * first_s, 0.6 * first_s)]
     near = near.sort_values("n_associated", ascending=False, kind="stable")[:3]
@@ -105,9 +103,9 @@ def _iterations(job: Job, chart: Chart, events: pd.DataFrame, featured: Bulletin
     )
     if len(arrivals) > 1:
         place, maps = fitness_maps(
-            setting.grid,
-            setting.predictor,
-            setting.schedule,
+            world.grid,
+            world.predictor,
+            world.timing,
             arrivals.reset_index(drop=True),
             removed,
             largest["depth_km"].iloc[0],
@@ -116,9 +114,7 @@ def _iterations(job: Job, chart: Chart, events: pd.DataFrame, featured: Bulletin
             (f"Iteration {n + 1}" if n < len(near) else "What is left", values, near[n : n + 1])
             for n, values in enumerate(maps)
         ]
-        chapter.add(
-            "Fitness by iteration", value_maps(chart, place, panels, setting.predictor.network.table, "Fitness")
-        )
+        chapter.add("Fitness by iteration", value_maps(chart, place, panels, world.predictor.network.table, "Fitness"))
     return chapter
 
 
@@ -130,27 +126,25 @@ def _stack(job: Job, wceds: Wceds, chart: Chart, events: pd.DataFrame, folder: P
     )
     with pd.read_csv(folder / "stack.csv", chunksize=200_000, parse_dates=["time"]) as chunks:
         n_pooled = max(
-            round((job.reported_s[1] - job.reported_s[0]) / job.association.setting.schedule.first_s * 20 / 4000), 1
+            round((job.reported_s[1] - job.reported_s[0]) / job.association.world.timing.first_s * 20 / 4000), 1
         )
         trace = pd.concat([chunk.loc[chunk["power"].groupby(chunk.index // n_pooled).idxmax()] for chunk in chunks])
     chapter.add("The stack in time", figures.stack_trace(trace, events))
 
-    largest, setting = largest_first(events)[:1], job.association.setting
+    largest, world = largest_first(events)[:1], job.association.world
     origin_s = float(epoch_s(largest["time"])[0])
-    window_s = (origin_s // 1 - 20, (origin_s + setting.schedule.duration_s) // 1 + 20)
+    window_s = (origin_s // 1 - 20, (origin_s + world.timing.duration_s) // 1 + 20)
     onsets = job.detection.over([window_s], window_s).onsets
     assert onsets is not None
-    place = setting.grid.sheet(70)
+    place = world.grid.sheet(70)
     trials = Hypocentres(
         place, torch.full_like(place[:, 0], largest["depth_km"].iloc[0]), torch.zeros_like(place[:, 0])
     )
-    traces = wceds.coarse_traces(onsets, origin_s) if setting.grid.is_global else wceds.fine_traces(onsets, origin_s)
-    power = power_about(traces, setting.predictor, trials, 4).amax(1)
+    traces = wceds.coarse_traces(onsets, origin_s) if world.grid.is_global else wceds.fine_traces(onsets, origin_s)
+    power = power_about(traces, world.predictor, trials, 4).amax(1)
     chapter.add(
         "Power map",
-        value_maps(
-            chart, place, [(_caption(largest.iloc[0]), power, largest)], setting.predictor.network.table, "Power"
-        ),
+        value_maps(chart, place, [(_caption(largest.iloc[0]), power, largest)], world.predictor.network.table, "Power"),
     )
     return chapter
 

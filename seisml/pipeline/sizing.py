@@ -9,10 +9,10 @@ from tqdm import tqdm
 from seisml.errors import Notes, counted
 from seisml.io import quakeml
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
+from seisml.pipeline.magnitudes import build_sizer
 from seisml.pipeline.reporting import mechanism_chapter
-from seisml.pipeline.setting import Setting, choose_device
 from seisml.pipeline.sites import match_sites
-from seisml.pipeline.sizer import build_sizer
+from seisml.pipeline.world import World, choose_device
 from seisml.report.page import largest_first, write_report
 from seisml.settings import SizeSettings
 from seisml.source.screening import annotated
@@ -30,8 +30,8 @@ def run_sizing(settings: SizeSettings) -> str:
     stations, instruments = load_stations(settings.stations, notes)
     given = open_bulletin(settings.events, notes, "events")
     waveforms = load_waveforms(settings.waveforms, notes)
-    setting = Setting.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
-    sizer = build_sizer(settings, setting, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
+    world = World.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
+    sizer = build_sizer(settings, world, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
     if n_unknown := int(given.events["depth_km"].isna().sum()):
         notes.add(f"{counted(n_unknown, 'event')} with no depth, taken to be {_USUAL_DEPTH_KM:g} km deep")
     events = (
@@ -62,14 +62,14 @@ def run_sizing(settings: SizeSettings) -> str:
         with GrowingFiles(out) as files:
             for name, table in sized.tables().items():
                 files.add_rows(f"{name}.csv", table)
-            files.add_text("bulletin.xml", quakeml.HEADER + "".join(quakeml.event_elements(sized)) + quakeml.FOOTER)
+            files.add_text("bulletin.xml", "".join(quakeml.document(sized)))
         summary = [
             f"Sized {sized.events['magnitude'].notna().sum():,} of {counted(len(sized.events), 'event')}",
             *size_lines(sized),
         ]
         write_report(out / "report.html", summary, list(notes), mechanism_chapter(sized), sized.events)
         outcome.update(summary=summary, notes=list(notes))
-    return "\n".join([*summary, *(f"Note: {note}" for note in notes), f"See {out / 'report.html'}"])
+    return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
 
 
 def size_lines(bulletin: Bulletin) -> list[str]:

@@ -1,10 +1,14 @@
-"""The stages as an executor runs them: each piece is looked for on disk before it is computed."""
+"""The stages as an executor runs them: each piece is looked for on disk before it is computed.
+
+A piece that another version of seisml made is never taken, so that one bulletin does not mix two methods.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from seisml import __version__
 from seisml.associate.wceds.associator import StackTrace
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S, DetectionStage
@@ -28,7 +32,7 @@ class Tasks:
         extents = self.detection.waveforms.extents[list(EXTENT_FIELDS)]
         extents = extents[(extents["start_s"] < reach_s[1]) & (extents["end_s"] > reach_s[0])]
         held = extents.assign(start_s=extents["start_s"].clip(*reach_s), end_s=extents["end_s"].clip(*reach_s))
-        name = f"span-{range_s[0]:.0f}-{digest(range_s, held)}.npz"
+        name = f"span-{range_s[0]:.0f}-{digest(__version__, range_s, held)}.npz"
         if kept := self._kept(name):
             return Span(
                 range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"].tolist()), _onsets_of(kept)
@@ -50,7 +54,7 @@ class Tasks:
 
     def associate(self, block: Block) -> BlockResult:
         assert self.association is not None
-        key = f"{block.index}-{digest(block.context.arrivals, block.context.availability)}.npz"
+        key = f"{block.index}-{digest(__version__, block.context.arrivals, block.context.availability)}.npz"
         if kept := load_tables(self.work / f"block-{key}"):
             return BlockResult(block.index, Bulletin.of_tables(kept), kept["stack"], tuple(kept["notes"].tolist()))
         if kept := self._kept(f"scan-{key}"):

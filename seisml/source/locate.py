@@ -46,7 +46,7 @@ def locate(
     for _ in range(n_steps):
         trial = _try(predictor, grid, _stepped(grid, best, damping), expected, linked, links)
         better = trial.misfit < best.misfit
-        pairs = zip(trial._columns(), best._columns(), strict=True)
+        pairs = zip(trial.columns(), best.columns(), strict=True)
         best = _Trial(*(torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs))
         damping = torch.where(better, damping / 4, (damping * 20).clamp(min=0.05))
     return Hypocentres(best.place, best.depth_km, best.time_s), torch.linalg.inv_ex(best.curvature * _INFORMATION)[0]

@@ -105,12 +105,12 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
     def section_picture(event_id: str) -> Response:
         with site.open() as database, _drawing, styled():
             bulletin = _event(database, event_id)
-            origin_s, setting = epoch_s(bulletin.events["time"])[0], site.setting
+            origin_s, world = epoch_s(bulletin.events["time"])[0], site.world
             nearby = database.table(
-                "arrivals", "time BETWEEN ? AND ?", origin_s, origin_s + 1.3 * setting.schedule.duration_s
+                "arrivals", "time BETWEEN ? AND ?", origin_s, origin_s + 1.3 * world.timing.duration_s
             )
             return Response(
-                png(section(bulletin.events, bulletin.picks(), nearby, setting.predictor, site.records(database))),
+                png(section(bulletin.events, bulletin.picks(), nearby, world.predictor, site.records(database))),
                 media_type="image/png",
             )
 

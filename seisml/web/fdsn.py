@@ -162,6 +162,4 @@ def _answer(site: Site, given: dict[str, Any]) -> Response:
         associations=associations,
         sizes=bulletin.sizes if given.get("includeallmagnitudes") else {},
     )
-    return Response(
-        quakeml.HEADER + "".join(quakeml.event_elements(shown)) + quakeml.FOOTER, media_type="application/xml"
-    )
+    return Response("".join(quakeml.document(shown)), media_type="application/xml")

@@ -19,7 +19,7 @@ from seisml.errors import InputError, Notes
 from seisml.io.bulletins import load_bulletin
 from seisml.io.files import read_text
 from seisml.io.inputs import load_stations, load_velocity, load_waveforms
-from seisml.pipeline.setting import Setting
+from seisml.pipeline.world import World
 from seisml.report.maps import Chart
 from seisml.report.sections import Records
 from seisml.settings import GridSettings
@@ -79,13 +79,13 @@ class Site:
         return yaml.safe_load(read_text(self.folder / "config.yaml"))
 
     @cached_property
-    def setting(self) -> Setting:
+    def world(self) -> World:
         """With iasp91 in place of a model whose file is no longer there."""
         try:
             model = load_velocity(self._config.get("velocity"), Notes())
         except InputError:
             model = load_velocity(None, Notes())
-        return Setting.of(self.stations, model, GridSettings(**self._config["grid"]), torch.device("cpu"))
+        return World.of(self.stations, model, GridSettings(**self._config["grid"]), torch.device("cpu"))
 
     @cached_property
     def _archive(self) -> Waveforms | None:

@@ -22,35 +22,35 @@ from seisml.errors import Notes
 from seisml.evaluate.simulate import Simulation
 from seisml.io.inputs import load_waveforms
 from seisml.pipeline.detection import detection_stage
-from seisml.pipeline.setting import Setting
+from seisml.pipeline.world import World
 from seisml.settings import AssociatorSettings, DetectorSettings, GridSettings, SimulateSettings
 
 
-def evidence_for(setting, seed, n_events=3):
-    length_s = setting.schedule.first_s
+def evidence_for(world, seed, n_events=3):
+    length_s = world.timing.first_s
     options = SimulateSettings(
         hours=length_s / 3600,
         events_per_day=n_events * 86400 / length_s,
         false_per_hour=0.3 * 3600 / length_s,
         seed=seed,
     )
-    arrivals = Simulation(setting.predictor, setting.grid, options).bulletin(0).arrivals[:70]
-    return gather_evidence(arrivals, None, setting.predictor, (-10, 4 * length_s), setting.schedule.duration_s)
+    arrivals = Simulation(world.predictor, world.grid, options).bulletin(0).arrivals[:70]
+    return gather_evidence(arrivals, None, world.predictor, (-10, 4 * length_s), world.timing.duration_s)
 
 
 @pytest.fixture(scope="module", params=["local", "globe"])
 def place(request):
-    setting = request.getfixturevalue(request.param)
-    return setting, build_cells(setting.grid, setting.predictor)
+    world = request.getfixturevalue(request.param)
+    return world, build_cells(world.grid, world.predictor)
 
 
 @settings(max_examples=6)
 @given(st.integers(0, 1000), st.sampled_from([0.1, 5.0]))
 def test_the_pruned_search_finds_the_dense_peak_again_and_again(place, seed, half_share):
-    setting, cells = place
-    evidence = evidence_for(setting, seed)
-    readings, half_s = read_arrivals(evidence, setting.predictor, cells), half_share * setting.schedule.first_s
-    middles_s = setting.schedule.first_s * torch.tensor([0.2, 0.6], dtype=torch.float64)
+    world, cells = place
+    evidence = evidence_for(world, seed)
+    readings, half_s = read_arrivals(evidence, world.predictor, cells), half_share * world.timing.first_s
+    middles_s = world.timing.first_s * torch.tensor([0.2, 0.6], dtype=torch.float64)
     search, gone = (
         Search(cells, readings, middles_s, half_s, 0.05),
         torch.zeros(len(evidence.arrivals), dtype=torch.bool),
@@ -70,9 +70,9 @@ def test_the_pruned_search_finds_the_dense_peak_again_and_again(place, seed, hal
 
 
 def test_the_dense_sum_is_the_posters_formula(place):
-    setting, cells = place
-    evidence = evidence_for(setting, 1)
-    readings = read_arrivals(evidence, setting.predictor, cells)
+    world, cells = place
+    evidence = evidence_for(world, 1)
+    readings = read_arrivals(evidence, world.predictor, cells)
     dense = dense_fitness(cells, readings, 0, np.inf)
     node = dense.argmax()[None]
     observed, at_node = (
@@ -101,13 +101,11 @@ def test_the_dense_sum_is_the_posters_formula(place):
     assert float(dense.max()) == pytest.approx(float(cells.prior[node]) * total, rel=0.01)
 
     # And its origin times are the arrivals less the predictor's travel times, up to a shift that pairs cancel.
-    predicted = setting.predictor(
-        setting.grid.place[node], setting.grid.depth_km[node], observed.station, readings.curve
-    )
+    predicted = world.predictor(world.grid.place[node], world.grid.depth_km[node], observed.station, readings.curve)
     off_s = (observed.time_s - predicted.time_s + cells.lead_s[node] - at_node.origin_s[0])[
         predicted.distance_km < 11000
     ]
-    assert float(off_s.abs().max()) < 0.15 * setting.grid.spacing_km / 6
+    assert float(off_s.abs().max()) < 0.15 * world.grid.spacing_km / 6
 
 
 class NoStrayTensors(TorchDispatchMode):
@@ -132,11 +130,11 @@ def test_the_check_for_stray_tensors_can_fail():
 
 
 def test_pedal_makes_every_tensor_on_its_inputs_device(place):
-    setting, _ = place
-    evidence = evidence_for(setting, 2, n_events=8)
+    world, _ = place
+    evidence = evidence_for(world, 2, n_events=8)
     with devices_checked():
-        pedal = Pedal(setting.predictor, setting.grid, setting.schedule, AssociatorSettings(), 0.0)
-        assert len(pedal.events(Judge(setting.predictor, setting.grid, evidence), (0, setting.schedule.first_s)))
+        pedal = Pedal(world.predictor, world.grid, world.timing, AssociatorSettings(), 0.0)
+        assert len(pedal.events(Judge(world.predictor, world.grid, evidence), (0, world.timing.first_s)))
 
 
 @pytest.mark.parametrize("detector", ["fusion", "fusion_mlp", "stalta"])
@@ -152,7 +150,7 @@ def test_detectors_and_wceds_make_every_tensor_on_their_inputs_device(local, det
         judge = Judge(
             local.predictor, local.grid, gather_evidence(span.arrivals, span.availability, local.predictor, range_s, 20)
         )
-        wceds = Wceds(local.predictor, local.grid, local.schedule, AssociatorSettings("wceds"), 0.0, 25.0)
+        wceds = Wceds(local.predictor, local.grid, local.timing, AssociatorSettings("wceds"), 0.0, 25.0)
         assert len(wceds.events(judge, range_s, span.onsets, wceds.scan(span.onsets))) >= 3
 
 
@@ -160,10 +158,10 @@ def test_detectors_and_wceds_make_every_tensor_on_their_inputs_device(local, det
 def test_a_gpu_finds_the_cpus_peak():
     found = []
     for device in (kit.CPU, torch.device("cuda")):
-        setting = Setting.of(
+        world = World.of(
             kit.checked(kit.global_stations()), standard_model("iasp91"), GridSettings(spacing_deg=2), device
         )
-        cells = build_cells(setting.grid, setting.predictor)
-        readings = read_arrivals(evidence_for(setting, 1), setting.predictor, cells)
+        cells = build_cells(world.grid, world.predictor)
+        readings = read_arrivals(evidence_for(world, 1), world.predictor, cells)
         found.append(float(Search(cells, readings, readings.time_s[:1], 5000, 0.05).peaks().fitness))
     assert found[1] == pytest.approx(found[0], rel=1e-3)

@@ -79,7 +79,7 @@ def test_in_a_low_velocity_layer_the_fast_lid_carries_the_first_arrival():
 
 def test_each_station_has_its_own_elevation():
     elevation_m = [-3100, 0, 40, 333, 1250, 2222, 2900, 3000]
-    predictor = kit.setting(kit.local_stations().assign(elevation_m=elevation_m)).predictor
+    predictor = kit.world(kit.local_stations().assign(elevation_m=elevation_m)).predictor
     for station, height_m in enumerate(elevation_m):
         predicted = predict(predictor, 4, 6, 1, station)
         path_km = np.hypot(4, 6 + height_m / 1000)

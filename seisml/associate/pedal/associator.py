@@ -12,7 +12,7 @@ from seisml.associate.likelihood import Candidates, Judge
 from seisml.associate.pedal.cells import TOLERANCE_VARIANCES, Cells, build_cells
 from seisml.associate.pedal.fitness import Readings, pack_traits
 from seisml.associate.pedal.search import Search
-from seisml.associate.schedule import Schedule
+from seisml.associate.timing import Timing
 from seisml.batching import best_by, rank_by, sum_by, where
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
@@ -27,13 +27,13 @@ _MOST_MEMBERS = 350
 
 class Pedal:
     def __init__(
-        self, predictor: Predictor, grid: Grid, schedule: Schedule, settings: AssociatorSettings, least_log_odds: float
+        self, predictor: Predictor, grid: Grid, timing: Timing, settings: AssociatorSettings, least_log_odds: float
     ) -> None:
         self.predictor, self.grid, self._least_log_odds = predictor, grid, least_log_odds
-        self._arrays_only_above, self._first_s = settings.arrays_only_above, schedule.first_s
+        self._arrays_only_above, self._first_s = settings.arrays_only_above, timing.first_s
         self.cells = build_cells(grid, predictor)
         # Short windows hold one event at most, as a rule, so that its peak is not blurred by another's pairs.
-        self.step_s = schedule.first_s / (8 if grid.is_global else 2)
+        self.step_s = timing.first_s / (8 if grid.is_global else 2)
         self.half_window_s = self.step_s / 2 + (2 if grid.is_global else 1) * self.cells.typical_sigma_s
         # With directions, one good pair can be an event; without, it takes about four arrivals.
         self._least_fitness, self._most_failures = (

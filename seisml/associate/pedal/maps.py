@@ -11,7 +11,7 @@ from seisml.associate.evidence import gather_evidence
 from seisml.associate.pedal.associator import read_arrivals
 from seisml.associate.pedal.cells import build_cells
 from seisml.associate.pedal.fitness import dense_fitness
-from seisml.associate.schedule import Schedule
+from seisml.associate.timing import Timing
 from seisml.batching import tensor
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
@@ -23,7 +23,7 @@ _MOST_ARRIVALS = 90  # the dense sum pairs them all at every pixel
 def fitness_maps(
     grid: Grid,
     predictor: Predictor,
-    schedule: Schedule,
+    timing: Timing,
     arrivals: pd.DataFrame,
     removed_in_turn: list[pd.Series],
     depth_km: float,
@@ -35,7 +35,7 @@ def fitness_maps(
     sheet = replace(grid, place=place, depth_km=torch.full_like(place[:, 0], depth_km), spacing_km=spacing_km)
     cells = build_cells(sheet, predictor)
     time_s = epoch_s(arrivals["time"])
-    evidence = gather_evidence(arrivals, None, predictor, (time_s[0], time_s[-1] + 1), schedule.duration_s)
+    evidence = gather_evidence(arrivals, None, predictor, (time_s[0], time_s[-1] + 1), timing.duration_s)
     readings, maps = read_arrivals(evidence, predictor, cells), []
     for ids in (*removed_in_turn, pd.Series(dtype=str)):
         maps.append(dense_fitness(cells, readings[:: len(readings) // _MOST_ARRIVALS + 1], 0.0, torch.inf))

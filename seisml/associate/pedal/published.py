@@ -16,7 +16,7 @@ from seisml.associate.likelihood import Candidates, Events, Judge
 from seisml.associate.pedal.associator import read_arrivals, seed_links
 from seisml.associate.pedal.cells import TOLERANCE_VARIANCES, build_cells
 from seisml.associate.pedal.search import Search
-from seisml.associate.schedule import Schedule
+from seisml.associate.timing import Timing
 from seisml.batching import where
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
@@ -28,10 +28,10 @@ _STEP_SHARE = 10 / 23  # the discard window, beside the time that first arrivals
 
 
 class PublishedPedal:
-    def __init__(self, predictor: Predictor, grid: Grid, schedule: Schedule, settings: AssociatorSettings) -> None:
+    def __init__(self, predictor: Predictor, grid: Grid, timing: Timing, settings: AssociatorSettings) -> None:
         self.predictor, self.grid, self._settings = predictor, grid, settings
         self.cells = build_cells(grid, predictor)
-        self.first_s = 23 * 60.0 if grid.is_global else schedule.first_s
+        self.first_s = 23 * 60.0 if grid.is_global else timing.first_s
         self.step_s = self.first_s * _STEP_SHARE
 
     def events(self, judge: Judge, range_s: tuple[float, float]) -> Candidates:

@@ -133,7 +133,7 @@ class Search:
         """In batches whose pairs fit the device."""
         cost = (parents.count * torch.where(self._is_crowded(parents), 4, parents.count // 2 + 4)).cumsum(0)
         sizes = torch.unique_consecutive(cost // (batch_elements(cost.device) // 4), return_counts=True)[1]
-        return [_Open(*part) for part in zip(*(c.split(sizes.tolist()) for c in parents._columns()), strict=True)]
+        return [_Open(*part) for part in zip(*(c.split(sizes.tolist()) for c in parents.columns()), strict=True)]
 
     def _is_crowded(self, parents: _Open) -> Bool[Tensor, " parent"]:
         splits_into_cells = self.cells.children[0, parents.cell] >= self.cells.n_nodes

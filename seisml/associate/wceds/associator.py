@@ -11,7 +11,7 @@ from torch import Tensor
 
 from seisml.associate.decide import Claims, claim, decide
 from seisml.associate.likelihood import Candidates, Judge
-from seisml.associate.schedule import Schedule
+from seisml.associate.timing import Timing
 from seisml.associate.wceds.power import Traces, best_power, power_about, travel_times_s
 from seisml.batching import batch_elements, host, tensor, where
 from seisml.detect.detector import local_peaks
@@ -48,7 +48,7 @@ class Wceds:
         self,
         predictor: Predictor,
         grid: Grid,
-        schedule: Schedule,
+        timing: Timing,
         settings: AssociatorSettings,
         least_log_odds: float,
         frame_hz: float,
@@ -59,7 +59,7 @@ class Wceds:
             least_log_odds,
             settings.threshold,
         )
-        self._n_phases, self._background_s = 1 if grid.is_global else 2, 5 * schedule.duration_s
+        self._n_phases, self._background_s = 1 if grid.is_global else 2, 5 * timing.duration_s
         self.place, self.depth_km = scan_nodes(grid)
         n_shifts = len(self.depth_km) * len(predictor.network) * self._n_phases
         if n_shifts > MOST_SHIFTS:

@@ -17,7 +17,7 @@ from seisml.learn.detector.examples import Example, cut_examples, cut_noise, spl
 from seisml.learn.detector.module import DetectorModule
 from seisml.learn.detector.scoring import mark
 from seisml.learn.fitting import fit, tensorboard
-from seisml.pipeline.setting import choose_device
+from seisml.pipeline.world import choose_device
 from seisml.settings import TrainDetectorSettings, flat_config
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
@@ -61,7 +61,7 @@ def train_detector(settings: TrainDetectorSettings) -> str:
             {name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()}
         )
         logger.finalize("success")
-    return "\n".join([*(f"Note: {note}" for note in notes), _verdict(scores, shipped, len(test), settings)])
+    return "\n".join([*notes.lines(), _verdict(scores, shipped, len(test), settings)])
 
 
 def fit_network(

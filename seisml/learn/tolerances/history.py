@@ -14,7 +14,7 @@ from seisml.earth.geodesy import KM_PER_DEG, distance_km
 from seisml.earth.network import places
 from seisml.earth.phases import phase_index
 from seisml.errors import InputError, Notes, counted, listing
-from seisml.pipeline.setting import Setting
+from seisml.pipeline.world import World
 from seisml.source.observations import Hypocentres, Links
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
@@ -52,8 +52,8 @@ class History:
         return self.links[slice(*bounds.tolist())]
 
 
-def read_history(given: Bulletin, setting: Setting, source: str, notes: Notes) -> History:
-    predictor, grid = setting.predictor, setting.grid
+def read_history(given: Bulletin, world: World, source: str, notes: Notes) -> History:
+    predictor, grid = world.predictor, world.grid
     network, device = predictor.network, predictor.network.device
     if given.associations.empty or given.arrivals.empty:
         raise InputError(f"{source}: this bulletin has no picks, and tolerances are learned from picks")
@@ -90,9 +90,7 @@ def read_history(given: Bulletin, setting: Setting, source: str, notes: Notes) -
 
     time_s, origin_s = epoch_s(arrivals["time"]), epoch_s(events["time"])
     range_s = (min(time_s[0], origin_s[0]), time_s[-1] + 1)
-    evidence = gather_evidence(
-        arrivals, None, predictor, range_s, setting.schedule.duration_s, at_s=origin_s - range_s[0]
-    )
+    evidence = gather_evidence(arrivals, None, predictor, range_s, world.timing.duration_s, at_s=origin_s - range_s[0])
     depth_km = tensor(events["depth_km"], device).clamp(grid.top_km, grid.bottom_km)
     at = Hypocentres(places(events, device), depth_km, tensor(origin_s - range_s[0], device))
     event = tensor(pd.Index(events["event_id"]).get_indexer(picks["event_id"]), device, torch.long)

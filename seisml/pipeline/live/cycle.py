@@ -95,20 +95,20 @@ class Cycle:
 
     def look_for_events(self, now_s: float, clock_s: Callable[[], float]) -> None:
         """Events that are still crossing the network, or that late data bear on, are found afresh. Older ones rest."""
-        database, schedule = self.database, self.stage.setting.schedule
-        unsearched_s, pad_s = database.state("unsearched_s", math.inf), schedule.first_s / 4
+        database, timing = self.database, self.stage.world.timing
+        unsearched_s, pad_s = database.state("unsearched_s", math.inf), timing.first_s / 4
         database.set_state(unsearched_s=math.inf)
-        start_s = min(now_s - 1.5 * schedule.first_s, max(unsearched_s - schedule.first_s, now_s - self.late_s))
-        start_s = max(start_s, (database.state("block", -math.inf) + 1) * schedule.block_s)
-        near = database.bulletin("time >= ?", start_s - pad_s - schedule.duration_s)
+        start_s = min(now_s - 1.5 * timing.first_s, max(unsearched_s - timing.first_s, now_s - self.late_s))
+        start_s = max(start_s, (database.state("block", -math.inf) + 1) * timing.block_s)
+        near = database.bulletin("time >= ?", start_s - pad_s - timing.duration_s)
         is_open = (epoch_s(near.events["time"]) >= start_s) & (near.events["status"] != "completed")
         resting = near.select(~is_open & near.events["status"].isin(["preliminary", "trusted", "completed"]))
-        context = self._stored_span((start_s - pad_s - schedule.block_s, now_s + _AHEAD_S))
+        context = self._stored_span((start_s - pad_s - timing.block_s, now_s + _AHEAD_S))
         context = replace(
             context, arrivals=context.arrivals[~context.arrivals["arrival_id"].isin(resting.associations["arrival_id"])]
         )
         if (detection := self.tasks.detection) and detection.keeps_onsets:
-            range_s = ((start_s - 3 * schedule.duration_s) // 8 * 8, now_s // 8 * 8 + 8)
+            range_s = ((start_s - 3 * timing.duration_s) // 8 * 8, now_s // 8 * 8 + 8)
             context = replace(context, onsets=detection.over([range_s], range_s).onsets)
         try:
             found = self.stage.events(
@@ -120,10 +120,10 @@ class Cycle:
         found = found.during((max(start_s - pad_s, self.period_s[0]), self.period_s[1]))
         old = near.select(is_open | near.events["status"].isin(["withdrawn", "screened"]))
         # The coda of an event that has just come to rest looks like an event, so a new one needs new data.
-        has_new_data = epoch_s(found.events["time"]) + schedule.first_s >= min(unsearched_s, now_s)
+        has_new_data = epoch_s(found.events["time"]) + timing.first_s >= min(unsearched_s, now_s)
         found = found.select(found.events["event_id"].isin(list(same_events(found, old))) | has_new_data)
         found = with_totals(found.associated_only()) if len(found.events) else found
-        status = np.where(epoch_s(found.events["time"]) + schedule.first_s > now_s, "preliminary", "trusted")
+        status = np.where(epoch_s(found.events["time"]) + timing.first_s > now_s, "preliminary", "trusted")
         is_answerable = pd.Series(epoch_s(old.events["time"]) >= start_s)
         publish(
             database,
@@ -138,7 +138,7 @@ class Cycle:
 
     def settle(self, complete_to_s: float, clock_s: Callable[[], float]) -> None:
         """The archive's own stages, on each tile and block that no more data can reach."""
-        database, schedule = self.database, self.stage.setting.schedule
+        database, timing = self.database, self.stage.world.timing
         while self.tasks.detection is not None:
             settled_s = database.state("settled_s", -math.inf)
             first_s = database.one("SELECT min(start_s) FROM packets WHERE end_s > ?", max(settled_s, -1e18))
@@ -150,7 +150,7 @@ class Cycle:
                 [(s.network, s.station) for s in self.tasks.detection.sites],
             )
             database.set_state(settled_s=start_s + TILE_S)
-        while (index := self._next_block()) is not None and schedule.context_s(index)[
+        while (index := self._next_block()) is not None and timing.context_s(index)[
             1
         ] // TILE_S * TILE_S + TILE_S + AFTER_S <= complete_to_s:
             try:
@@ -161,40 +161,40 @@ class Cycle:
                 result, before = BlockResult(index, Bulletin()), None
             for note in result.notes:
                 self.notes.add(note)
-            found, (start_s, end_s) = stitched(result, before).during(self.period_s), schedule.owned_s(index)
+            found, (start_s, end_s) = stitched(result, before).during(self.period_s), timing.owned_s(index)
             old = database.bulletin(
-                "status != 'completed' AND time >= ? AND time < ?", start_s - schedule.block_s, end_s + schedule.first_s
+                "status != 'completed' AND time >= ? AND time < ?", start_s - timing.block_s, end_s + timing.first_s
             )
             # The next block has the last word on events at its border.
-            is_answerable = pd.Series(epoch_s(old.events["time"]) < end_s - schedule.first_s / 2)
+            is_answerable = pd.Series(epoch_s(old.events["time"]) < end_s - timing.first_s / 2)
             publish(database, found, "completed", old, is_answerable, lambda news: news, clock_s, self.alert_magnitude)
             database.set_state(block=index)
-            self._forget(schedule.context_s(index - 1)[0] - TILE_S - BEFORE_S)
+            self._forget(timing.context_s(index - 1)[0] - TILE_S - BEFORE_S)
 
     def _next_block(self) -> int | None:
         """The first after the last completed one that has arrivals near it, or an event still open."""
-        schedule = self.stage.setting.schedule
+        timing = self.stage.world.timing
         following = self.database.state("block", -1e9) + 1
         time_s = self.database.one(
-            "SELECT min(time) FROM arrivals WHERE time >= ?", following * schedule.block_s - schedule.first_s / 4
+            "SELECT min(time) FROM arrivals WHERE time >= ?", following * timing.block_s - timing.first_s / 4
         )
         open_s = self.database.one(
             f"SELECT min(time) FROM origins WHERE {PUBLISHED} AND status != 'completed' AND time >= ?",
-            (following - 1) * schedule.block_s,
+            (following - 1) * timing.block_s,
         )
         times_s = [each for each in (time_s, open_s) if each is not None]
-        return int(max(following, schedule.block_at(min(times_s) - schedule.duration_s))) if times_s else None
+        return int(max(following, timing.block_at(min(times_s) - timing.duration_s))) if times_s else None
 
     def _block(self, index: int) -> Block:
-        schedule = self.stage.setting.schedule
-        start_s, end_s = schedule.context_s(index)
-        gatherer = Gatherer(schedule)
+        timing = self.stage.world.timing
+        start_s, end_s = timing.context_s(index)
+        gatherer = Gatherer(timing)
         if self.tasks.detection is None:
             gatherer.hold(self._stored_span((start_s, end_s)))
         else:
             for tile_s in np.arange(start_s // TILE_S * TILE_S, end_s, TILE_S).tolist():
                 gatherer.hold(self.tasks.detect((tile_s, tile_s + TILE_S)))
-        return Block(index, gatherer.gathered(schedule.used_s(index)))
+        return Block(index, gatherer.gathered(timing.used_s(index)))
 
     def _stored_span(self, range_s: Range) -> Span:
         arrivals = in_time_order(self.database.table("arrivals", "time >= ? AND time < ?", *range_s))
@@ -205,7 +205,7 @@ class Cycle:
         )
 
     def _heard_until_s(self, context: Span, now_s: float) -> np.ndarray:
-        network = self.stage.setting.predictor.network
+        network = self.stage.world.predictor.network
         if context.availability is None:
             lag_s = self.database.state("lag_s", {})
             return now_s - np.array([lag_s.get(name, 0.0) for name in network.ids])
@@ -226,7 +226,7 @@ class Cycle:
     def _forget(self, before_s: float) -> None:
         """Pieces of work and waveforms that no open block can need."""
         self.database.sql.execute("DELETE FROM packets WHERE end_s < ?", (before_s - KEPT_S,))
-        block_s = self.stage.setting.schedule.block_s
+        block_s = self.stage.world.timing.block_s
         for path in self.tasks.work.glob("*.npz"):
             kind, _, rest = path.stem.partition("-")
             if float(rest.rpartition("-")[0]) * (1 if kind == "span" else block_s) < before_s - block_s:

@@ -21,9 +21,9 @@ from seisml.pipeline.live.alerts import AlertSender, check_webhook
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.feeds import Feed, Latencies, Replay, SeedLinkFeed
 from seisml.pipeline.reporting import overview_chapter, score_run
-from seisml.pipeline.setting import choose_device
 from seisml.pipeline.spans import available_between
 from seisml.pipeline.tasks import Tasks
+from seisml.pipeline.world import choose_device
 from seisml.report.page import write_report
 from seisml.settings import LiveSettings, config_of, identity_of, input_paths
 from seisml.source.screening import screened_reasons
@@ -77,7 +77,7 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
         folder.write_config(config_of(settings) | {"webhook": settings.webhook and "<not recorded>"})
         write_table(out / "stations.csv", stations)
         stack.enter_context(folder.logging())
-        log.info("Grid: %s\nStations every %g s, the network every %g s", stage.setting.grid.describe(), *intervals_s)
+        log.info("Grid: %s\nStations every %g s, the network every %g s", stage.world.grid.describe(), *intervals_s)
 
         feed: Feed
         if replay is None:
@@ -90,7 +90,7 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
             feed = replay
         stack.callback(feed.close)
         with database.transaction():
-            table = stage.setting.predictor.network.table
+            table = stage.world.predictor.network.table
             lag_s = {
                 f"{row.network}.{row.station}": latencies.of(row.network, row.station) for row in table.itertuples()
             }
@@ -123,7 +123,7 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
         if reference is not None:
             summary += str(score_run(out, settings, reference.during(period), notes)).splitlines()
         folder.write_manifest(finished=True, summary=summary, notes=list(notes))
-    return "\n".join([*summary, *(f"Note: {note}" for note in notes), f"See {out / 'report.html'}"])
+    return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
 
 
 def _stored_data(settings: LiveSettings, stations: pd.DataFrame, notes: Notes) -> Waveforms | pd.DataFrame | None:
@@ -142,10 +142,8 @@ def _stored_data(settings: LiveSettings, stations: pd.DataFrame, notes: Notes) -
 
 def _intervals_s(settings: LiveSettings, stage: AssociationStage, has_waveforms: bool) -> tuple[float, float]:
     """A small share of the time that a wave takes to cross the network, but long enough for the work."""
-    setting, schedule = stage.setting, settings.schedule
-    needed_s = max(
-        min(setting.schedule.first_s / 12, 60), (0.16 if has_waveforms else 0.08) * len(setting.predictor.network)
-    )
+    world, schedule = stage.world, settings.schedule
+    needed_s = max(min(world.timing.first_s / 12, 60), (0.16 if has_waveforms else 0.08) * len(world.predictor.network))
     usual_s = next((each for each in _INTERVALS_S if each >= needed_s), math.ceil(needed_s))
     network_s = schedule.network_s or max(usual_s, schedule.station_s or 0)
     station_s = schedule.station_s or network_s
@@ -160,7 +158,7 @@ def _intervals_s(settings: LiveSettings, stage: AssociationStage, has_waveforms:
 def _tick_until_done(cycle: Cycle, feed: Feed, intervals_s: tuple[float, float]) -> None:
     database, (station_s, network_s) = cycle.database, intervals_s
     last_s, taken_s = database.state("ticks_s") or (feed.first_s(),) * 2
-    linger_s = 1.5 * cycle.stage.setting.schedule.first_s + network_s
+    linger_s = 1.5 * cycle.stage.world.timing.first_s + network_s
     is_over = False
     while not is_over:
         due_s = min((last_s // interval_s + 1) * interval_s for interval_s in intervals_s)
@@ -214,7 +212,7 @@ def _write_tables(database: Database, out: Path, stage: AssociationStage, notes:
         )
         files.add_rows("screened_associations.csv", screened.associations)
         files.add_rows("availability.csv", available_between(database.table("availability"), (-math.inf, math.inf)))
-        files.add_text("bulletin.xml", quakeml.HEADER + "".join(quakeml.event_elements(bulletin)) + quakeml.FOOTER)
+        files.add_text("bulletin.xml", "".join(quakeml.document(bulletin)))
     n_withdrawn, counts = (
         database.one("SELECT count(*) FROM origins WHERE status = 'withdrawn'"),
         database.state("counts", {}),
@@ -233,7 +231,7 @@ def _write_tables(database: Database, out: Path, stage: AssociationStage, notes:
         out / "report.html",
         summary,
         list(notes),
-        [overview_chapter(stage.setting, bulletin.events)[1]],
+        [overview_chapter(stage.world, bulletin.events)[1]],
         bulletin.events,
     )
     return summary

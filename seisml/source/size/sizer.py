@@ -18,15 +18,15 @@ from seisml.errors import Notes
 from seisml.source.size import long_period
 from seisml.source.size.inversion import RANGE_DEG, Solution, invert
 from seisml.source.size.long_period import PWave
-from seisml.source.size.mechanism import nodal_planes, scalar_moment, to_catalog
 from seisml.source.size.motion import traces_by_sensor
 from seisml.source.size.network import IMPOSSIBLE, network_magnitudes, preferred
 from seisml.source.size.rays import metres_per_moment_rate
 from seisml.source.size.short_period import MB_RANGE_DEG, ML_FARTHEST_KM, Scales, StationRecord, from_arrivals
+from seisml.source.size.tensor_rows import fit_rows, tensor_row
 from seisml.store.fits import veith_clawson
 from seisml.tables.bulletin import Bulletin, flagged
 from seisml.tables.columns import conform
-from seisml.tables.sizes import SIZE_TABLES, TENSOR_PARTS
+from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.times import epoch_s
 from seisml.tables.waveforms import Instruments, Waveforms
 
@@ -75,8 +75,8 @@ class Sizer:
                 found, solution = self._long_period(paths[paths["event_id"] == event_id])
                 rows += found
                 if solution:
-                    tensors.append(_tensor_row(event_id, solution))
-                    fits.append(_fit_rows(event_id, solution))
+                    tensors.append(tensor_row(event_id, solution))
+                    fits.append(fit_rows(event_id, solution))
             stations = pd.DataFrame(rows)
         else:
             stations = from_arrivals(self._picks(bulletin), self.scales)
@@ -297,51 +297,3 @@ def _depths(events: pd.DataFrame) -> pd.DataFrame:
     """As at the IDC, mb takes an event to be at the surface unless its depth is resolved."""
     unresolved = events["depth_error_km"] > events["depth_km"] / 2
     return events[["event_id", "depth_km"]].assign(mb_depth_km=events["depth_km"].mask(unresolved, 0))
-
-
-def _tensor_row(event_id: str, solution: Solution) -> dict:
-    """With poor coverage, the measures of that and no mechanism."""
-    row = {
-        "event_id": event_id,
-        "constrained": int(not solution.reason),
-        "reason": solution.reason,
-        "n_stations": len(solution.waves),
-    }
-    row |= {
-        name: round(float(getattr(solution, name)), 2)
-        for name in ("gap_deg", "condition", "variance_reduction", "kagan_90_deg")
-    }
-    if solution.reason or solution.tensor is None or solution.times_s is None:
-        return row
-    row |= {name: float(f"{part:.4g}") for name, part in zip(TENSOR_PARTS, to_catalog(solution.tensor), strict=True)}
-    for number, plane in enumerate(nodal_planes(solution.tensor), 1):
-        row |= {
-            f"{name}{number}_deg": round(angle) for name, angle in zip(("strike", "dip", "rake"), plane, strict=True)
-        }
-    mw = long_period.moment_magnitude(scalar_moment(solution.tensor))
-    data_end_s = max(wave.p_s - wave.origin_s for wave in solution.waves) + solution.times_s[-1]
-    return row | {
-        "mw": round(mw, 2),
-        "depth_km": round(solution.depth_km, 1),
-        "duration_s": round(solution.duration_s, 1),
-        "data_end_s": round(data_end_s),
-    }
-
-
-def _fit_rows(event_id: str, solution: Solution) -> pd.DataFrame:
-    if solution.reason or solution.observed_m is None or solution.synthetic_m is None:
-        return pd.DataFrame()
-    fits = [
-        pd.DataFrame(
-            {
-                "network": w.network,
-                "station": w.station,
-                "azimuth_deg": w.azimuth_deg,
-                "time_s": solution.times_s,
-                "observed_nm": 1e9 * seen,
-                "synthetic_nm": 1e9 * made,
-            }
-        )
-        for w, seen, made in zip(solution.waves, solution.observed_m, solution.synthetic_m, strict=True)
-    ]
-    return pd.concat(fits).dropna().round(1).assign(event_id=event_id)

@@ -11,7 +11,7 @@ _BLOCKS_S = (600, 1200, 1800, 3600, 7200, 14400)
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Timing:
     """A block's events are a function of the data within a bounded reach of it, and of nothing else."""
 
     first_s: float  # by then every station has had an event's first arrival
@@ -19,7 +19,7 @@ class Schedule:
     block_s: float
 
     @classmethod
-    def of(cls, table: TravelTimes) -> "Schedule":
+    def of(cls, table: TravelTimes) -> "Timing":
         is_first = [phase.is_first for phase in table.phases]
         duration_s = float(np.nanmax(table.time_s))
         block_s = next((length for length in _BLOCKS_S if length >= 50 * duration_s), _BLOCKS_S[-1])

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 import torch
 
-from seisml.associate.schedule import Schedule
+from seisml.associate.timing import Timing
 from seisml.batching import host
 from seisml.earth.experience import Experience
 from seisml.earth.grid import Grid, global_grid, regional_grid, wants_global
@@ -24,10 +24,10 @@ from seisml.store.tolerances import Learned
 
 
 @dataclass(frozen=True)
-class Setting:
+class World:
     grid: Grid
     predictor: Predictor
-    schedule: Schedule
+    timing: Timing
     experience: Experience
     _grid_for: Callable[[Seismicity | None], Grid]
 
@@ -39,7 +39,7 @@ class Setting:
         settings: GridSettings,
         device: torch.device,
         associator: AssociatorSettings | None = None,
-    ) -> "Setting":
+    ) -> "World":
         network = Network.of(stations, device)
         grid_for = partial(_grid, network, settings, associator is not None and associator.name == "wceds")
         grid = grid_for(None)
@@ -57,9 +57,9 @@ class Setting:
             )
         else:
             table = global_travel_times(model, veith_clawson())
-        return cls(grid, Predictor(network, table), Schedule.of(table), Experience(), grid_for)
+        return cls(grid, Predictor(network, table), Timing.of(table), Experience(), grid_for)
 
-    def taught(self, learned: Learned) -> "Setting":
+    def taught(self, learned: Learned) -> "World":
         assert learned.experience.tolerances is not None
         predictor = self.predictor.corrected(learned.experience.tolerances)
         return replace(

@@ -1,0 +1,57 @@
+"""Writing IMS1.0 short bulletins."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from seisml.io.fixed_width import events_with_picks, is_defining, number_field, station_field, time_field
+from seisml.tables.bulletin import Bulletin
+
+
+def document(bulletin: Bulletin) -> Iterator[str]:
+    yield "DATA_TYPE BULLETIN IMS1.0:short\nseisml automatic bulletin\n"
+    for number, e, picks in events_with_picks(bulletin):
+        yield f"\nEvent {number:8} {' '.join(e.region.split())}\n\n"
+        yield (
+            "   Date       Time        Err   RMS Latitude Longitude  Smaj  Smin  Az Depth   Err "
+            "Ndef Nsta Gap  mdist  Mdist Qual   Author      OrigID\n"
+        )
+        place = (
+            f"{number_field(e.latitude, 8, 4)} {number_field(e.longitude, 9, 4)} {number_field(e.semi_major_km, 5, 1)} "
+            f"{number_field(e.semi_minor_km, 5, 1)} {number_field(e.strike_deg, 3)}"
+        )
+        counts = f"{number_field(e.n_defining, 4)} {number_field(e.n_stations, 4)} {number_field(e.gap_deg, 3)}"
+        start = (
+            f"{time_field(e.time, '%Y/%m/%d %H:%M:%S', 2)}  {number_field(e.time_error_s, 5, 2)} "
+            f"{number_field(e.rms_s, 5, 2)}"
+        )
+        yield (
+            f"{start} {place} {number_field(e.depth_km, 5, 1)}  {number_field(e.depth_error_km, 4, 1)} "
+            f"{counts}{' ' * 15}a i uk seisml    {number:8}\n"
+        )
+        if not pd.isna(e.magnitude):
+            yield (
+                f"\nMagnitude  Err Nsta Author      OrigID\n{e.magnitude_type[:5]:5} "
+                f"{number_field(e.magnitude, 4, 1)}{' ' * 10}seisml    {number:8}\n"
+            )
+        if picks:
+            yield (
+                "\nSta     Dist  EvAz Phase        Time      TRes  Azim AzRes   Slow   SRes "
+                "Def   SNR       Amp   Per Qual Magnitude    ArrID\n"
+            )
+        for p in picks:
+            start = (
+                f"{station_field(p, 5, 'IMS1.0')} {number_field(p.distance_deg, 6, 2)} "
+                f"{number_field(p.event_to_station_deg, 5, 1)} "
+                f"{p.phase[:8]:8} {time_field(p.time, '%H:%M:%S', 3)}"
+            )
+            direction = (
+                f"{number_field(p.azimuth_deg, 5, 1)} {number_field(p.azimuth_residual_deg, 5, 1)} "
+                f"{number_field(p.slowness_s_deg, 6, 1)} {number_field(p.slowness_residual_s_deg, 6, 1)}"
+            )
+            size = f"{number_field(p.snr, 5, 1)} {number_field(p.amplitude_nm, 9, 1)} {number_field(p.period_s, 5, 2)}"
+            yield (
+                f"{start} {number_field(p.time_residual_s, 5, 1)} {direction} {'T' if is_defining(p) else '_'}__ "
+                f"{size} a__{' ' * 12}{p.number:8}\n"
+            )
+    yield "\nSTOP\n"
