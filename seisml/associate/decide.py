@@ -29,7 +29,9 @@ class Claims:
 
     @classmethod
     def none(cls, judge: Judge) -> "Claims":
-        return cls(torch.zeros_like(judge.evidence.level))
+        """Before any candidate has claimed."""
+        price, taken = torch.zeros_like(judge.evidence.level), judge.evidence.taken
+        return cls(price if taken is None else price.masked_fill(taken, torch.inf))
 
     @property
     def free(self) -> Bool[Tensor, " arrival"]:

@@ -41,12 +41,20 @@ class BlockResult:
     notes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Present:
+    """What a search in a live feed knows beside its arrivals."""
+
+    heard_until_s: np.ndarray  # by station
+    taken_ids: pd.Series  # kept as arrivals, or the codas that follow them would look like new events
+
+
 class AssociationStage:
     def __init__(self, world: World, settings: Association, frame_hz: float, sizer: Sizer | None = None) -> None:
         self.world, self.sizer = world, sizer
         # Our own detector labels as noise only what the SNR screen has ruled out; in a given table N is just a hint.
         self._drops_noise = sizer is not None and sizer.waveforms is not None
-        least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
+        self.least_log_odds = least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
         common = (world.predictor, world.grid, world.timing, settings.associator)
         self.associator: Pedal | PublishedPedal | Wceds
         if settings.associator.name == "wceds":
@@ -78,7 +86,7 @@ class AssociationStage:
 
     @torch.inference_mode()
     def events(
-        self, context: Span, searched_s: Range, scanned: StackTrace | None, heard_until_s: np.ndarray | None = None
+        self, context: Span, searched_s: Range, scanned: StackTrace | None, present: Present | None = None
     ) -> Bulletin:
         grid, predictor, timing = self.world.grid, self.world.predictor, self.world.timing
         used_s = (searched_s[0], searched_s[1] + timing.duration_s)
@@ -90,9 +98,12 @@ class AssociationStage:
         evidence = gather_evidence(
             context.arrivals, context.availability, predictor, used_s, timing.duration_s, self.world.experience
         )
-        if heard_until_s is not None:
+        if present is not None:
+            device = predictor.network.device
             evidence = replace(
-                evidence, heard_until_s=tensor(heard_until_s - evidence.zero_s, predictor.network.device)
+                evidence,
+                heard_until_s=tensor(present.heard_until_s - evidence.zero_s, device),
+                taken=tensor(evidence.arrivals["arrival_id"].isin(present.taken_ids), device, torch.bool),
             )
         judge = Judge(predictor, grid, evidence)
         if isinstance(self.associator, Wceds):

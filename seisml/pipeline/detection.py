@@ -69,7 +69,8 @@ class DetectionStage:
         """A live feed passes a short tile of its own, for a first look at the newest data."""
         whole_s, harvest = self._window_s((tiles_s[0][0], tiles_s[-1][1])), _Harvest()
         singles = [site for site in self.sites if not site.is_array]
-        n_together = max(batch_elements(self.device) // round(3 * TILE_S * RATE_HZ), 1)
+        window_s = float(np.ptp(self._window_s(tiles_s[0])))
+        n_together = max(batch_elements(self.device) // round(3 * window_s * RATE_HZ * self.speed), 1)
         for first in range(0, len(singles), n_together):
             held = {
                 site: self.waveforms.read(*site.recorded_as[0], *whole_s)

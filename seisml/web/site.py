@@ -111,16 +111,18 @@ class Site:
         patience_s = 3 * max(database.state("intervals_s", [0])) + 30
         quiet_s = patience_s if database.state("has_waveforms") else 3600  # arrivals come only now and then
         heard = {row["station"]: row for row in database.records("SELECT * FROM latencies")}
-        stations = []
+        # Once a run has ended its clock runs on past the data, which makes no station late.
+        is_over, stations = database.state("finished"), []
+        latest_s = max((row["newest_s"] for row in heard.values()), default=now_s) if is_over else now_s
         for name in dict.fromkeys(self.stations["network"] + "." + self.stations["station"]) if self.is_live else ():
-            age_s = max(now_s - heard[name]["newest_s"], 0) if name in heard and now_s else None
+            age_s = max(latest_s - heard[name]["newest_s"], 0) if name in heard and latest_s else None
             stations.append({"station": name, "age_s": age_s, "is_late": age_s is None or age_s > quiet_s})
         silent_s, problem = time.time() - database.state("beat_s", time.time()), ""
         if silent_s > patience_s:
             problem = f"nothing has been processed for {silent_s:,.0f} s"
         elif now_s and all(station["is_late"] for station in stations):
             problem = "no station is sending data"
-        state = "finished" if database.state("finished") else "stalled" if problem else "running"
+        state = "finished" if is_over else "stalled" if problem else "running"
         feed, unsent = (
             database.state("feed", "archive"),
             database.one("SELECT count(*) FROM alerts WHERE sent_s IS NULL"),

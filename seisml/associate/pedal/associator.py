@@ -50,12 +50,13 @@ class Pedal:
         middle_s = (steps.double() + 0.5) * self.step_s - evidence.zero_s
         readings = read_arrivals(evidence, self.predictor, self.cells, by_noise=True)
         search = Search(self.cells, readings, middle_s, self.half_window_s, self._least_fitness)
+        claims = Claims.none(judge)
+        search.remove_arrivals(~claims.free)
         if self._arrays_only_above:
             search.alive &= self._is_searched(search, self._arrays_only_above)
         # In a flood, chance pairs bury the peaks and nothing can be pruned, so only the most telling arrivals search.
         surprise = _surprise(evidence)[readings.arrival[search.member_reading]].masked_fill(~search.alive, -torch.inf)
         search.alive &= rank_by(search.member_window, surprise) < _MOST_MEMBERS
-        claims = Claims.none(judge)
         n_failures = torch.zeros_like(steps)
         found: list[Candidates] = []
         for _ in range(_MOST_ROUNDS):

@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
+from seisml.associate.decide import Claims
 from seisml.associate.likelihood import Candidates, Events, Judge
 from seisml.associate.pedal.associator import read_arrivals, seed_links
 from seisml.associate.pedal.cells import TOLERANCE_VARIANCES, build_cells
@@ -38,7 +39,7 @@ class PublishedPedal:
         """The judge lends its bookkeeping and its estimate of size; its odds decide nothing."""
         evidence, observed = judge.evidence, judge.evidence.observed
         readings = read_arrivals(evidence, self.predictor, self.cells)
-        free = torch.ones_like(evidence.level, dtype=torch.bool)
+        free = Claims.none(judge).free
         trusted = []
         for step in range(math.floor(range_s[0] / self.step_s), math.ceil(range_s[1] / self.step_s)):
             start_s = step * self.step_s - evidence.zero_s

@@ -3,6 +3,7 @@
 import math
 import queue
 import time
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -19,6 +20,8 @@ from seisml.tables.times import epoch_s
 from seisml.tables.waveforms import Segment, Waveforms, cut_all
 
 _READ_AHEAD_S = 600.0
+_LULL_S = 5.0  # of real time, after which a server of old data is taken to have none for now
+_MOST_WAITING = 200_000  # packets
 _REPLAYED_AFTER_S = 86400.0  # a server whose first data are this old is replaying an archive
 
 
@@ -38,8 +41,11 @@ class Feed(Protocol):
     def first_s(self) -> float:
         """Where the clock starts."""
 
+    def next_data_s(self, after_s: float) -> float:
+        """The earliest that anything can come from then on; infinity if nothing will."""
+
     def wait_for(self, due_s: float) -> float:
-        """Returns once the clock has reached ``due_s``, with its time; infinity when a replay is over."""
+        """Returns once the clock has reached ``due_s``, with its time."""
 
     def take(self, range_s: Range) -> Delivery: ...
 
@@ -64,11 +70,16 @@ class Latencies:
 
 
 class Replay:
-    """Stored data on a simulated clock. Stretches with no data are skipped."""
+    """Stored data on a simulated clock. Stretches with no data are skipped.
+
+    The data of ``context_s`` are delivered as well, so that the period's events are an archive run's, but at once.
+    """
 
     condition = "replay"
 
-    def __init__(self, data: Waveforms | pd.DataFrame, latencies: Latencies, speed: str, period_s: Range) -> None:
+    def __init__(
+        self, data: Waveforms | pd.DataFrame, latencies: Latencies, speed: str, period_s: Range, context_s: Range
+    ) -> None:
         try:
             self._speed = math.inf if speed == "max" else float(speed)
         except ValueError:
@@ -83,11 +94,11 @@ class Replay:
             if isinstance(data, pd.DataFrame)
             else (table["start_s"].to_numpy(), table["end_s"].to_numpy())
         )
-        inside = (end_s >= period_s[0]) & (start_s < period_s[1])
-        if not inside.any():
+        if not ((end_s >= period_s[0]) & (start_s < period_s[1])).any():
             raise InputError("the source has no data between start and end")
-        self._period_s, self._table = period_s, table[inside]
-        self._from_s, self._to_s = (np.clip(edge, *period_s)[inside] + late_s[inside] for edge in (start_s, end_s))
+        inside = (end_s >= context_s[0]) & (start_s < context_s[1])
+        self._period_s, self._context_s, self._table = period_s, context_s, table[inside]
+        self._from_s, self._to_s = (np.clip(edge, *context_s)[inside] + late_s[inside] for edge in (start_s, end_s))
         self._held: dict[tuple[str, str], tuple[float, list[Segment]]] = {}
         self._anchor: tuple[float, float] | None = None  # a time on this clock, and on the real one
 
@@ -98,7 +109,7 @@ class Replay:
         return float(np.maximum(self._from_s[self._to_s > after_s], after_s).min(initial=math.inf))
 
     def wait_for(self, due_s: float) -> float:
-        if self._speed < math.inf:
+        if self._speed < math.inf and self._period_s[0] <= due_s < self._period_s[1]:
             if self._anchor is None or due_s - self._anchor[0] > 3600:
                 self._anchor = (due_s, time.monotonic())
             time.sleep(max(self._anchor[1] + (due_s - self._anchor[0]) / self._speed - time.monotonic(), 0))
@@ -111,7 +122,7 @@ class Replay:
         segments = []
         due = self._table[(self._to_s > range_s[0]) & (self._from_s < range_s[1])]
         for codes in dict.fromkeys(zip(due["network"], due["station"], strict=True)):
-            start_s, end_s = np.clip(np.subtract(range_s, self._latencies.of(*codes)), *self._period_s)
+            start_s, end_s = np.clip(np.subtract(range_s, self._latencies.of(*codes)), *self._context_s)
             if self._held.get(codes, (-math.inf,))[0] < end_s:
                 self._held[codes] = (end_s + _READ_AHEAD_S, self._data.read(*codes, start_s, end_s + _READ_AHEAD_S))
             segments += cut_all(self._held[codes][1], start_s, end_s)
@@ -124,10 +135,11 @@ class Replay:
 class SeedLinkFeed:
     """On the real clock or, for a server that replays old data, on the clock of those data."""
 
-    def __init__(self, client: SeedLinkClient, follows_data: bool | None) -> None:
-        self._client, self.follows_data = client, follows_data
-        self._waiting: list[Packet] = []
-        self._newest_s: dict[tuple[str, str], float] = {}
+    def __init__(self, client: SeedLinkClient, follows_data: bool | None, end_s: float) -> None:
+        self._client, self.follows_data, self._end_s = client, follows_data, end_s
+        self._waiting: dict[str, deque[Packet]] = defaultdict(deque)
+        self._newest_s: dict[str, float] = {}
+        self._heard_at_s = time.monotonic()
         client.start()
 
     @property
@@ -138,47 +150,59 @@ class SeedLinkFeed:
     def first_s(self) -> float:
         while not self._waiting:
             self._collect(1.0)
-        first_s = min(packet.segment.start_s for packet in self._waiting)
-        self.follows_data = time.time() - first_s > _REPLAYED_AFTER_S
-        if self.follows_data:
-            log.info("The server's data are old, so the clock follows them")
-        return first_s - 1e-3 if self.follows_data else time.time()
+        time.sleep(0.5)  # for the other stations' first packets, so that no one station's clock decides
+        self._collect(0)
+        starts_s = [packets[0].segment.start_s for packets in self._waiting.values()]
+        usual_s = float(np.median(starts_s))
+        self.follows_data = time.time() - usual_s > _REPLAYED_AFTER_S
+        if not self.follows_data:
+            return time.time()
+        log.info("The server's data are old, so the clock follows them")
+        return min(start_s for start_s in starts_s if start_s > usual_s - _REPLAYED_AFTER_S) - 1e-3
+
+    def next_data_s(self, after_s: float) -> float:
+        return math.inf if after_s >= self._end_s else after_s
 
     def wait_for(self, due_s: float) -> float:
         if not self.follows_data:
             time.sleep(max(due_s - time.time(), 0))
             self._collect(0)
             return time.time()
-        # By most of the stations, so that one with a wrong clock cannot run the feed ahead.
-        while not self._newest_s or np.median(list(self._newest_s.values())) < due_s:
-            self._collect(1.0)
         self._collect(0)
+        while (ahead_s := due_s - self._reached_s()) > 0:
+            # When the data stop, time goes on at its real pace: open events complete, and the page shows the gap.
+            past_end_s = max(due_s - self._end_s, 0)
+            if time.monotonic() - self._heard_at_s > _LULL_S + max(ahead_s - past_end_s, 0):
+                break
+            self._collect(0.2, needed=True)
         return due_s
 
     def take(self, range_s: Range) -> Delivery:
         """On the data's clock, a station's packets wait from its first that is not yet due, so that none is skipped
         on resuming."""
-        due: list[Packet] = []
-        later: list[Packet] = []
-        blocked = set()
-        for packet in self._waiting:
-            if self.follows_data and range_s[1] < packet.segment.start_s < range_s[1] + _REPLAYED_AFTER_S:
-                blocked.add(packet.segment.channel[:2])
-            (later if packet.segment.channel[:2] in blocked else due).append(packet)
-        self._waiting = later
-        return Delivery(
-            [packet.segment for packet in due], sequences={".".join(p.segment.channel[:2]): p.sequence for p in due}
-        )
+        segments, sequences, now_s = [], {}, range_s[1]
+        for name, packets in self._waiting.items():
+            while packets and not (self.follows_data and now_s < packets[0].segment.end_s < now_s + _REPLAYED_AFTER_S):
+                packet = packets.popleft()
+                segments.append(packet.segment)
+                sequences[name] = packet.sequence
+        return Delivery(segments, sequences=sequences)
 
     def close(self) -> None:
         self._client.close()
 
-    def _collect(self, wait_s: float) -> None:
+    def _reached_s(self) -> float:
+        """By most of the stations, so that one with a wrong clock cannot run the feed ahead."""
+        return float(np.median(list(self._newest_s.values()))) if self._newest_s else -math.inf
+
+    def _collect(self, wait_s: float, needed: bool = False) -> None:
+        """A server that sends faster than the work goes is left to wait, unless the clock needs its data."""
+        room = _MOST_WAITING - sum(map(len, self._waiting.values()))
         try:
-            for _ in range(20_000):
+            for _ in range(max(room, 1000 * needed)):
                 packet, wait_s = self._client.packets.get(wait_s > 0, wait_s or None), 0
-                self._waiting.append(packet)
-                codes = packet.segment.channel[:2]
-                self._newest_s[codes] = max(self._newest_s.get(codes, -math.inf), packet.segment.end_s)
+                name, self._heard_at_s = ".".join(packet.segment.channel[:2]), time.monotonic()
+                self._waiting[name].append(packet)
+                self._newest_s[name] = max(self._newest_s.get(name, -math.inf), packet.segment.end_s)
         except queue.Empty:
             pass

@@ -2,10 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from obspy.geodetics import degrees2kilometers, locations2degrees
 
 from seisml.pipeline.live.alerts import queue_alerts
 from seisml.source.screening import screened_reasons
@@ -14,11 +15,19 @@ from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
 
 _SAME_PICK_S = 0.75  # a pick moves a little when more data come
-_COMPARED = ["status", "n_associated"]
+_ELLIPSES_APART = 3.0
+
+
+@dataclass(frozen=True)
+class Revision:
+    found: Bulletin  # with a status for each event
+    old: Bulletin
+    ids: dict[str, str]  # see same_events
+    is_answerable: pd.Series  # marks the old events that should have been found again
 
 
 def same_events(new: Bulletin, old: Bulletin) -> dict[str, str]:
-    """New ids to old ones, by the most shared picks; two are needed."""
+    """New ids to old ones, by the most shared picks. It takes two, or one and places that agree."""
     if not len(old.events) or not len(new.events):
         return {}
     earlier = defaultdict(list)
@@ -31,19 +40,21 @@ def same_events(new: Bulletin, old: Bulletin) -> dict[str, str]:
         for old_s, old_id in earlier[pick.network, pick.station]
         if abs(old_s - time_s) < _SAME_PICK_S
     )
+
+    def agree(new_id: str, old_id: str) -> bool:
+        one, other = new.events[new.events["event_id"] == new_id], old.events[old.events["event_id"] == old_id]
+        return _apart_km(one, other)[0] < _ELLIPSES_APART * (one["semi_major_km"].sum() + other["semi_major_km"].sum())
+
     pairs: dict[str, str] = {}
     for (new_id, old_id), count in shared.most_common():
-        if count >= 2 and new_id not in pairs and old_id not in pairs.values():
+        if new_id not in pairs and old_id not in pairs.values() and (count >= 2 or agree(new_id, old_id)):
             pairs[new_id] = old_id
     return pairs
 
 
 def publish(
     database: Database,
-    found: Bulletin,
-    status: np.ndarray | str,
-    old: Bulletin,
-    is_answerable: pd.Series,
+    revision: Revision,
     finish: Callable[[Bulletin], Bulletin],
     clock_s: Callable[[], float],
     alert_magnitude: float | None,
@@ -52,9 +63,10 @@ def publish(
 
     ``finish`` sizes the events, and is spent only on those that get a version.
     """
-    ids = same_events(found, old)
+    found, old = revision.found, revision.old
+    ids = {new_id: revision.ids[new_id] for new_id in found.events["event_id"] if new_id in revision.ids}
     lost = old.events[
-        is_answerable
+        revision.is_answerable
         & ~old.events["event_id"].isin(ids.values())
         & ~old.events["status"].isin(["withdrawn", "screened"])
     ]
@@ -64,7 +76,6 @@ def publish(
                 "SELECT count(*) FROM origins WHERE event_id = ?1 OR event_id GLOB ?1 || '-v*'", event_id
             )
             ids[event_id] = f"{event_id}-v{taken + 1}" if taken else event_id
-    found = replace(found, events=found.events.assign(status=status))
     found = Bulletin.of_tables(
         {
             name: table.assign(event_id=table["event_id"].map(ids).astype(str)) if "event_id" in table else table
@@ -73,8 +84,7 @@ def publish(
     )
 
     before = old.events.set_index("event_id").reindex(found.events["event_id"])
-    changed = (before[_COMPARED].astype(str).to_numpy() != found.events[_COMPARED].astype(str).to_numpy()).any(axis=1)
-    news = found.select(pd.Series(changed, found.events.index))
+    news = found.select(pd.Series(_has_changed(before, found.events), found.events.index))
     if len(news.events):
         status = news.events["status"].to_numpy()
         news = finish(news.associated_only())
@@ -99,6 +109,17 @@ def publish(
         _write(
             database, lost.assign(status="withdrawn", version=lost["version"] + 1, written_s=clock_s()), alert_magnitude
         )
+
+
+def _has_changed(before: pd.DataFrame, now: pd.DataFrame) -> np.ndarray:
+    counted = ["status", "n_associated"]
+    differs = (before[counted].astype(str).to_numpy() != now[counted].astype(str).to_numpy()).any(axis=1)
+    return differs | (_apart_km(before, now) > now["semi_major_km"].to_numpy() / 2)
+
+
+def _apart_km(one: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
+    angles = (table[name].to_numpy() for table in (one, other) for name in ("latitude", "longitude"))
+    return degrees2kilometers(locations2degrees(*angles))
 
 
 def _write(database: Database, origins: pd.DataFrame, alert_magnitude: float | None) -> None:

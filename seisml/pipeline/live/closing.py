@@ -1,0 +1,55 @@
+"""What a live run leaves when it ends: the files of any run folder."""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+
+from seisml.errors import Notes, counted
+from seisml.io import quakeml
+from seisml.pipeline.association import AssociationStage
+from seisml.pipeline.reporting import overview_chapter
+from seisml.pipeline.spans import available_between
+from seisml.report.page import write_report
+from seisml.source.screening import screened_reasons
+from seisml.store.database import PUBLISHED, Database
+from seisml.store.run_folder import GrowingFiles
+from seisml.tables.bulletin import EVENT_COLUMNS
+from seisml.tables.columns import conform
+from seisml.tables.times import duration_text
+
+
+def write_tables(database: Database, out: Path, stage: AssociationStage, notes: Notes) -> list[str]:
+    """Returns the summary."""
+    bulletin, screened = database.whole_bulletin(), database.bulletin("status = 'screened' ORDER BY time")
+    with GrowingFiles(out) as files:
+        for name, table in bulletin.tables().items():
+            files.add_rows(f"{name}.csv", table)
+        files.add_rows(
+            "screened.csv", conform(screened.events, EVENT_COLUMNS).assign(reason=screened_reasons(screened.events))
+        )
+        files.add_rows("screened_associations.csv", screened.associations)
+        files.add_rows("availability.csv", available_between(database.table("availability"), (-math.inf, math.inf)))
+        files.add_text("bulletin.xml", "".join(quakeml.document(bulletin)))
+    n_withdrawn, counts = (
+        database.one("SELECT count(*) FROM origins WHERE status = 'withdrawn'"),
+        database.state("counts", {}),
+    )
+    summary = [
+        f"{counted(len(bulletin.events), 'event')} from {counted(len(bulletin.arrivals), 'arrival')}; "
+        f"{n_withdrawn:,} more were withdrawn"
+    ]
+    if len(bulletin.events):
+        delay_s = pd.Series(
+            [row[0] for row in database.sql.execute(f"SELECT first_written_s - time FROM origins WHERE {PUBLISHED}")]
+        )
+        summary.append(f"First versions came {duration_text(delay_s.median())} after the origin at the median")
+    summary.append("Data: " + ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count))
+    write_report(
+        out / "report.html",
+        summary,
+        list(notes),
+        [overview_chapter(stage.world, bulletin.events)[1]],
+        bulletin.events,
+    )
+    return summary
