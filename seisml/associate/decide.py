@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from seisml.associate.adapt import adapted
-from seisml.associate.likelihood import Candidates, Judge, best_of
+from seisml.associate.likelihood import Candidates, Events, Judge, best_of
 from seisml.associate.repeats import repeats
 from seisml.batching import host, sum_by, tensor, unroll, where
 from seisml.source.locate import reported_covariance
@@ -30,8 +30,8 @@ class Claims:
     @classmethod
     def none(cls, judge: Judge) -> "Claims":
         """Before any candidate has claimed."""
-        price, taken = torch.zeros_like(judge.evidence.level), judge.evidence.taken
-        return cls(price if taken is None else price.masked_fill(taken, torch.inf))
+        price = torch.zeros_like(judge.evidence.level)
+        return cls(price if judge.past is None else price.masked_fill(judge.past.taken, torch.inf))
 
     @property
     def free(self) -> Bool[Tensor, " arrival"]:
@@ -65,23 +65,23 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
     plain, everything = judge, Claims.none(judge).free
     slope, offset = judge.evidence.experience.calibration
     least_log_odds = (least_log_odds - offset) / slope
-    n_taught = _FEWEST_TEACHERS - 1
+    past = judge.past.found if judge.past else candidates.select(candidates.events.log_odds > torch.inf)
+    past_teachers, n_taught = past.select(past.events.log_odds > _TEACHING_LOG_ODDS), _FEWEST_TEACHERS - 1
     sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
     for _ in range(_ROUNDS):
-        if int(sure.sum()) <= 1.08 * n_taught:  # little was gained by the last round
+        teachers = Candidates.join([past_teachers, candidates.select(sure)])
+        if len(teachers) <= 1.08 * n_taught:  # little was gained by the last round
             break
-        n_taught, judge = int(sure.sum()), adapted(plain, judge, candidates.select(sure))
+        n_taught, judge = len(teachers), adapted(plain, judge, teachers)
         candidates = judge.refine(candidates, everything, n_steps=2)
         sure, robbed, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
-        if sure.any():
+        if len(known := Events.concatenate([past_teachers.events, candidates.events[sure]])):
             is_copy = robbed & (_link_mean(candidates, ~claims.free[candidates.links.arrival]) > 0.7)
-            candidates = Candidates.join(
-                [candidates.select(~is_copy), repeats(judge, candidates.events[sure], claims.free)]
-            )
+            candidates = Candidates.join([candidates.select(~is_copy), repeats(judge, known, claims.free)])
             sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
 
     events = _second_opinions(judge, without_splits(plain, _best_first(judge, candidates, least_log_odds)))
-    judge = judge.having_found(events.events.log_odds)
+    judge = judge.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
     # Taking turns lets a large event keep arrivals that suit a smaller one better, so now all bid at once.
     for n_steps in (2, 5):
         events = judge.refine(events, everything, n_steps, compete=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from torch import Tensor
 
 from seisml.associate.noise import Stream, noise_density
@@ -57,7 +57,6 @@ class Evidence:
     step_s: float
     _noise: _Noise
     heard_until_s: Float[Tensor, " station"] | None = None  # in a live feed, what is due later has not been missed
-    taken: Bool[Tensor, " arrival"] | None = None  # and these belong to events that have come to rest
 
     def explaining(self, arrival: Int[Tensor, " explained"]) -> "Evidence":
         """With these arrivals put down to events, so that they swell their stations' noise rates far less."""

@@ -79,9 +79,18 @@ def best_of(attempts: list[Candidates], n_events: int) -> Candidates:
     return every.select(best_by(event, every.events.log_odds, n_events))
 
 
+@dataclass(frozen=True)
+class Past:
+    """In a live feed, the events that have come to rest. They teach the present ones, and keep their arrivals."""
+
+    found: Candidates
+    taken: Bool[Tensor, " arrival"]
+
+
 class Judge:
     def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence) -> None:
         self.predictor, self.grid, self.evidence = predictor, grid, evidence
+        self.past: Past | None = None
         self._known: Events | None = None
         self._events_per_arrival = EVENTS_PER_ARRIVAL
         observed = evidence.observed

@@ -12,6 +12,7 @@ from seisml.associate.evidence import gather_evidence
 from seisml.associate.likelihood import Judge
 from seisml.associate.pedal.associator import Pedal
 from seisml.associate.pedal.published import PublishedPedal
+from seisml.associate.recall import recall
 from seisml.associate.wceds.associator import StackTrace, Wceds
 from seisml.associate.wceds.trace import STACK_COLUMNS, stack_table
 from seisml.batching import tensor
@@ -46,7 +47,7 @@ class Present:
     """What a search in a live feed knows beside its arrivals."""
 
     heard_until_s: np.ndarray  # by station
-    taken_ids: pd.Series  # kept as arrivals, or the codas that follow them would look like new events
+    resting: Bulletin  # the events of the context that are no longer searched for
 
 
 class AssociationStage:
@@ -95,17 +96,16 @@ class AssociationStage:
         if len(between(context.arrivals, used_s)) < 2:
             return Bulletin()
         refuse_floods(context.arrivals, timing.first_s, len(predictor.network))
+        range_s = used_s if present is None else (context.range_s[0], used_s[1])
         evidence = gather_evidence(
-            context.arrivals, context.availability, predictor, used_s, timing.duration_s, self.world.experience
+            context.arrivals, context.availability, predictor, range_s, timing.duration_s, self.world.experience
         )
         if present is not None:
-            device = predictor.network.device
-            evidence = replace(
-                evidence,
-                heard_until_s=tensor(present.heard_until_s - evidence.zero_s, device),
-                taken=tensor(evidence.arrivals["arrival_id"].isin(present.taken_ids), device, torch.bool),
-            )
+            heard_until_s = tensor(present.heard_until_s - evidence.zero_s, predictor.network.device)
+            evidence = replace(evidence, heard_until_s=heard_until_s)
         judge = Judge(predictor, grid, evidence)
+        if present is not None:
+            judge.past = recall(judge, present.resting, searched_s[0])
         if isinstance(self.associator, Wceds):
             assert context.onsets and scanned
             found = self.associator.events(judge, searched_s, context.onsets, scanned)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 import torch
+from scipy.fft import next_fast_len
 
 from seisml.batching import batch_elements, host, tensor
 from seisml.detect.arrays import FEWEST_ELEMENTS, Beamer
@@ -96,6 +97,13 @@ class DetectionStage:
         availability = available_between(conform(availability, AVAILABILITY_COLUMNS), range_s)
         onsets = Onsets.of_tiles(harvest.onsets, FRAME_HZ * self.speed, range_s) if self.keeps_onsets else None
         return Span(range_s, between(_named(table), range_s), availability, onsets=onsets)
+
+    def quick_tile(self, range_s: Range) -> Range:
+        """A tile that covers the range, on whole frames, of a length whose Fourier transform is quick."""
+        start_s, step_s = range_s[0] // 8 * 8, 8 * HOP / (RATE_HZ * self.speed)
+        margins_s = (BEFORE_S + AFTER_S) / self.speed
+        n_steps = next_fast_len(math.ceil((range_s[1] - start_s + margins_s) / step_s), real=True)
+        return start_s, round(start_s + n_steps * step_s - margins_s, 3)
 
     def _window_s(self, tile_s: Range) -> Range:
         return tile_s[0] - BEFORE_S / self.speed, tile_s[1] + AFTER_S / self.speed

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,12 @@ from seisml.errors import InputError, listing
 from seisml.tables.times import TIME_DTYPE, parse_times
 
 _NOT_MEASURED = ("", "nan", "na", "n/a", "null", "none", "nat", "<na>", "#n/a", "-")
+_BLANKS: dict[str, tuple[Any, Any]] = {
+    "text": ("", str),
+    "number": (np.nan, float),
+    "count": (np.nan, "Int64"),
+    "time": (pd.NaT, TIME_DTYPE),
+}
 
 
 @dataclass(frozen=True)
@@ -84,13 +90,14 @@ def typed(raw: RawTable, columns: Sequence[Column]) -> pd.DataFrame:
 
 def conform(frame: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
     """One of our own tables with exactly these columns, in order and typed; nothing is parsed or checked."""
-    frame = frame.reset_index(drop=True)
     table = {}
     for column in columns:
-        blank = _blank(column, frame.index)
-        values = frame.get(column.name, blank)
-        table[column.name] = (values.fillna("") if column.kind == "text" else values).astype(blank.dtype)
-    return pd.DataFrame(table, index=frame.index)
+        blank, dtype = _BLANKS[column.kind]
+        values = frame[column.name].array if column.name in frame else np.full(len(frame), blank)
+        if column.kind == "text" and (missing := pd.isna(values)).any():
+            values = np.where(missing, blank, np.asarray(values, object))
+        table[column.name] = pd.array(values, dtype, copy=True)
+    return pd.DataFrame(table, index=pd.RangeIndex(len(frame)), copy=False)
 
 
 def empty(columns: Sequence[Column]) -> pd.DataFrame:
@@ -103,12 +110,7 @@ def stack(frames: Sequence[pd.DataFrame], columns: Sequence[Column]) -> pd.DataF
 
 
 def _blank(column: Column, index: pd.Index) -> pd.Series:
-    value, dtype = {
-        "text": ("", str),
-        "number": (np.nan, float),
-        "count": (pd.NA, "Int64"),
-        "time": (pd.NaT, TIME_DTYPE),
-    }[column.kind]
+    value, dtype = _BLANKS[column.kind]
     return pd.Series(value, index, dtype=dtype)
 
 

@@ -33,7 +33,7 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
     start_s = min(now_s - max(1.5 * timing.first_s, timing.duration_s), news_s - timing.first_s)
     start_s = max(start_s, (database.state("block", -math.inf) + 1) * timing.block_s)
     searched_s = (start_s - timing.first_s / 4, now_s)
-    near = database.bulletin("time >= ?", searched_s[0] - timing.duration_s)
+    near = database.bulletin("time >= ?", searched_s[0] - timing.block_s)
     is_open = (epoch_s(near.events["time"]) >= start_s) & (near.events["status"] != "completed")
     is_void = near.events["status"].isin(["withdrawn", "screened"])
     try:
@@ -42,7 +42,7 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
         cycle.note(str(error))
         return
 
-    old = near.select(is_open | is_void)
+    old = near.select(is_open | (is_void & (epoch_s(near.events["time"]) >= searched_s[0] - timing.duration_s)))
     ids = same_events(found, old)
     due_s = epoch_s(found.events["time"]) + timing.first_s
     stands = found.events["event_id"].map(ids).isin(near.events["event_id"][~is_void])
@@ -62,9 +62,9 @@ def _search(cycle: Cycle, searched_s: Range, resting: Bulletin) -> Bulletin:
     (start_s, now_s), timing = searched_s, cycle.stage.world.timing
     context = cycle.stored_span((start_s - timing.block_s, now_s + AHEAD_S))
     if (detection := cycle.tasks.detection) and detection.keeps_onsets:
-        range_s = ((start_s - 3 * timing.duration_s) // 8 * 8, now_s // 8 * 8 + 8)
+        range_s = detection.quick_tile((start_s - 3 * timing.duration_s, now_s))
         context = replace(context, onsets=detection.over([range_s], range_s).onsets)
-    present = Present(_heard_until_s(cycle, context, now_s), resting.associations["arrival_id"])
+    present = Present(_heard_until_s(cycle, context, now_s), resting)
     found = cycle.stage.events(context, searched_s, cycle.stage.scan(context), present)
     found = found.during((max(start_s, cycle.period_s[0]), cycle.period_s[1])).associated_only()
     return with_totals(found) if len(found.events) else found

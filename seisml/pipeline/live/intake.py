@@ -60,7 +60,7 @@ def look_at_stations(cycle: Cycle, now_s: float) -> None:
         if (start_s := min(fresh.get(".".join(codes), math.inf) for codes in site.recorded_as)) < math.inf:
             by_start[max((start_s - AFTER_S / detection.speed) // 8 * 8, settled_s)].append(site)
     for start_s, sites in by_start.items():
-        range_s = (start_s, start_s + 8 * math.ceil((now_s - start_s) / 8))
+        range_s = detection.quick_tile((start_s, now_s))
         cycle.replace_picks(
             replace(detection, sites=sites, keeps_onsets=False).over([range_s], range_s),
             [(s.network, s.station) for s in sites],
