@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from seisml.associate.noise import Stream, noise_density
+from seisml.associate.noise import NoiseModel, Stream
 from seisml.associate.signals import levels
 from seisml.batching import host, tensor
 from seisml.earth.experience import Experience
@@ -23,18 +23,14 @@ _WORKING = 0.97  # a station that has data still misses a few events whole
 
 @dataclass(frozen=True)
 class _Noise:
-    stream: Stream
-    seen_s: tuple[float, float]
-    longest_lag_s: float
+    model: NoiseModel
     log_confidence: np.ndarray  # a picker's probability, over its mean
     own: slice
 
     def given(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        unexplained = self.stream.unexplained.copy()
+        unexplained = np.ones(len(self.log_confidence))
         unexplained[self.own.start + explained] = _EXPLAINED_WEIGHT
-        density, per_s, follows = noise_density(
-            replace(self.stream, unexplained=unexplained), self.seen_s, self.longest_lag_s
-        )
+        density, per_s, follows = self.model.density(unexplained)
         return (np.log(density) - self.log_confidence)[self.own], per_s[self.own], follows[self.own]
 
 
@@ -46,7 +42,7 @@ class Evidence:
     observed: Observations
     level: Float[Tensor, " arrival"]  # log10 amplitude above the station's threshold, or NaN
     label_likelihood: Float[Tensor, "arrival 2"]  # of its label, from a P wave and from an S wave
-    log_noise: Float[Tensor, " arrival"]  # these three are those of noise_density
+    log_noise: Float[Tensor, " arrival"]  # these three are those of NoiseModel.density
     noise_per_s: Float[Tensor, " arrival"]
     follows: Float[Tensor, " arrival"]
     arrival_threshold: Float[Tensor, " arrival"]
@@ -109,8 +105,8 @@ def gather_evidence(
 
     usual_per_s = np.full(len(time_s), np.nan) if experience.false_per_s is None else experience.false_per_s[station]
 
-    stream = Stream(station, time_s, label, level, *directions, is_array[station], np.ones(len(time_s)), usual_per_s)
-    noise = _Noise(stream, seen_s, min(duration_s, 150.0), log_confidence, own)
+    stream = Stream(station, time_s, label, level, *directions, is_array[station], usual_per_s)
+    noise = _Noise(NoiseModel(stream, seen_s, min(duration_s, 150.0)), log_confidence, own)
     log_noise, noise_per_s, follows = noise.given(np.empty(0, int))
 
     reach_s = 20 * duration_s

@@ -30,53 +30,56 @@ class Stream:
     slowness_s_deg: np.ndarray
     direction_variance: np.ndarray  # arrival x (azimuth, slowness)
     is_array: np.ndarray
-    unexplained: np.ndarray  # 1, or less where an event is known to have made it
     usual_per_s: np.ndarray  # its station's false rate, if a history has shown it
 
 
-def noise_density(
-    stream: Stream, range_s: tuple[float, float], longest_lag_s: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At each arrival: the noise expected per second and per unit of label, level, azimuth and slowness (where they
-    are measured), the same per second alone, and the chance that the arrival is a follower."""
-    order = np.argsort(stream.station, kind="stable")
-    s = Stream(*(values[order] for values in vars(stream).values()))
-    n_arrivals = len(order)
-    follower = np.repeat(np.arange(n_arrivals), _LEADERS)
-    leader = follower - np.tile(np.arange(1, _LEADERS + 1), n_arrivals)
-    lag_s = s.time_s[follower] - s.time_s[leader.clip(min=0)]
-    close = (leader >= 0) & (s.station[leader.clip(min=0)] == s.station[follower]) & (lag_s < longest_lag_s)
-    follower, leader, lag_s = follower[close], leader[close], lag_s[close]
+class NoiseModel:
+    """Holds what does not change as arrivals are explained: who may follow whom, and in which direction."""
 
-    edges_s = np.append(0, longest_lag_s * np.geomspace(1 / _LAG_RANGE, 1, _LAG_BINS))
-    lag_bin = np.searchsorted(edges_s, lag_s, side="right") - 1
-    leader_kind = 2 * (s.label == S_LABEL) + (s.level > _STRONG_LEVEL)
-    pair_kind = 4 * leader_kind[leader] + s.label[follower]
-    pooled_bin = pair_kind * _LAG_BINS + lag_bin
-    _, own_bin = np.unique(s.station[follower] * 16 * _LAG_BINS + pooled_bin, return_inverse=True)
-    n_leaders = np.bincount(leader_kind)[leader_kind[leader]]
-    n_own_leaders = np.bincount(4 * s.station + leader_kind)[(4 * s.station + leader_kind)[leader]]
+    def __init__(self, stream: Stream, range_s: tuple[float, float], longest_lag_s: float) -> None:
+        self._order, self._range_s = np.argsort(stream.station, kind="stable"), range_s
+        self._stream = s = Stream(*(values[self._order] for values in vars(stream).values()))
+        follower = np.repeat(np.arange(len(s.station)), _LEADERS)
+        leader = follower - np.tile(np.arange(1, _LEADERS + 1), len(s.station))
+        lag_s = s.time_s[follower] - s.time_s[leader.clip(min=0)]
+        close = (leader >= 0) & (s.station[leader.clip(min=0)] == s.station[follower]) & (lag_s < longest_lag_s)
+        follower, leader, lag_s = follower[close], leader[close], lag_s[close]
 
-    direction, level = _direction_density(s), _level_density(s.level)
-    like_leader = 0.3 * direction[follower] + 0.7 * _same_direction_density(s, follower, leader, direction)
-    step = s.level[follower] - s.level[leader]
-    steady_share, following = np.full(n_arrivals, 0.5), np.full(len(follower), 0.5) / np.bincount(follower)[follower]
-    for _ in range(_FIT_ROUNDS):
-        # Each pair is left out of its own estimate, or a lone pair would explain itself.
-        pooled = (np.bincount(pooled_bin, following)[pooled_bin] - following + 0.02) / (n_leaders + 3)
-        per_leader = (np.bincount(own_bin, following)[own_bin] - following + 20 * pooled) / (n_own_leaders + 19)
-        as_follower = per_leader / np.diff(edges_s)[lag_bin] * like_leader
-        as_follower *= _step_density(step, pair_kind, following, level[follower])
-        steady = (
-            _steady_rate(s, steady_share * s.unexplained, range_s)
-            * _label_share(s.label, steady_share)
-            * direction
-            * level
-        )
-        density = steady + np.bincount(follower, as_follower, n_arrivals)
-        steady_share, following = steady / density, as_follower / density[follower]
-    back = np.argsort(order)
-    return density[back], (density / (direction * level))[back], 1 - steady_share[back]
+        edges_s = np.append(0, longest_lag_s * np.geomspace(1 / _LAG_RANGE, 1, _LAG_BINS))
+        lag_bin = np.searchsorted(edges_s, lag_s, side="right") - 1
+        leader_kind = 2 * (s.label == S_LABEL) + (s.level > _STRONG_LEVEL)
+        self._follower, self._pair_kind = follower, 4 * leader_kind[leader] + s.label[follower]
+        self._pooled_bin = self._pair_kind * _LAG_BINS + lag_bin
+        self._own_bin = np.unique(s.station[follower] * 16 * _LAG_BINS + self._pooled_bin, return_inverse=True)[1]
+        self._n_leaders = np.bincount(leader_kind)[leader_kind[leader]]
+        self._n_own_leaders = np.bincount(4 * s.station + leader_kind)[(4 * s.station + leader_kind)[leader]]
+
+        direction, self._level = _direction_density(s), _level_density(s.level)
+        like_leader = 0.3 * direction[follower] + 0.7 * _same_direction_density(s, follower, leader, direction)
+        self._per_follower = like_leader / np.diff(edges_s)[lag_bin]
+        self._per_steady = direction * self._level
+        self._step = s.level[follower] - s.level[leader]
+
+    def density(self, unexplained: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At each arrival: the noise expected per second and per unit of label, level, azimuth and slowness (where
+        they are measured), the same per second alone, and the chance that the arrival is a follower.
+
+        ``unexplained`` is 1, or less where an event is known to have made the arrival.
+        """
+        s, follower, unexplained = self._stream, self._follower, unexplained[self._order]
+        steady_share, following = np.full(len(s.station), 0.5), 0.5 / np.bincount(follower)[follower]
+        for _ in range(_FIT_ROUNDS):
+            # Each pair is left out of its own estimate, or a lone pair would explain itself.
+            n_pooled, n_own = (np.bincount(b, following)[b] - following for b in (self._pooled_bin, self._own_bin))
+            per_leader = (n_own + 20 * (n_pooled + 0.02) / (self._n_leaders + 3)) / (self._n_own_leaders + 19)
+            as_follower = per_leader * self._per_follower
+            as_follower *= _step_density(self._step, self._pair_kind, following, self._level[follower])
+            steady = _steady_rate(s, steady_share * unexplained, self._range_s) * _label_share(s.label, steady_share)
+            steady *= self._per_steady
+            density = steady + np.bincount(follower, as_follower, len(steady))
+            steady_share, following = steady / density, as_follower / density[follower]
+        back = np.argsort(self._order)
+        return density[back], (density / self._per_steady)[back], 1 - steady_share[back]
 
 
 def _neighbours(s: Stream, n_each_side: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,7 @@
 """The commands. Each imports its work when it runs, so that ``--help`` needs neither torch nor Hydra."""
 
+import gc
+import sys
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -18,7 +20,16 @@ class Command:
         return (self.settings.__doc__ or "").strip()
 
     def act(self, options: Any) -> object:
-        return getattr(import_module(f"seisml.{self.module}"), self.function)(options)
+        module = f"seisml.{self.module}"
+        if module not in sys.modules:
+            # Importing torch makes a million objects that live to the end; collecting among them costs a second.
+            gc.disable()
+            try:
+                import_module(module)
+            finally:
+                gc.freeze()
+                gc.enable()
+        return getattr(sys.modules[module], self.function)(options)
 
 
 COMMANDS = {

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from seisml.detect.glitches import despiked, stuck_runs
 from seisml.tables.waveforms import Channel, Instruments, Segment, instrument_at
@@ -149,6 +148,8 @@ def runs(mask: np.ndarray) -> np.ndarray:
 def _place(piece: Segment, start_s: float, rate_hz: float, samples: np.ndarray, valid: np.ndarray) -> None:
     ratio = Fraction(rate_hz / piece.rate_hz).limit_denominator(50)
     if ratio != 1:
+        from scipy.signal import resample_poly  # slow to import, and data at 100 Hz never need it
+
         # Begin on the sample that lies best on the new grid, so that where the record starts does not matter.
         positions = (piece.start_s - start_s + np.arange(ratio.denominator) / piece.rate_hz) * rate_hz
         piece = piece.part(int(np.abs(positions - positions.round() - 0.01).argmin()), len(piece.samples))

@@ -10,7 +10,6 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from jaxtyping import Complex, Float
-from scipy.signal import butter, sosfreqz
 from torch import Tensor
 
 from seisml.batching import tensor
@@ -83,9 +82,14 @@ def arc(samples: Float[Tensor, "*batch time"], width: int) -> Float[Tensor, "*ba
 def band_response(
     n_samples: int, rate_hz: float, band_hz: tuple[float, float], order: int, device: torch.device
 ) -> Tensor:
-    """A causal Butterworth band-pass at the frequencies of ``rfft``. Causal, so that nothing comes before an onset."""
-    sections = butter(order, (band_hz[0], min(band_hz[1], 0.47 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
-    response = sosfreqz(sections, np.fft.rfftfreq(n_samples, 1 / rate_hz), fs=rate_hz)[1]
+    """A causal Butterworth band-pass at the frequencies of ``rfft``. Causal, so that nothing comes before an onset.
+
+    It is scipy.signal's, written out: importing that package costs every run half a second.
+    """
+    low, high = np.tan(np.pi * np.array([band_hz[0], min(band_hz[1], 0.47 * rate_hz)]) / rate_hz)
+    s = 1j * np.tan(np.pi * np.fft.rfftfreq(n_samples))[:, None]
+    poles = -np.exp(1j * np.pi * np.arange(1 - order, order, 2) / (2 * order))
+    response = ((high - low) * s / (s * s + low * high - poles * (high - low) * s)).prod(1)
     return tensor(response, device, torch.complex128)
 
 

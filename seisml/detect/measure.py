@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from jaxtyping import Float
 from torch import Tensor
 
 from seisml.batching import host
 from seisml.detect.conditioning import Record
-from seisml.detect.detector import HOP, RATE_HZ, Batch, Picks
+from seisml.detect.detector import HOP, RATE_HZ, Batch, Picks, windows
 from seisml.detect.functions import TINY, band_pass, band_response
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.tables.waveforms import Instruments, instrument_at
@@ -79,11 +80,11 @@ def _filtered_cuts(
     length = (
         1 << (n_before + n_after + round(4 * RATE_HZ / band_hz[0])).bit_length()
     )  # with time for the filter to settle
-    index = picks.sample.long()[:, None] + torch.arange(n_after - length, n_after, device=picks.sample.device)
-    cuts = batch.samples[picks.record[:, None], :, index.clamp(0, batch.samples.shape[2] - 1)].mT
+    padded = F.pad(batch.samples, (length, n_after), "replicate")
+    cuts = windows(padded, picks.record, picks.sample + n_after, length)
     ramp = torch.linspace(0, 1, length, device=cuts.device)
     cuts = cuts - cuts[..., :1] - ramp * (cuts[..., -1:] - cuts[..., :1])
-    band = band_pass(torch.fft.rfft(cuts), length, RATE_HZ, band_hz).float()
+    band = band_pass(torch.fft.rfft(cuts.float()), length, RATE_HZ, band_hz)
     return band[..., -n_after - n_before : -n_after], band[..., -n_after:]
 
 

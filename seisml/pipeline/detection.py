@@ -34,6 +34,7 @@ from seisml.tables.times import from_epoch_s
 from seisml.tables.waveforms import Instruments, Segment, Waveforms, cut_all
 
 TILE_S, BEFORE_S, AFTER_S = 600.0, 44.0, 11.36  # nominal; together 65,536 samples
+_EDGE_S = 0.25  # no detector trusts the first moments of a record, so a tile with no more than these is skipped
 _USUAL_APERTURE_KM = 100.0  # assumed with no station list
 _FAINT = (0.04, 3.5)  # a probability, and an energy ratio
 _TINY_APERTURE_KM, _FAST_SPEED = 3.0, 4.0
@@ -111,7 +112,10 @@ class DetectionStage:
     def _record(self, segments: list[Segment], tile_s: Range) -> Record | None:
         (start_s, end_s), rate_hz = self._window_s(tile_s), RATE_HZ * self.speed
         n_samples = HOP * round((end_s - start_s) * rate_hz / HOP)
-        return condition(cut_all(segments, start_s, end_s), start_s, n_samples, rate_hz, self.instruments)
+        segments = cut_all(segments, start_s, end_s)
+        if not any(s.start_s < tile_s[1] - _EDGE_S / self.speed and s.end_s > tile_s[0] for s in segments):
+            return None
+        return condition(segments, start_s, n_samples, rate_hz, self.instruments)
 
     def _scan_singles(self, present: dict[Site, Record], tile_s: Range, harvest: _Harvest) -> None:
         sites, records = list(present), list(present.values())

@@ -46,7 +46,10 @@ class Chart:
     def shores(self) -> np.ndarray:
         if self.centre is None:
             return coastlines("c").T
-        longitude, latitude = coastlines("i" if self.half_width_km < 500 else "l").T
+        middle_deg = float(geodesy.latitude_longitude(self.centre[2])[0])
+        reach_deg = (3 * self.half_width_km + 75) / geodesy.KM_PER_DEG
+        detail = "i" if self.half_width_km < 500 else "l"
+        longitude, latitude = coastlines(detail, middle_deg - reach_deg, middle_deg + reach_deg).T
         shore = np.stack(self.project(pd.DataFrame({"latitude": latitude, "longitude": longitude})))
         shore[:, np.abs(shore).max(axis=0) > 2 * self.half_width_km + 50] = np.nan
         return shore[:, np.convolve(np.isfinite(shore[0]), np.ones(3), "same") > 0]

@@ -15,7 +15,7 @@ from seisml.detect.measure import Reading
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.earth.network import places
 from seisml.earth.predictions import Predictor
-from seisml.report.drawing import FAINT, INK, P_COLOUR, S_COLOUR, new_axes
+from seisml.report.drawing import FAINT, INK, P_COLOUR, S_COLOUR
 from seisml.tables.times import epoch_s
 from seisml.tables.waveforms import Waveforms
 
@@ -41,7 +41,8 @@ def section(
     distance = host(predictor.everywhere(places(event, network.device), depth_km).distance_km[0, :, 0]) / unit_km
     pick_s, pick_station = epoch_s(picks["time"]) - origin_s, network.index_of(picks)
     end_s, farthest = 1.25 * pick_s.max(), 1.1 * distance[pick_station].max()
-    figure, axes = new_axes(7, 4.6)
+    figure = Figure((7, 4.6), dpi=110)  # fixed margins: a layout engine would draw every trace twice
+    axes = figure.add_axes((0.085, 0.1, 0.825, 0.83))
 
     along = tensor(np.linspace(0, farthest * unit_km, 400), network.device)
     phase = torch.arange(len(predictor.phases), device=network.device)[:, None]
@@ -88,7 +89,7 @@ def section(
         xlabel="Seconds after the origin; lines are predicted times",
     )
     axes.set_ylabel("Distance, degrees" if is_global else "Distance, km")
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="upper right", ncols=3)
     return figure
 
 

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 _FULL, NO_DATA = 254, 255
+_VALUES = np.append(np.arange(NO_DATA, dtype=np.float32) / _FULL, np.float32("nan"))
 
 
 @dataclass(frozen=True)
@@ -51,4 +53,11 @@ class Onsets:
 
     def values(self, row: int) -> np.ndarray:
         """One station's functions, from 0 to 1, with NaN where it has no data."""
-        return np.append(np.arange(NO_DATA, dtype=np.float32) / _FULL, np.float32("nan"))[self.levels[row]]
+        return _VALUES[self.levels[row]]
+
+    def pooled(self, first: int, n_steps: int, n_pooled: int) -> np.ndarray:
+        """Every station's values: the largest of each ``n_pooled`` frames, or NaN if one of them has no data."""
+        end = first + n_steps * n_pooled
+        return _VALUES[
+            reduce(np.maximum, (self.levels[..., first + step : end : n_pooled] for step in range(n_pooled)))
+        ]

@@ -33,9 +33,8 @@ class Traces:
         skip = -onsets.first_frame % n_pooled
         n_steps = (onsets.levels.shape[2] - skip) // n_pooled
         values = np.full((len(predictor.network), n_phases, n_steps), np.nan, np.float32)
-        for row, name in enumerate(onsets.stations):
-            frames = onsets.values(row)[:n_phases, skip : skip + n_steps * n_pooled]
-            values[predictor.network.ids == name] = np.maximum.reduceat(frames, np.arange(n_steps) * n_pooled, axis=1)
+        for name, functions in zip(onsets.stations, onsets.pooled(skip, n_steps, n_pooled), strict=True):
+            values[predictor.network.ids == name] = functions[:n_phases]
         middle_s = np.array((onsets.first_frame + onsets.end_frame) / 2 / onsets.rate_hz)
         values[~predictor.network.is_in_place(middle_s)] = np.nan
         pooled = tensor(values.reshape(-1, n_steps), predictor.network.device, torch.float32)
