@@ -17,7 +17,7 @@ from pathlib import Path
 import torch
 
 import seisml
-from seisml.detect.neural import DEFAULT_THRESHOLD
+from seisml.detectors.neural import DEFAULT_THRESHOLD
 from seisml.errors import Notes
 from seisml.io.bulletins import load_picks
 from seisml.io.inputs import load_waveforms

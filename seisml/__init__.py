@@ -21,12 +21,6 @@ __all__ = [
     "run",
 ]
 
-# Two verbs share their name with a subpackage. Python binds a subpackage to its parent on first import only,
-# so importing both (they are empty) and unbinding them leaves the names to the verbs for good.
-for _name in ("associate", "detect"):
-    import_module(f"{__name__}.{_name}")
-    del globals()[_name]
-
 
 def __getattr__(name: str) -> Any:
     """Load the verbs on first use: they need torch, and ``seisml --help`` should not wait for it."""

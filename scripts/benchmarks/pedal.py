@@ -5,11 +5,11 @@ import time
 import torch
 
 from benchmarks.bench import Bench, Rows, matches, measured
-from seisml.associate.evidence import gather_evidence
-from seisml.associate.pedal.associator import read_arrivals
-from seisml.associate.pedal.cells import build_cells
-from seisml.associate.pedal.fitness import dense_fitness
-from seisml.associate.pedal.search import Search
+from seisml.associators.evidence import gather_evidence
+from seisml.associators.pedal.associator import read_arrivals
+from seisml.associators.pedal.cells import build_cells
+from seisml.associators.pedal.fitness import dense_fitness
+from seisml.associators.pedal.search import Search
 from seisml.earth.velocity import standard_model
 from seisml.errors import Notes
 from seisml.evaluate.simulate import Simulation

@@ -8,8 +8,8 @@ import torch
 
 import seisml
 from benchmarks.bench import Bench, Rows, matches, measured
-from seisml.associate.wceds.associator import scan_nodes
-from seisml.associate.wceds.power import Traces, best_power, travel_times_s
+from seisml.associators.wceds.associator import scan_nodes
+from seisml.associators.wceds.power import Traces, best_power, travel_times_s
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations, load_velocity
 from seisml.pipeline.world import World, choose_device

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from seisml.batching import host, tensor
-from seisml.detect.detector import FRAME_HZ
+from seisml.detectors.detector import FRAME_HZ
 from seisml.earth import geodesy
 from seisml.earth.empirical import EmpiricalTimes, trace_ridges
 from seisml.earth.network import places

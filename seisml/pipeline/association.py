@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisml.associate.describe import describe
-from seisml.associate.evidence import gather_evidence
-from seisml.associate.likelihood import Judge
-from seisml.associate.pedal.associator import Pedal
-from seisml.associate.pedal.published import PublishedPedal
-from seisml.associate.recall import recall
-from seisml.associate.wceds.associator import StackTrace, Wceds
-from seisml.associate.wceds.trace import STACK_COLUMNS, stack_table
+from seisml.associators.describe import describe
+from seisml.associators.evidence import gather_evidence
+from seisml.associators.likelihood import Judge
+from seisml.associators.pedal.associator import Pedal
+from seisml.associators.pedal.published import PublishedPedal
+from seisml.associators.recall import recall
+from seisml.associators.wceds.associator import StackTrace, Wceds
+from seisml.associators.wceds.trace import STACK_COLUMNS, stack_table
 from seisml.batching import tensor
 from seisml.errors import InputError, Notes
 from seisml.pipeline.spans import Range, Span, between

@@ -13,12 +13,12 @@ import torch
 from scipy.fft import next_fast_len
 
 from seisml.batching import batch_elements, host, tensor
-from seisml.detect.arrays import FEWEST_ELEMENTS, Beamer
-from seisml.detect.conditioning import SLOWEST_RATE_HZ, Record, condition, is_usable, runs
-from seisml.detect.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, Scan
-from seisml.detect.measure import Reading, measure
-from seisml.detect.neural import NeuralDetector, load_network
-from seisml.detect.stalta import StaLta
+from seisml.detectors.arrays import FEWEST_ELEMENTS, Beamer
+from seisml.detectors.conditioning import SLOWEST_RATE_HZ, Record, condition, is_usable, runs
+from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, Scan
+from seisml.detectors.measure import Reading, measure
+from seisml.detectors.neural import NeuralDetector, load_network
+from seisml.detectors.stalta import StaLta
 from seisml.earth.grid import GLOBAL_APERTURE_KM
 from seisml.earth.network import Network
 from seisml.errors import InputError, Notes, listing

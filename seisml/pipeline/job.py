@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from seisml.detect.detector import FRAME_HZ
+from seisml.detectors.detector import FRAME_HZ
 from seisml.errors import InputError, Notes, listing
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms
 from seisml.pipeline.association import AssociationStage, refuse_floods

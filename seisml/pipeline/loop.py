@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from seisml.associate.describe import with_totals
-from seisml.associate.timing import Timing
+from seisml.associators.describe import with_totals
+from seisml.associators.timing import Timing
 from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.source.screening import annotated

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 import torch
 
-from seisml.associate.pedal.maps import fitness_maps
-from seisml.associate.wceds.associator import Wceds
-from seisml.associate.wceds.power import power_about
+from seisml.associators.pedal.maps import fitness_maps
+from seisml.associators.wceds.associator import Wceds
+from seisml.associators.wceds.power import power_about
 from seisml.errors import Notes
 from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.io.bulletins import load_bulletin

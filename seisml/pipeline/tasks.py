@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from seisml import __version__
-from seisml.associate.wceds.associator import StackTrace
+from seisml.associators.wceds.associator import StackTrace
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S, DetectionStage
 from seisml.pipeline.spans import Range, Span

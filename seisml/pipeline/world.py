@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 import torch
 
-from seisml.associate.timing import Timing
+from seisml.associators.timing import Timing
 from seisml.batching import host
 from seisml.earth.experience import Experience
 from seisml.earth.grid import Grid, global_grid, regional_grid, wants_global

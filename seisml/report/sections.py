@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seisml.batching import host, tensor
-from seisml.detect.conditioning import condition
-from seisml.detect.functions import band_pass
-from seisml.detect.measure import Reading
+from seisml.detectors.conditioning import condition
+from seisml.detectors.functions import band_pass
+from seisml.detectors.measure import Reading
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.earth.network import places
 from seisml.earth.predictions import Predictor

@@ -23,12 +23,9 @@ def test_help_loads_nothing_heavy():
     assert not re.search(r"'(torch|hydra|numpy|pandas|obspy)'", output)
 
 
-def test_inference_needs_no_lightning_and_the_verbs_outlive_their_subpackages():
-    code = (
-        "import sys, seisml, seisml.detect.stalta, seisml.associate.decide; print(seisml.detect.__name__, "
-        "seisml.associate.__name__, 'lightning' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["detect", "associate", "False"]
+def test_inference_needs_no_lightning():
+    code = "import sys, seisml; print(seisml.run.__name__, 'lightning' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["run", "False"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -11,7 +11,7 @@ from scipy.signal import butter, sosfilt, sosfilt_zi
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from seisml.detect.detector import FRAME_HZ, HOP, RATE_HZ, Batch
+from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch
 from seisml.learn.detector.examples import Example
 
 N_SAMPLES = 3072

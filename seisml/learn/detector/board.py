@@ -7,8 +7,8 @@ import torch
 from matplotlib.figure import Figure
 
 from seisml.batching import host
-from seisml.detect.detector import FRAME_HZ, RATE_HZ
-from seisml.detect.neural import Network, NeuralDetector
+from seisml.detectors.detector import FRAME_HZ, RATE_HZ
+from seisml.detectors.neural import Network, NeuralDetector
 from seisml.learn.detector.examples import Example
 from seisml.learn.detector.scoring import Marks, padded_batch
 from seisml.report.drawing import INK, P_COLOUR, S_COLOUR, styled

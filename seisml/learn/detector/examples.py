@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from seisml.detect.conditioning import Record, condition
-from seisml.detect.detector import RATE_HZ
+from seisml.detectors.conditioning import Record, condition
+from seisml.detectors.detector import RATE_HZ
 from seisml.errors import Notes, counted
 from seisml.tables.arrivals import P_LABEL, S_LABEL, label_classes
 from seisml.tables.stations import station_ids, with_listed_networks

@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from seisml.detect.fusion_mlp import FusionMlp
-from seisml.detect.neural import DEFAULT_THRESHOLD, Network
+from seisml.detectors.fusion_mlp import FusionMlp
+from seisml.detectors.neural import DEFAULT_THRESHOLD, Network
 from seisml.learn.detector.augment import Lessons, lesson_of
 from seisml.learn.detector.examples import Example
 from seisml.learn.detector.scoring import mark

@@ -7,9 +7,9 @@ import pandas as pd
 import torch
 
 from seisml.batching import host
-from seisml.detect.conditioning import Record
-from seisml.detect.detector import RATE_HZ, Batch
-from seisml.detect.neural import Network, NeuralDetector
+from seisml.detectors.conditioning import Record
+from seisml.detectors.detector import RATE_HZ, Batch
+from seisml.detectors.neural import Network, NeuralDetector
 from seisml.learn.detector.examples import Example
 
 TOLERANCE_S, _NEAR_S_S = 0.5, 5.0

@@ -7,7 +7,7 @@ import lightning
 import pandas as pd
 import torch
 
-from seisml.detect.neural import DEFAULT_THRESHOLD, Network, build_network, load_network
+from seisml.detectors.neural import DEFAULT_THRESHOLD, Network, build_network, load_network
 from seisml.errors import InputError, Notes, counted
 from seisml.io.bulletins import load_picks
 from seisml.io.inputs import as_path, load_waveforms

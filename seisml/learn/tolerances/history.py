@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from seisml.associate.evidence import Evidence, gather_evidence
+from seisml.associators.evidence import Evidence, gather_evidence
 from seisml.batching import Rows, host, tensor
 from seisml.earth.geodesy import KM_PER_DEG, distance_km
 from seisml.earth.network import places

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from seisml.associate.describe import with_totals
+from seisml.associators.describe import with_totals
 from seisml.errors import InputError
 from seisml.pipeline.association import Present
 from seisml.pipeline.live.cycle import Cycle

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisml.detect.measure import peak_and_period
+from seisml.detectors.measure import peak_and_period
 from seisml.earth.attenuation import AttenuationTable
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.source.size.motion import Trace, high_pass, low_pass, wood_anderson

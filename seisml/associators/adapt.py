@@ -1,0 +1,102 @@
+"""Learning a block's conditions from its own sure events, before the doubtful ones are judged.
+
+A 1-D model is late at one station and early at another, and some stations see more than others. Sure events show
+by how much. Where there are none, as in scrambled picks, nothing is learned and nothing changes.
+"""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from seisml.associators.likelihood import Candidates, Events, Judge
+from seisml.batching import sum_by
+from seisml.earth.predictions import MOST_SHARE, Prediction, StationTerms
+from seisml.earth.seismicity import student_log_density
+from seisml.source.locate import TAIL
+
+_FEWEST_EVENTS, _MOST_EVENTS = 4, 200
+_REACH_SIGMAS = 16.0  # sediments can delay S by a third of its travel time
+_SHIFT_STEP_SIGMAS = 0.5
+_PRIOR_EVENTS = 3.0  # the model counts as this many events that agree with it
+
+
+def adapted(plain: Judge, judge: Judge, sure: Candidates) -> Judge:
+    """``plain`` has learned nothing from the stream; ``judge`` is the one that found the sure events."""
+    predictor, evidence = plain.predictor, judge.evidence.explaining(sure.links.arrival)
+    # A block of a global network has too few events per station and phase to correct them.
+    if len(sure) >= _FEWEST_EVENTS and not judge.grid.is_global:
+        best = sure.events[sure.events.log_odds.argsort(descending=True, stable=True)[:_MOST_EVENTS]]
+        predictor = predictor.corrected(_station_terms(judge, best, predictor.everywhere(best.place, best.depth_km)))
+    return plain.knowing(predictor, evidence, sure.events)
+
+
+def _station_terms(judge: Judge, events: Events, predicted: Prediction) -> StationTerms:
+    evidence, observed = judge.evidence, judge.evidence.observed
+    _, n_stations, n_phases = predicted.time_s.shape
+    due_s = events.time_s[:, None, None] + predicted.time_s
+    sigma_s = (predicted.sigma_s**2 + observed.variance[:, 0].median()).sqrt().flatten()
+    slot, arrival = judge.arrivals_near(
+        torch.arange(due_s.numel(), device=due_s.device) // n_phases % n_stations,
+        due_s.flatten(),
+        _REACH_SIGMAS * sigma_s,
+    )
+    channel, n_channels = slot % (n_stations * n_phases), n_stations * n_phases
+    is_s = judge.predictor.is_s[slot % n_phases].long()
+    label = (evidence.label_likelihood / evidence.label_likelihood.sum(1, keepdim=True))[arrival, is_s]
+    late = (observed.time_s[arrival] - due_s.flatten()[slot]) / sigma_s[slot]  # in sigmas, like all below
+
+    # Start from the fullest stretch of residuals, which need not be the one about zero.
+    shifts = torch.arange(-_REACH_SIGMAS / 2, _REACH_SIGMAS, _SHIFT_STEP_SIGMAS, device=late.device)
+    crowd = sum_by(channel, label[:, None] * torch.exp(-((late[:, None] - shifts) ** 2) / 2), n_channels)
+    crowd += _PRIOR_EVENTS * torch.exp(-(shifts**2) / 8)
+    shift = shifts[crowd.argmax(1)].double()
+    scale = torch.ones_like(shift)
+    # The rest of the stretch shows how many strays to expect under the peak.
+    stray = (crowd.median(1)[0] + 0.3) / (2.5 * len(events))
+    share = torch.full_like(shift, 0.5)
+    for _ in range(6):
+        off = late - shift[channel]
+        odds = (
+            label * student_log_density(off, scale[channel] ** 2, TAIL).exp() * (share / (1 - share) / stray)[channel]
+        )
+        belongs = odds / (1 + sum_by(slot, odds, due_s.numel())[slot])
+        weight = belongs * (TAIL + 1) / (TAIL + (off / scale[channel]) ** 2)
+        count = sum_by(channel, belongs, n_channels)
+        shift = sum_by(channel, weight * late, n_channels) / (sum_by(channel, weight, n_channels) + 1 / (1 + shift**2))
+        # Residuals of located events are smaller than errors of prediction, hence the floor.
+        scale = (
+            ((sum_by(channel, weight * off**2, n_channels) + _PRIOR_EVENTS) / (count + _PRIOR_EVENTS))
+            .sqrt()
+            .clamp(0.6, 3)
+        )
+        share = ((count + 0.5) / (len(events) + 1)).clamp(max=0.95)
+
+    seen = sum_by(slot, belongs, due_s.numel()).view_as(due_s)
+    level = sum_by(slot, belongs * evidence.level[arrival], due_s.numel()).view_as(due_s) / seen.clamp(min=1e-9)
+    attenuation, share_factor = _sensitivity(judge, events, predicted, seen, level)
+    typical_s = (sum_by(channel, belongs * sigma_s[slot], n_channels) / count.clamp(min=1e-9)).view(
+        n_stations, n_phases
+    )
+    return StationTerms(shift.view_as(typical_s) * typical_s, scale.view_as(typical_s), attenuation, share_factor)
+
+
+def _sensitivity(
+    judge: Judge, events: Events, predicted: Prediction, seen: Float[Tensor, "event station phase"], level: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The extra attenuation, and the part of the usual share, that best explain what each station saw and missed."""
+    losses = torch.linspace(-1, 1, 17, device=seen.device, dtype=seen.dtype)[:, None]
+    factors = seen.new_tensor([1.05, 0.9, 0.7, 0.5, 0.3, 0.1])
+    working = judge.evidence.working_at(events.time_s[:, None] + predicted.time_s[..., 0])[..., None] > 0.5
+    excess = judge.expected_levels(events, predicted)[..., None, None] - losses
+    share, chance = (
+        (predicted.share[..., None, None] * factors).clamp(max=MOST_SHARE),
+        torch.sigmoid(excess / judge.edge),
+    )
+    level, seen = level[..., None, None], seen[..., None, None]
+    at_level = student_log_density(
+        level.nan_to_num() - excess, seen.new_tensor(judge.evidence.experience.level_scale**2), TAIL
+    )
+    if_seen = share.clamp(min=1e-9).log() + torch.where(level.isnan(), (chance + 1e-3).log(), at_level)
+    total = (seen * if_seen + (1 - seen) * working[..., None, None] * torch.log1p(-share * chance)).sum(0)
+    belief = (total - (losses / 0.35) ** 2 / 2 + 1.5 * factors.log()).flatten(2).softmax(2).view_as(total)
+    return (belief * losses).sum((2, 3)), (belief * factors).sum((2, 3))

@@ -1,0 +1,107 @@
+"""Accepted events as the rows of a bulletin."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from seisml.associators.evidence import Evidence
+from seisml.associators.likelihood import Candidates
+from seisml.batching import host
+from seisml.earth import geodesy
+from seisml.earth.grid import Grid
+from seisml.earth.phases import bulletin_names
+from seisml.earth.predictions import Predictor
+from seisml.source.distant import is_plane_wave
+from seisml.source.locate import errors_90
+from seisml.source.observations import residuals
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged
+from seisml.tables.columns import conform
+from seisml.tables.times import from_epoch_s
+
+_DEFINING_SIGMAS = 4.0  # past this the misfit gives an arrival under a quarter of the usual weight
+
+
+def describe(found: Candidates, evidence: Evidence, predictor: Predictor, grid: Grid) -> Bulletin:
+    """Counts, rms and gap are left to ``with_totals``."""
+    events, links = found.events, found.links
+    latitude, longitude = geodesy.latitude_longitude(events.place)
+    errors = errors_90(events.covariance)
+    time = from_epoch_s((host(events.time_s) + evidence.zero_s).round(3))
+    table = pd.DataFrame(
+        {
+            "event_id": event_ids(time),
+            "time": time,
+            "latitude": host(latitude).round(5),
+            "longitude": host(longitude).round(5),
+            "depth_km": host(events.depth_km).round(3),
+            "probability": host(events.log_odds.sigmoid()).round(4),
+            "semi_major_km": host(errors.semi_major_km).round(3),
+            "semi_minor_km": host(errors.semi_minor_km).round(3),
+            "strike_deg": host(errors.strike_deg).round(1),
+            "depth_error_km": host(errors.depth_km).round(3),
+            "time_error_s": host(errors.time_s).round(3),
+        }
+    )
+
+    source, observed = events[links.event], evidence.observed[links.arrival]
+    predicted = predictor(source.place, source.depth_km, observed.station, links.phase)
+    residual = residuals(predictor, observed, links.phase, source.time_s, predicted)
+    value = np.where(host(residual.measured), host(residual.value), np.nan)
+    distance_km = host(predicted.distance_km)
+    table["flags"] = flagged(pd.Series("", table.index), host(grid.on_edge(events.place, events.depth_km)), "edge")
+    if grid.centre is not None:
+        offset_km = geodesy.offset_km(grid.centre, predictor.network.place[observed.station])
+        is_distant = is_plane_wave(
+            links, len(events), offset_km, observed.time_s, residual.value[:, 0], residual.variance[:, 0]
+        )
+        table["flags"] = flagged(table["flags"], host(is_distant), "distant")
+    phase = np.array([phase.name for phase in predictor.phases])[host(links.phase)]
+    if grid.is_global:
+        phase = bulletin_names(phase, distance_km / geodesy.KM_PER_DEG, host(source.depth_km))
+    _, outward_deg = geodesy.seen_from(geodesy.frame(source.place), predictor.network.place[observed.station])
+    associations = pd.DataFrame(
+        {
+            "event_id": table["event_id"].to_numpy()[host(links.event)],
+            "arrival_id": evidence.arrivals["arrival_id"].to_numpy()[host(links.arrival)],
+            "phase": phase,
+            "distance_deg": (distance_km / geodesy.KM_PER_DEG).round(5),
+            "distance_km": distance_km.round(3),
+            "event_to_station_deg": host(outward_deg).round(1) % 360,
+            "time_residual_s": value[:, 0].round(3),
+            "azimuth_residual_deg": value[:, 1].round(1),
+            "slowness_residual_s_deg": value[:, 2].round(2),
+            "time_defining": value[:, 0] ** 2 < _DEFINING_SIGMAS**2 * host(residual.variance[:, 0]),
+        }
+    )
+    associations = associations.iloc[np.lexsort((host(links.arrival), host(source.time_s)))]
+    table = table.sort_values("time", kind="stable")
+    return Bulletin(conform(table, EVENT_COLUMNS), conform(associations, ASSOCIATION_COLUMNS), evidence.arrivals)
+
+
+def event_ids(time: pd.Series) -> pd.Series:
+    """From the origin time, so that an id does not depend on where a run began. Twins get a suffix."""
+    ids = time.dt.strftime("%Y%m%dT%H%M%S.%f").str[:-3]
+    twin = ids.groupby(ids).cumcount()
+    return ids.where(twin == 0, ids + "-" + (twin + 1).astype(str))
+
+
+def with_totals(bulletin: Bulletin) -> Bulletin:
+    """Fills the columns of the events that sum up their associations."""
+    picks = bulletin.picks().sort_values(["event_id", "event_to_station_deg"])
+    by_event = picks.groupby("event_id")
+    azimuth = by_event["event_to_station_deg"]
+    defining = picks[picks["time_defining"] == 1]
+    totals = {
+        "n_associated": by_event.size(),
+        "n_defining": by_event["time_defining"].sum(),
+        "n_stations": picks.drop_duplicates(["event_id", "network", "station"]).groupby("event_id").size(),
+        "rms_s": ((defining["time_residual_s"] ** 2).groupby(defining["event_id"]).mean() ** 0.5).round(3),
+        "gap_deg": np.fmax(azimuth.diff().groupby(picks["event_id"]).max(), 360 + azimuth.min() - azimuth.max()).round(
+            1
+        ),
+    }
+    events = bulletin.events.assign(
+        **{name: bulletin.events["event_id"].map(values) for name, values in totals.items()}
+    )
+    return replace(bulletin, events=conform(events, EVENT_COLUMNS))

@@ -1,0 +1,341 @@
+"""The odds that a candidate is an event rather than noise, and which arrivals make that case best.
+
+    odds = ∫ rate(place, depth, size) · Π linked (P(seen) · density / noise density) · Π others P(not seen)
+
+The integral over place, depth and time is Laplace's approximation; that over size is a sum. Size is a magnitude
+without a zero point, so no unit is assumed: the rate of events is tied to the rate of arrivals instead.
+"""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+
+import torch
+import torch.nn.functional as F
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from seisml.associators.evidence import Evidence
+from seisml.batching import Rows, batch_elements, best_by, max_by, sum_by, unroll, where
+from seisml.earth import geodesy
+from seisml.earth.grid import Grid
+from seisml.earth.predictions import Prediction, Predictor
+from seisml.earth.seismicity import DEPTH_TAIL, student_log_density
+from seisml.source.locate import TAIL, locate, sensitivities
+from seisml.source.observations import Hypocentres, Links, Residuals, direction_log_density, residuals
+
+EVENTS_PER_ARRIVAL = 0.015  # events that three stations can see
+_MOST_EVENTS_PER_ARRIVAL = 0.15
+_CLUSTER_SHARE = 0.008  # of a regional grid's width: how closely events huddle
+_B_VALUE = math.log(10)  # Gutenberg-Richter, per unit of size
+# Above the size that three stations can see; finest where events are doubtful.
+_SIZES = (-0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2)
+_GATE_SIGMAS = 6.0
+
+
+@dataclass(frozen=True)
+class Events(Rows):
+    place: Float[Tensor, "event 3"]
+    depth_km: Float[Tensor, " event"]
+    time_s: Float[Tensor, " event"]
+    covariance: Float[Tensor, "event 4 4"]
+    size: Float[Tensor, " event"]
+    log_odds: Float[Tensor, " event"]
+
+    @property
+    def hypocentres(self) -> Hypocentres:
+        return Hypocentres(self.place, self.depth_km, self.time_s)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    events: Events
+    links: Links  # in order of event
+    gain: Float[Tensor, " link"]  # what each adds to its event's log odds
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def select(self, keep: Bool[Tensor, " event"]) -> "Candidates":
+        kept = where(keep[self.links.event])
+        links = self.links[kept]
+        return Candidates(self.events[keep], replace(links, event=(keep.cumsum(0) - 1)[links.event]), self.gain[kept])
+
+    @classmethod
+    def join(cls, parts: list["Candidates"]) -> "Candidates":
+        links, n_before = [], 0
+        for part in parts:
+            links.append(replace(part.links, event=part.links.event + n_before))
+            n_before += len(part)
+        return cls(
+            Events.concatenate([p.events for p in parts]), Links.concatenate(links), torch.cat([p.gain for p in parts])
+        )
+
+
+def best_of(attempts: list[Candidates], n_events: int) -> Candidates:
+    """The likeliest version of each event, from attempts that each list the same events in the same order."""
+    every = Candidates.join(attempts)
+    event = torch.arange(len(every), device=every.gain.device) % max(n_events, 1)
+    return every.select(best_by(event, every.events.log_odds, n_events))
+
+
+@dataclass(frozen=True)
+class Past:
+    """In a live feed, the events that have come to rest. They teach the present ones, and keep their arrivals."""
+
+    found: Candidates
+    taken: Bool[Tensor, " arrival"]
+
+
+class Judge:
+    def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence) -> None:
+        self.predictor, self.grid, self.evidence = predictor, grid, evidence
+        self.past: Past | None = None
+        self._known: Events | None = None
+        self._events_per_arrival = EVENTS_PER_ARRIVAL
+        observed = evidence.observed
+        self._sizes = observed.time_s.new_tensor(_SIZES)
+        self._log_size_step = torch.gradient(self._sizes)[0].log()
+        # Without amplitudes the thresholds are guesses, so the edge of detection is softer.
+        self.edge = evidence.experience.edge or (
+            0.2 if float(evidence.level.isfinite().double().mean()) > 0.5 else 0.25
+        )
+        self._station_stride_s = 4 * float(observed.time_s.max() + predictor.table.distance_km[-1])
+        self._by_station_s, self._by_station = (observed.station * self._station_stride_s + observed.time_s).sort(
+            stable=True
+        )
+        self._usual_variance_s2 = float(observed.variance[:, 0].median())
+        stations = len(predictor.network)
+        self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
+
+        n_sampled = max(min(400, 100_000 // (stations * len(predictor.phases))), 200 if grid.is_global else 50)
+        sample = torch.linspace(0, len(grid) - 1, n_sampled, device=grid.place.device).long()
+        rate = grid.seismicity.at(grid.place[sample]).relative_rate
+        smallest = self._smallest_seen(
+            predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None]
+        )
+        self._usual_smallest = -((rate.log() - _B_VALUE * smallest).logsumexp(0) - rate.sum().log()) / _B_VALUE
+
+    def knowing(self, predictor: Predictor, evidence: Evidence, known: Events) -> "Judge":
+        """For the same arrivals. More events are expected near the ``known`` ones."""
+        other = copy(self)
+        other.predictor, other.evidence, other._known = predictor, evidence, known
+        return other
+
+    def having_found(self, log_odds: Float[Tensor, " event"]) -> "Judge":
+        """Where many arrivals have yielded few events, few are expected: the doubtful ones are then less likely."""
+        other, shift = copy(self), 0.0
+        for _ in range(10):
+            n_events = float((log_odds + shift).sigmoid().sum())
+            shift = min(math.log((n_events + 1) / (EVENTS_PER_ARRIVAL * len(self._by_station) + 1)), 0)
+        other._events_per_arrival = EVENTS_PER_ARRIVAL * math.exp(shift)
+        return other
+
+    def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
+        """Locate each event from these links, and judge it. ``blur_s`` eases the way in from a rough start."""
+        observed = self.evidence.observed
+        if not len(start):
+            none = start.time_s
+            return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none), links, none)
+        while blur_s**2 > 4 * self._usual_variance_s2:
+            blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
+            start, _ = locate(self.predictor, self.grid, start, blurred, links, 2)
+            blur_s /= 4
+        at, covariance = locate(self.predictor, self.grid, start, observed, links, n_steps)
+        source = at[links.event]
+        station = self.evidence.observed.station[links.arrival]
+        predicted = self.predictor(source.place, source.depth_km, station, links.phase)
+        agreement = self._agreement(links, self._residuals(links, source.time_s, predicted))
+
+        sizes, by_size = self._all_missed(at, links)
+        by_size += math.log(_B_VALUE) - _B_VALUE * (sizes - self._usual_smallest) + self._log_size_step
+        gains = agreement[:, None] + self.detection_gain(links, predicted, sizes[links.event].T).T
+        # For the size each link may be a stray: one loud stray would otherwise make the event large, and so stay.
+        size = ((by_size + sum_by(links.event, F.softplus(gains), len(at))).softmax(1) * sizes).sum(1)
+        log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
+        log_odds = (
+            (by_size + sum_by(links.event, gains, len(at))).logsumexp(1) + self._log_rate(at, covariance) + log_volume
+        )
+        n_seen, n_aimed = self._count_stations(links, len(at))
+        # Three stations fix an epicentre; on the globe two do, if both give an azimuth.
+        is_located = (n_seen >= 3) | ((n_aimed >= 2) & self.grid.is_global)
+        log_odds = torch.where(is_located, log_odds.nan_to_num(-torch.inf), -torch.inf)
+        gain = agreement + self.detection_gain(links, predicted, size[links.event])
+        return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
+
+    def refine(
+        self,
+        candidates: Candidates,
+        free: Bool[Tensor, " arrival"],
+        n_steps: int = 3,
+        compete: bool = False,
+        blur_s: float = 0,
+    ) -> Candidates:
+        """Choose each event's links afresh from the free arrivals, then fit. If they compete, no two share one."""
+        if not len(candidates):
+            return candidates
+        links, gain = self.options(candidates.events, free, blur_s)
+        links = self.assign(links[gain > 0], gain[gain > 0], len(candidates), compete)
+        return self.fit(candidates.events.hypocentres, links, n_steps, blur_s)
+
+    def options(
+        self, events: Events, free: Bool[Tensor, " arrival"], blur_s: float = 0
+    ) -> tuple[Links, Float[Tensor, " link"]]:
+        """Every free arrival that lies near a predicted phase, with the gain of linking it."""
+        found, predictions = [], []
+        for first, some in self._batches(events):
+            predicted = self.predictor.everywhere(some.place, some.depth_km)
+            spread = some.covariance.diagonal(dim1=1, dim2=2)[:, None, None]
+            unsure_s2 = predicted.slowness_s_km**2 * (spread[..., 0] + spread[..., 1])
+            if self.grid.is_global:  # origin time makes up for depth in P, but not in the depth phases
+                unsure_s2 += (predicted.time_per_depth_s_km + 0.12) ** 2 * spread[..., 2]
+            variance_s2 = predicted.sigma_s**2 + self._pick_variance_s2[:, None]
+            gate_s = (
+                _GATE_SIGMAS**2 * variance_s2 + (4 * unsure_s2).minimum(1600 * variance_s2) + 9 * blur_s**2
+            ).sqrt()
+            in_reach = (predicted.share > 0) & (self.expected_levels(some, predicted) > -1.6)
+            event, station, phase = in_reach.nonzero().unbind(1)
+            slot = where(in_reach.flatten())
+            due_s = some.time_s[event] + predicted.time_s.flatten()[slot]
+            which, arrival = self.arrivals_near(station, due_s, gate_s.flatten()[slot])
+            is_free = where(free[arrival])
+            which, arrival = which[is_free], arrival[is_free]
+            found.append(Links(first + event[which], arrival, phase[which]))
+            predictions.append(predicted[event[which], station[which], phase[which]])
+        links, predicted = Links.concatenate(found), Prediction.concatenate(predictions)
+
+        source = events[links.event]
+        residual = self._residuals(links, source.time_s, predicted)
+        slope = sensitivities(self.predictor, source.place, self.evidence.observed.station[links.arrival], predicted)
+        residual = replace(residual, variance=residual.variance + ((slope @ source.covariance) * slope).sum(-1))
+        residual.variance[:, 0] += blur_s**2
+        return links, self._agreement(links, residual) + self.detection_gain(links, predicted, source.size)
+
+    def expected_levels(self, events: Events, everywhere: Prediction) -> Float[Tensor, "event station phase"]:
+        return events.size[:, None, None] - everywhere.attenuation - self.evidence.thresholds_at(events.time_s)
+
+    def arrivals_near(self, station: Tensor, time_s: Tensor, reach_s: Tensor) -> tuple[Tensor, Tensor]:
+        """Every arrival within reach of each time at its station, as (which time, the arrival)."""
+        key_s = station * self._station_stride_s + time_s
+        start = torch.searchsorted(self._by_station_s, key_s - reach_s)
+        which, position = unroll(start, torch.searchsorted(self._by_station_s, key_s + reach_s) - start)
+        return which, self._by_station[position]
+
+    def _count_stations(self, links: Links, n_events: int) -> tuple[Tensor, Tensor]:
+        """Those that saw each event, and those of them that gave an azimuth."""
+        observed, n_stations = self.evidence.observed, len(self.predictor.network)
+        key = links.event * n_stations + observed.station[links.arrival]
+        with_azimuth = key[observed.azimuth_deg[links.arrival].isfinite()]
+        seen, aimed = (torch.bincount(k.unique() // n_stations, minlength=n_events) for k in (key, with_azimuth))
+        return seen, aimed
+
+    def _batches(self, events: Hypocentres | Events, width: int = 1) -> list[tuple[int, Events]]:
+        per_event = len(self.predictor.network) * len(self.predictor.phases) * width
+        size = max(batch_elements(events.time_s.device) // per_event, 1)
+        return [(first, events[first : first + size]) for first in range(0, max(len(events), 1), size)]  # type: ignore[misc]
+
+    def _residuals(self, links: Links, origin_s: Tensor, predicted: Prediction) -> Residuals:
+        return residuals(self.predictor, self.evidence.observed[links.arrival], links.phase, origin_s, predicted)
+
+    def _agreement(self, links: Links, residual: Residuals) -> Float[Tensor, " link"]:
+        """Log of an arrival's density as this phase over its density as noise, leaving out its amplitude."""
+        is_array = self.predictor.network.is_array[self.evidence.observed.station[links.arrival]]
+        label = self.evidence.label_likelihood[links.arrival, self.predictor.is_s[links.phase].long()]
+        timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], TAIL)
+        return timing + direction_log_density(residual, is_array) + label.log() - self.evidence.log_noise[links.arrival]
+
+    def detection_gain(self, links: Links, predicted: Prediction, size: Tensor) -> Tensor:
+        """Log of the phase being seen, at this amplitude, over its being missed. ``size`` may be size x link."""
+        excess = size - predicted.attenuation - self.evidence.arrival_threshold[links.arrival]
+        level = self.evidence.level[links.arrival]
+        at_level = student_log_density(
+            level.nan_to_num() - excess, level.new_tensor(self.evidence.experience.level_scale**2), TAIL
+        )
+        # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
+        chance = torch.sigmoid(excess / self.edge)
+        seen = torch.where(level.isnan(), (chance + 0.01 * F.softplus(excess + 1)).clamp(max=1).log(), at_level)
+        return seen + predicted.share.clamp(min=1e-9).log() - torch.log1p(-predicted.share * chance)
+
+    def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
+        """The size at which a third station sees an event."""
+        needed = torch.where(
+            (predicted.share > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3
+        ).amin(2)
+        return needed.kthvalue(min(3, needed.shape[1]), dim=1)[0]
+
+    def _all_missed(self, at: Hypocentres, links: Links) -> tuple[Tensor, Float[Tensor, "event size"]]:
+        """Sizes to try, and at each the log chance that no phase is seen at any station."""
+        heard = torch.zeros((len(at), len(self.predictor.network)), dtype=torch.bool, device=at.time_s.device)
+        heard[links.event, self.evidence.observed.station[links.arrival]] = True
+        all_sizes, all_missed = [], []
+        for first, some in self._batches(at, width=4):
+            predicted = self.predictor.everywhere(some.place, some.depth_km)
+            threshold = self.evidence.thresholds_at(some.time_s)
+            smallest = self._smallest_seen(predicted, threshold)
+            excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
+            chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.edge)
+            share = predicted.share
+            if self.evidence.heard_until_s is not None:
+                share = share * (some.time_s[:, None, None] + predicted.time_s < self.evidence.heard_until_s[:, None])
+            silent = chance.mul_(-share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
+            first_s = torch.where(predicted.share > 0, predicted.time_s, torch.inf).amin(2)
+            working = self.evidence.working_at(some.time_s[:, None] + first_s).float()
+            # A station that reported nothing may not have been working; one that reported anything was.
+            missed = torch.where(heard[first : first + len(some)], silent, 1 - working + working * silent)
+            all_sizes.append(smallest[:, None] + self._sizes)
+            all_missed.append(missed.log().sum(2).T.double())
+        return torch.cat(all_sizes), torch.cat(all_missed)
+
+    def _log_rate(self, at: Hypocentres, covariance: Tensor) -> Float[Tensor, " event"]:
+        """Events per km³ and second, averaged over the error ellipse."""
+        axes_km = torch.linalg.cholesky_ex(covariance[:, :2, :2])[0].nan_to_num().mT * 1.5
+        offsets_km = torch.cat((torch.zeros_like(axes_km[:, :1]), axes_km, -axes_km), dim=1)
+        expected = self.grid.seismicity.at(geodesy.displaced(geodesy.frame(at.place)[:, None], offsets_km))
+        depth = student_log_density(at.depth_km[:, None] - expected.depth_km, expected.depth_scale_km**2, DEPTH_TAIL)
+        here = (expected.relative_rate * depth.exp()).mean(1) / self.grid.area_km2
+        about = torch.searchsorted(self.evidence.observed.time_s, at.time_s.contiguous()).clamp(
+            max=len(self._by_station) - 1
+        )
+        per_arrival = self._events_per_arrival * here
+        if self._known is not None and len(self._known):
+            per_arrival = per_arrival + self._near_known(at, covariance, self._known)
+        return (per_arrival * self.evidence.arrivals_per_s[about]).log()
+
+    def _near_known(self, at: Hypocentres, covariance: Tensor, known: Events) -> Float[Tensor, " event"]:
+        """Events per km³ and per arrival that the known ones imply, with the smaller ones that must come with them."""
+        n_arrivals = len(self._by_station)
+        with_smaller = (_B_VALUE * (known.size.median() - self._usual_smallest)).exp().clamp(1, 20) / 2
+        each = with_smaller.clamp(max=_MOST_EVENTS_PER_ARRIVAL * n_arrivals / len(known)) / n_arrivals
+        own, theirs = (c.diagonal(dim1=1, dim2=2) for c in (covariance, known.covariance))
+        spread = own[:, None] + theirs
+        across_km2 = (spread[..., 0] + spread[..., 1]) / 2 + (self.grid.width_km * _CLUSTER_SHARE) ** 2 * (
+            0.05 if self.grid.is_global else 1
+        )
+        down_km2 = spread[..., 2] + (self.grid.bottom_km / 25) ** 2
+        apart_km = geodesy.EARTH_RADIUS_KM * torch.cdist(at.place, known.place)
+        across = (1 + apart_km**2 / (TAIL * across_km2)) ** (-TAIL / 2 - 1) / (2 * math.pi * across_km2)
+        down = student_log_density(at.depth_km[:, None] - known.depth_km, down_km2, TAIL).exp()
+        # An event is no reason to expect itself.
+        is_other = (at.time_s[:, None] - known.time_s) ** 2 > 9 * spread[..., 3]
+        return each * (across * down * is_other).sum(1)
+
+    def assign(self, links: Links, gain: Tensor, n_events: int, compete: bool) -> Links:
+        """The best links such that an arrival has one phase, a phase one arrival, and no S comes before its P."""
+        observed = self.evidence.observed
+        at_station = links.event * len(self.predictor.network) + observed.station[links.arrival]
+        keys = (
+            at_station * len(self.predictor.phases) + links.phase,
+            links.arrival if compete else links.arrival * n_events + links.event,
+        )
+        slot, reading = (key.unique(return_inverse=True)[1] for key in keys)
+        chosen = torch.zeros_like(gain, dtype=torch.bool)
+        for _ in range(3):
+            taken = (
+                sum_by(slot, chosen.long(), len(gain))[slot] + sum_by(reading, chosen.long(), len(gain))[reading]
+            ) > 0
+            offered = gain.masked_fill(taken, -torch.inf)
+            chosen |= best_by(slot, offered, len(gain)) & best_by(reading, offered, len(gain)) & ~taken
+        links, at_station = links[chosen], at_station[chosen].unique(return_inverse=True)[1]
+        time_s = observed.time_s[links.arrival]
+        first_s = max_by(at_station, time_s.masked_fill(links.phase != 0, -torch.inf), len(links))[at_station]
+        return links[(links.phase == 0) | (time_s > first_s)]

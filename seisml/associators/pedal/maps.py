@@ -1,0 +1,43 @@
+"""The spatial fitness as a map, iteration by iteration, for the report."""
+
+from dataclasses import replace
+
+import pandas as pd
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from seisml.associators.evidence import gather_evidence
+from seisml.associators.pedal.associator import read_arrivals
+from seisml.associators.pedal.cells import build_cells
+from seisml.associators.pedal.fitness import dense_fitness
+from seisml.associators.timing import Timing
+from seisml.batching import tensor
+from seisml.earth.grid import Grid
+from seisml.earth.predictions import Predictor
+from seisml.tables.times import epoch_s
+
+_MOST_ARRIVALS = 90  # the dense sum pairs them all at every pixel
+
+
+def fitness_maps(
+    grid: Grid,
+    predictor: Predictor,
+    timing: Timing,
+    arrivals: pd.DataFrame,
+    removed_in_turn: list[pd.Series],
+    depth_km: float,
+) -> tuple[Float[Tensor, "pixel 3"], list[Float[Tensor, " pixel"]]]:
+    """One map before each set of arrival ids is removed and one after the last, on a coarse grid at one depth."""
+    device = grid.place.device
+    n_across = 72 if grid.is_global else 50
+    place, spacing_km = grid.sheet(n_across), grid.width_km / n_across
+    sheet = replace(grid, place=place, depth_km=torch.full_like(place[:, 0], depth_km), spacing_km=spacing_km)
+    cells = build_cells(sheet, predictor)
+    time_s = epoch_s(arrivals["time"])
+    evidence = gather_evidence(arrivals, None, predictor, (time_s[0], time_s[-1] + 1), timing.duration_s)
+    readings, maps = read_arrivals(evidence, predictor, cells), []
+    for ids in (*removed_in_turn, pd.Series(dtype=str)):
+        maps.append(dense_fitness(cells, readings[:: len(readings) // _MOST_ARRIVALS + 1], 0.0, torch.inf))
+        readings = readings[~tensor(evidence.arrivals["arrival_id"].isin(ids), device, torch.bool)[readings.arrival]]
+    return place, maps

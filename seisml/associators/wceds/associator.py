@@ -1,0 +1,218 @@
+"""``associator=wceds``: scan a coarse grid, sharpen each peak on a fine one, judge it, remove its energy, and again."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from seisml.associators.decide import Claims, claim, decide
+from seisml.associators.likelihood import Candidates, Judge
+from seisml.associators.timing import Timing
+from seisml.associators.wceds.power import Traces, best_power, power_about, travel_times_s
+from seisml.batching import batch_elements, host, tensor, where
+from seisml.detectors.detector import local_peaks
+from seisml.detectors.functions import moving_max
+from seisml.earth import geodesy
+from seisml.earth.grid import Grid
+from seisml.earth.predictions import Predictor
+from seisml.earth.tree import nest
+from seisml.errors import InputError
+from seisml.settings import AssociatorSettings
+from seisml.source.observations import Hypocentres, Links
+from seisml.stacking import ROW, Stacker
+from seisml.tables.onsets import Onsets
+
+MOST_SHIFTS = 60_000_000  # nodes times traces; at 16 bytes each while they are built, about 1 GiB
+_ROUNDS = 4
+_SURE_LOG_ODDS = 4.0
+_SEISMIC_RATE = 3.0  # where events are this much commoner than on average, the scan has four nodes for one
+_LEAST_RISE = 1.2  # stations' worth of full onsets that a peak must stand above the background, however calm that is
+
+
+@dataclass(frozen=True)
+class StackTrace:
+    """The first scan, before any energy is removed."""
+
+    first_s: float  # epoch time
+    step_s: float
+    power: np.ndarray
+    node: np.ndarray
+
+
+class Wceds:
+    def __init__(
+        self,
+        predictor: Predictor,
+        grid: Grid,
+        timing: Timing,
+        settings: AssociatorSettings,
+        least_log_odds: float,
+        frame_hz: float,
+    ) -> None:
+        self.predictor, self.grid, self._least_log_odds, self._n_deviations = (
+            predictor,
+            grid,
+            least_log_odds,
+            settings.threshold,
+        )
+        self._n_phases, self._background_s = 1 if grid.is_global else 2, 5 * timing.duration_s
+        self.place, self.depth_km = scan_nodes(grid)
+        n_shifts = len(self.depth_km) * len(predictor.network) * self._n_phases
+        if n_shifts > MOST_SHIFTS:
+            fits_km = 1.1 * grid.spacing_km * (n_shifts / MOST_SHIFTS) ** (1 / (2 if grid.is_global else 3))
+            raise InputError(
+                f"WCEDS cannot hold {len(self.depth_km):,} nodes for {len(predictor.network)} stations "
+                f"in memory; grid.spacing_km={fits_km:.3g} would fit"
+            )
+
+        some = slice(None, None, len(grid) // 200 + 1)
+        usual = predictor.everywhere(grid.place[some], grid.depth_km[some])
+        slowness, sigma_s = (x[..., : self._n_phases].flatten(0, 1) for x in (usual.slowness_s_km, usual.sigma_s))
+        self._model_s = sigma_s.median(0)[0]
+        self._coarse_s = torch.hypot(self._model_s, 0.4 * grid.spacing_km * slowness.quantile(0.75, dim=0))
+        self._n_pooled = max(int(float(self._coarse_s[0]) * frame_hz / 1.5), 1)
+        self._n_pooled_fine = max(self._n_pooled // 3, 1)
+        times_s = travel_times_s(predictor, self.place, self.depth_km)
+        self.stacker = Stacker(times_s.mul_(frame_hz / self._n_pooled).round_().int())
+
+    def coarse_traces(self, onsets: Onsets, zero_s: float) -> Traces:
+        return Traces.of(onsets, self.predictor, self._n_phases, self._n_pooled, zero_s).windowed(
+            self._coarse_s, self._background_s
+        )
+
+    def fine_traces(self, onsets: Onsets, zero_s: float) -> Traces:
+        return Traces.of(onsets, self.predictor, self._n_phases, self._n_pooled_fine, zero_s).windowed(
+            self._model_s, self._background_s
+        )
+
+    def scan(self, onsets: Onsets) -> StackTrace:
+        traces = self.coarse_traces(onsets, 0.0)
+        rows = self._rows_touching(traces.valid.amax(0) > 0)
+        power, node = (
+            x.new_zeros((-(-traces.values.shape[1] // ROW), ROW)).index_copy_(0, rows, x)
+            for x in best_power(self.stacker, traces, rows)
+        )
+        return StackTrace(traces.first_s, traces.step_s, host(power.flatten()), host(node.flatten()))
+
+    def threshold(self, power: Float[Tensor, " time"], step_s: float) -> Float[Tensor, " time"]:
+        """So many deviations above the running background. Both come from low quantiles, which events hardly touch."""
+        width = max(round(self._background_s / step_s / 4), 2)
+        live = torch.where(power != 0, power, torch.nan)  # exactly 0 where there are no data
+        spans = F.pad(live, (4 * width, 5 * width), value=torch.nan).unfold(0, 9 * width, width)
+        low, middle = spans.nanquantile(spans.new_tensor([0.16, 0.5]), dim=1).nan_to_num()
+        least_rise = (
+            _LEAST_RISE
+            * self._n_deviations
+            / AssociatorSettings.threshold
+            / (len(self.predictor.network) * self._n_phases)
+        )
+        return (middle + (self._n_deviations * (middle - low)).clamp(min=least_rise)).repeat_interleave(width)[
+            : len(power)
+        ]
+
+    def events(self, judge: Judge, range_s: tuple[float, float], onsets: Onsets, scanned: StackTrace) -> Candidates:
+        zero_s, device = judge.evidence.zero_s, self.place.device
+        coarse, fine = self.coarse_traces(onsets, zero_s), self.fine_traces(onsets, zero_s)
+        power, node = tensor(scanned.power, device, torch.float32), tensor(scanned.node, device, torch.long)
+        time_s = coarse.first_s + coarse.step_s * torch.arange(len(power), device=device).double()
+        untried = (time_s >= range_s[0] - zero_s) & (time_s < range_s[1] - zero_s)
+        reach = max(math.ceil(2 * float(self._coarse_s[-1]) / coarse.step_s), 2)
+        claims, found = Claims.none(judge), []
+        for _ in range(_ROUNDS):
+            peak = where(
+                local_peaks(power, reach, -math.inf) & (power > self.threshold(power, coarse.step_s)) & untried
+            )
+            start = self._sharpened(fine, Hypocentres(self.place[node[peak]], self.depth_km[node[peak]], time_s[peak]))
+            candidates = judge.refine(
+                judge.fit(start, self._picks_near(judge, start, claims.free), n_steps=2), claims.free
+            )
+            wins, robbed, claims = claim(judge, candidates, claims, _SURE_LOG_ODDS)
+            found.append(candidates.select(wins | (~robbed & (candidates.events.log_odds > -12))))
+            if not wins.any():
+                break
+            # Only origin times that could have used the removed energy are stacked, and tried, again.
+            self._remove(fine, candidates.select(wins), judge)
+            rows = self._rows_touching(self._remove(coarse, candidates.select(wins), judge))
+            before = power.clone()
+            power.view(-1, ROW)[rows], node.view(-1, ROW)[rows] = best_power(self.stacker, coarse, rows)
+            untried[peak[power[peak] > 0.9 * before[peak]]] = False
+        return decide(judge, Candidates.join(found), self._least_log_odds)
+
+    def _rows_touching(self, samples: Bool[Tensor, " time"]) -> Int[Tensor, " row"]:
+        """The runs of origin times whose stack reads any of these samples."""
+        start = torch.arange(0, len(samples), ROW, device=samples.device)
+        count = F.pad(samples.cumsum(0), (1, 0))
+        return where(count[(start + ROW + self.stacker.longest).clamp(max=len(samples))] > count[start])
+
+    def _sharpened(self, fine: Traces, peaks: Hypocentres) -> Hypocentres:
+        """The best of a grid three times finer about each peak."""
+        device, grid = self.place.device, self.grid
+        across = torch.arange(-2, 3, device=device).double() * grid.spacing_km / 3
+        down = torch.arange(-1, 2, device=device).double() * min(grid.spacing_km * 0.6, 40)
+        offsets_km = torch.cartesian_prod(across, across, down)
+        n_each_side = math.ceil(float(self._coarse_s[-1]) / fine.step_s)
+        size = max(4 * batch_elements(device) // (len(offsets_km) * len(fine.values) * (2 * n_each_side + 1)), 1)
+        best = [peaks[:0]]
+        for some in (peaks[first : first + size] for first in range(0, len(peaks), size)):
+            place = geodesy.displaced(geodesy.frame(some.place)[:, None], offsets_km[:, :2])
+            depth_km = (some.depth_km[:, None] + offsets_km[:, 2]).clamp(grid.top_km, grid.bottom_km)
+            trials = Hypocentres(
+                grid.inside(place.flatten(0, 1)), depth_km.flatten(), some.time_s.repeat_interleave(len(offsets_km))
+            )
+            power = power_about(fine, self.predictor, trials, n_each_side).view(len(some), len(offsets_km), -1)
+            # The functions have flat tops, so the middle of the summit is taken and not its first sample.
+            summit = (power - 0.9 * power.amax((1, 2), keepdim=True).clamp(min=0)).clamp(min=1e-12).double()
+            summit /= summit.sum((1, 2), keepdim=True)
+            at_node, steps = summit.sum(2), torch.arange(-n_each_side, n_each_side + 1, device=device)
+            centre = geodesy.normalised((at_node[..., None] * trials.place.view(len(some), -1, 3)).sum(1))
+            best.append(
+                Hypocentres(
+                    centre, (at_node * depth_km).sum(1), some.time_s + fine.step_s * (summit.sum(1) * steps).sum(1)
+                )
+            )
+        return Hypocentres.concatenate(best)
+
+    def _picks_near(self, judge: Judge, at: Hypocentres, free: Bool[Tensor, " arrival"]) -> Links:
+        """For each stacked phase, the peak of its function that lies nearest to its predicted time."""
+        predicted = self.predictor.everywhere(at.place, at.depth_km)
+        stacked = self.predictor.is_first if self.grid.is_global else torch.ones_like(self.predictor.is_first)
+        event, station, phase = ((predicted.share > 0) & stacked).nonzero().unbind(1)
+        due_s, reach_s = (
+            at.time_s[event] + predicted.time_s[event, station, phase],
+            2 * self._coarse_s[phase.clamp(max=self._n_phases - 1)],
+        )
+        slot, arrival = judge.arrivals_near(station, due_s, reach_s)
+        label = judge.evidence.label_likelihood[arrival, self.predictor.is_s[phase[slot]].long()]
+        gain = label.log() - 4 * ((judge.evidence.observed.time_s[arrival] - due_s[slot]) / reach_s[slot]) ** 2
+        usable = where(free[arrival] & (label > 0.1))
+        return judge.assign(Links(event[slot], arrival, phase[slot])[usable], gain[usable], len(at), compete=False)
+
+    def _remove(self, traces: Traces, accepted: Candidates, judge: Judge) -> Bool[Tensor, " time"]:
+        """Flattens, in place, both functions of a station about each of these events' picks. Says which samples."""
+        observed = judge.evidence.observed[accepted.links.arrival]
+        centre = traces.index(observed.time_s)
+        marks = torch.zeros((len(self.predictor.network), traces.values.shape[1]), device=centre.device)
+        marks[observed.station, centre.clamp(0, marks.shape[1] - 1)] = 1
+        gone = (
+            moving_max(marks, math.ceil((float(self._coarse_s[-1]) + 2 * float(self._model_s[-1])) / traces.step_s)) > 0
+        )
+        traces.values.copy_(
+            torch.where(gone.repeat_interleave(self._n_phases, 0), traces.values.clamp(max=0), traces.values)
+        )
+        return gone.any(0)
+
+
+def scan_nodes(grid: Grid) -> tuple[Float[Tensor, "node 3"], Float[Tensor, " node"]]:
+    """The grid's nodes, each split in four where the seismicity is known to be high."""
+    busy = grid.seismicity.at(grid.place).relative_rate > _SEISMIC_RATE
+    corners_km = grid.spacing_km / 4 * grid.place.new_tensor([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+    finer = geodesy.displaced(geodesy.frame(grid.place[busy])[:, None], corners_km).flatten(0, 1)
+    place = torch.cat((grid.place[~busy], finer))
+    depth_km = torch.cat((grid.depth_km[~busy], grid.depth_km[busy].repeat_interleave(4)))
+    # Neighbours read nearly the same rows of the stack's table, so they are stacked one after another.
+    order = tensor(nest(host(place), host(depth_km), 0.5).order, place.device, torch.long)
+    return place[order], depth_km[order]

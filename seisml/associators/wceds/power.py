@@ -1,0 +1,130 @@
+"""The power of each hypothesis: the mean, over stations with data, of their functions at its predicted arrivals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from seisml.batching import tensor, where
+from seisml.detectors.functions import delayed, moving_max, moving_mean
+from seisml.earth.predictions import Predictor
+from seisml.source.observations import Hypocentres
+from seisml.stacking import ROW, Stacker
+from seisml.tables.onsets import Onsets
+
+FEWEST_TRACES = 6  # with fewer the mean is still taken over this many, so that one loud station stays small
+
+
+@dataclass(frozen=True)
+class Traces:
+    """One row for each station and stacked phase. Sample ``k`` is centred on ``first_s + k * step_s``."""
+
+    values: Float[Tensor, "trace time"]
+    valid: Float[Tensor, "trace time"]
+    first_s: float
+    step_s: float
+
+    @classmethod
+    def of(cls, onsets: Onsets, predictor: Predictor, n_phases: int, n_pooled: int, zero_s: float) -> "Traces":
+        """The largest of each ``n_pooled`` frames, on a grid aligned to the epoch."""
+        skip = -onsets.first_frame % n_pooled
+        n_steps = (onsets.levels.shape[2] - skip) // n_pooled
+        values = np.full((len(predictor.network), n_phases, n_steps), np.nan, np.float32)
+        for name, functions in zip(onsets.stations, onsets.pooled(skip, n_steps, n_pooled), strict=True):
+            values[predictor.network.ids == name] = functions[:n_phases]
+        middle_s = np.array((onsets.first_frame + onsets.end_frame) / 2 / onsets.rate_hz)
+        values[~predictor.network.is_in_place(middle_s)] = np.nan
+        pooled = tensor(values.reshape(-1, n_steps), predictor.network.device, torch.float32)
+        first_s = (onsets.first_frame + skip + (n_pooled - 1) / 2) / onsets.rate_hz - zero_s
+        return cls(pooled.nan_to_num(), pooled.isfinite().float(), first_s, n_pooled / onsets.rate_hz)
+
+    def index(self, time_s: Tensor) -> Tensor:
+        return ((time_s - self.first_s) / self.step_s).round().long()
+
+    def windowed(self, half_window_s: Float[Tensor, " phase"], background_s: float) -> "Traces":
+        """The paper's window about each arrival, less the station's usual level, so that a restless one adds
+        nothing."""
+        by_phase = self.values.unflatten(0, (-1, len(half_window_s))).unbind(1)
+        reaches = (half_window_s / self.step_s).round().long().tolist()
+        wide = torch.stack([moving_max(rows, reach) for rows, reach in zip(by_phase, reaches, strict=True)], 1).flatten(
+            0, 1
+        )
+        width = max(round(background_s / self.step_s), 1)
+        usual = delayed(moving_mean(F.pad(wide, (0, width)), F.pad(self.valid, (0, width)), 2 * width), -width)[
+            :, : wide.shape[1]
+        ]
+        return Traces((wide - usual) * self.valid, self.valid, self.first_s, self.step_s)
+
+
+def travel_times_s(
+    predictor: Predictor, place: Float[Tensor, "node 3"], depth_km: Float[Tensor, " node"]
+) -> Float[Tensor, "node trace"]:
+    """P and S on a regional grid; on the globe, the first arrival alone."""
+    station = torch.arange(len(predictor.network), device=place.device)[:, None]
+    phase = where(predictor.is_first)[:2] if predictor.table.is_global else torch.arange(2, device=place.device)
+    parts = []
+    for places, depths in zip(place.split(1024), depth_km.split(1024), strict=True):
+        predicted = predictor(places[:, None, None], depths[:, None, None], station, phase)
+        time_s = predicted.time_s.float()
+        parts.append(
+            torch.where(predicted.share[..., 0] > 0, time_s[..., 0], time_s[..., 1])
+            if predictor.table.is_global
+            else time_s.flatten(1)
+        )
+    return torch.cat(parts).clamp_(min=0)
+
+
+def best_power(
+    stacker: Stacker, traces: Traces, rows: Int[Tensor, " row"]
+) -> tuple[Float[Tensor, "row 64"], Int[Tensor, "row 64"]]:
+    """For each run of 64 origin times, the highest power at each and the node that has it."""
+    # Half precision halves the memory traffic, which is what bounds the speed; the sums are still made in single.
+    length, device = traces.values.shape[1], traces.values.device
+    values, valid = (stacker.padded(x.half(), length) for x in (traces.values, traces.valid))
+    # Where no trace starts or stops within reach, every node has the same count and one stack is enough.
+    n_changes = F.pad((valid.diff(dim=1) != 0).any(0).cumsum(0), (1, 0))
+    is_steady = (n_changes[rows * ROW + stacker.longest + ROW - 1] == n_changes[rows * ROW]).tolist()
+    all_power, all_nodes = [traces.values.new_empty((0, ROW))], [rows.new_empty((0, ROW))]
+    for start, steady in zip((rows * ROW).tolist(), is_steady, strict=True):
+        table, counts = stacker.table(values, start), None if steady else stacker.table(valid, start)
+        power, node = traces.values.new_full((ROW,), -torch.inf), rows.new_zeros(ROW)
+        for nodes in stacker.batches(device):
+            stack = stacker.stack(table, nodes)
+            if counts is not None:
+                stack /= stacker.stack(counts, nodes).clamp_(min=FEWEST_TRACES)
+            highest, which = _column_max(stack)
+            highest = highest.float()
+            node, power = torch.where(highest > power, which + nodes.start, node), torch.maximum(highest, power)
+        all_power.append((power / valid[:, start].float().sum().clamp(min=FEWEST_TRACES) if steady else power)[None])
+        all_nodes.append(node[None])
+    return torch.cat(all_power), torch.cat(all_nodes)
+
+
+def _column_max(stack: Float[Tensor, "node 64"]) -> tuple[Tensor, Tensor]:
+    """``stack.max(0)`` wherever that is positive, many times faster; a negative one is below the background anyway.
+
+    Positive halves sort as their bits do, and integers compare quickly. Indices are slow to track, so they are
+    sought only in the best group of nodes.
+    """
+    group, bits = 64, stack.view(torch.int16)
+    grouped = (F.pad(bits, (0, 0, 0, -len(bits) % group), value=-(2**15)) if len(bits) % group else bits).view(
+        -1, group, ROW
+    )
+    highest, best = grouped.amax(1).max(0)
+    return highest.view(torch.half), best * group + grouped[best, :, torch.arange(ROW, device=stack.device)].argmax(1)
+
+
+def power_about(
+    traces: Traces, predictor: Predictor, trials: Hypocentres, n_each_side: int
+) -> Float[Tensor, "trial time"]:
+    """The power of a few hypotheses, each at its own origin time and the steps about it."""
+    due = traces.index(trials.time_s[:, None] + travel_times_s(predictor, trials.place, trials.depth_km))
+    n_traces, length = traces.values.shape
+    first = (due - n_each_side).clamp(0, length - 2 * n_each_side - 1) + length * torch.arange(
+        n_traces, device=due.device
+    )
+    total, count = (x.flatten().unfold(0, 2 * n_each_side + 1, 1)[first].sum(1) for x in (traces.values, traces.valid))
+    return total / count.clamp(min=FEWEST_TRACES)

@@ -1,0 +1,181 @@
+"""From segments as they were recorded to three clean rows on one sample grid, aligned to the epoch."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from seisml.detectors.glitches import despiked, stuck_runs
+from seisml.tables.waveforms import Channel, Instruments, Segment, instrument_at
+
+SLOWEST_RATE_HZ = 9.0
+_ROW_OF_NAME = {"UD": 0, "NS": 1, "EW": 2, "Z": 0, "U": 0, "V": 0, "N": 1, "E": 2, "Y": 1, "X": 2, "R": 1, "T": 2}
+_GROUND_SENSORS = {"H": 2, "L": 1, "P": 2, "N": 0, "G": 0}  # SEED's instrument codes, by preference
+
+
+@dataclass(frozen=True)
+class Record:
+    """Rows are vertical and two horizontals. Where a row has no data it is a straight line, so filters do not ring."""
+
+    samples: np.ndarray  # 3 x sample
+    valid: np.ndarray  # 3 x sample
+    channels: tuple[Channel | None, ...]
+    start_s: float
+    rate_hz: float
+    nyquist_hz: float  # of the data as recorded
+
+
+def is_usable(channel: str, rate_hz: float, slowest_hz: float = SLOWEST_RATE_HZ) -> bool:
+    """Ground motion, sampled fast enough; not pressure, mass position or state of health."""
+    is_seed = len(channel) == 3 and channel[:2] not in _ROW_OF_NAME
+    return rate_hz >= slowest_hz and (not is_seed or channel[1] in _GROUND_SENSORS)
+
+
+def condition(
+    segments: list[Segment], start_s: float, n_samples: int, rate_hz: float, instruments: Instruments
+) -> Record | None:
+    """The station's best sensor over this stretch, with its next best filling in if that one has nothing."""
+    for channels, rows in sensors([s for s in segments if is_usable(s.channel.channel, s.rate_hz)], instruments):
+        samples, valid = np.zeros((3, n_samples)), np.zeros((3, n_samples), bool)
+        for row, row_segments in enumerate(rows):
+            for piece in clean_pieces(row_segments):
+                _place(piece, start_s, rate_hz, samples[row], valid[row])
+            _bridge(samples[row], valid[row])
+        if valid.any():
+            nyquist_hz = min(s.rate_hz for row_segments in rows for s in row_segments) / 2
+            return Record(samples, valid, channels, start_s, rate_hz, nyquist_hz)
+    return None
+
+
+def sensors(
+    segments: list[Segment], instruments: Instruments
+) -> list[tuple[tuple[Channel | None, ...], list[list[Segment]]]]:
+    """Each sensor's channels and their segments by row, the best sensor first: fullest, then most sensitive."""
+    grouped: dict[tuple[str, str], dict[Channel, list[Segment]]] = defaultdict(lambda: defaultdict(list))
+    for segment in segments:
+        name = segment.channel.channel
+        sensor = name[2:] if name[:2] in _ROW_OF_NAME else name[:-1]
+        grouped[segment.channel.location, sensor][segment.channel].append(segment)
+    ranked = []
+    for (_, sensor), by_channel in sorted(grouped.items()):
+        first = next(iter(by_channel.values()))[0]
+        channels = _rows(sorted(by_channel), instruments, first.start_s)
+        covered_s = max(sum(s.end_s - s.start_s for s in some) for some in by_channel.values())
+        merit = (_GROUND_SENSORS.get(sensor[1:2], 1), len(by_channel), min(first.rate_hz, 100))
+        ranked.append((covered_s, merit, channels, [by_channel[c] if c else [] for c in channels]))
+    longest_s = max((covered_s for covered_s, *_ in ranked), default=0)
+    ranked.sort(key=lambda sensor: (sensor[0] > 0.8 * longest_s, sensor[1]), reverse=True)
+    return [(channels, rows) for _, _, channels, rows in ranked]
+
+
+def _rows(channels: list[Channel], instruments: Instruments, time_s: float) -> tuple[Channel | None, ...]:
+    """Numbered channels fill the rows that named ones leave. Of 1, 2 and 3, the dip or else the 3 is vertical."""
+    rows: list[Channel | None] = [None] * 3
+    unnamed = []
+    for channel in channels:
+        instrument = instrument_at(instruments, channel, time_s)
+        row = _ROW_OF_NAME.get(channel.channel[:2], _ROW_OF_NAME.get(channel.channel[-1:]))
+        if instrument and instrument.dip_deg is not None and abs(instrument.dip_deg) > 60:
+            row = 0
+        if row is not None and rows[row] is None:
+            rows[row] = channel
+        else:
+            unnamed.append(channel)
+    if rows[0] is None and (
+        len(unnamed) == 3 or len(channels) == len(unnamed) == 1 or any(c.channel.endswith("3") for c in unnamed)
+    ):
+        rows[0] = unnamed.pop()
+    for row in (1, 2):
+        if rows[row] is None and unnamed:
+            rows[row] = unnamed.pop(0)
+    return tuple(rows)
+
+
+def clean_pieces(segments: list[Segment]) -> list[Segment]:
+    """Joined where they touch or overlap, and split where they hold no signal: NaN, zero fill or a stuck value."""
+    pieces = []
+    for segment in joined(segments):
+        samples = segment.samples.astype(float)
+        good = np.isfinite(samples)
+        for first, end in stuck_runs(samples, segment.rate_hz):
+            good[first:end] = False
+        whole = Segment(segment.channel, segment.start_s, segment.rate_hz, samples)
+        for first, end in runs(good):
+            piece = whole.part(first, end)
+            if end - first > 8:
+                despiked(piece.samples)
+                pieces.append(piece)
+    return pieces
+
+
+def joined(segments: list[Segment]) -> list[Segment]:
+    """Where segments overlap, the earlier one's samples stand."""
+    chains: list[tuple[Segment, list[np.ndarray]]] = []
+    end_s = -math.inf
+    for segment in sorted(segments, key=lambda s: (s.start_s, -len(s.samples))):
+        segment = segment.part(
+            max(round((end_s - segment.start_s) * segment.rate_hz), 0) if chains else 0, len(segment.samples)
+        )
+        if not len(segment.samples):
+            continue
+        if (
+            chains
+            and segment.rate_hz == chains[-1][0].rate_hz
+            and abs(segment.start_s - end_s) * segment.rate_hz <= 0.5
+        ):
+            chains[-1][1].append(segment.samples)
+            end_s += len(segment.samples) / segment.rate_hz
+        else:
+            chains.append((segment, [segment.samples]))
+            end_s = segment.end_s
+    return [
+        Segment(s.channel, s.start_s, s.rate_hz, np.concatenate(parts) if len(parts) > 1 else parts[0])
+        for s, parts in chains
+    ]
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """The first index and the end of each run of True.
+
+    >>> runs(np.array([True, True, False, True])).tolist()
+    [[0, 2], [3, 4]]
+    """
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _place(piece: Segment, start_s: float, rate_hz: float, samples: np.ndarray, valid: np.ndarray) -> None:
+    ratio = Fraction(rate_hz / piece.rate_hz).limit_denominator(50)
+    if ratio != 1:
+        from scipy.signal import resample_poly  # slow to import, and data at 100 Hz never need it
+
+        # Begin on the sample that lies best on the new grid, so that where the record starts does not matter.
+        positions = (piece.start_s - start_s + np.arange(ratio.denominator) / piece.rate_hz) * rate_hz
+        piece = piece.part(int(np.abs(positions - positions.round() - 0.01).argmin()), len(piece.samples))
+        if len(piece.samples) < 2:
+            return
+        level = (
+            piece.samples.mean()
+        )  # the filter's phases differ slightly in gain, which would make a tone of an offset
+        values = resample_poly(
+            piece.samples - level, ratio.numerator, ratio.denominator, window=("kaiser", 8.0), padtype="edge"
+        )
+        piece = Segment(piece.channel, piece.start_s, piece.rate_hz * float(ratio), values + level)
+    offset = (piece.start_s - start_s) * rate_hz
+    values, stretch = piece.samples, rate_hz / piece.rate_hz
+    if abs(stretch - 1) * len(values) > 0.25:  # a clock that runs slightly off its nominal rate
+        wanted = np.arange(math.ceil(offset), offset + (len(values) - 1) * stretch)
+        values, offset = np.interp((wanted - offset) / stretch, np.arange(len(values)), values), math.ceil(offset)
+    first = math.floor(offset + 0.51)
+    target = slice(max(first, 0), max(min(first + len(values), len(samples)), 0))
+    samples[target], valid[target] = values[target.start - first :][: len(samples[target])], True
+
+
+def _bridge(samples: np.ndarray, valid: np.ndarray) -> None:
+    if not valid.any():
+        return
+    for first, end in runs(~valid):
+        left, right = samples[first - 1 if first else end], samples[end if end < len(samples) else first - 1]
+        samples[first:end] = np.linspace(left, right, end - first + 2)[1:-1]
+    samples -= np.linspace(samples[0], samples[-1], len(samples))  # the filters see the two ends as joined

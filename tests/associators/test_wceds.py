@@ -1,0 +1,116 @@
+import numpy as np
+import obspy
+import pandas as pd
+import pytest
+import torch
+
+import kit
+import seisml
+from seisml.associators.wceds.associator import Wceds
+from seisml.associators.wceds.power import FEWEST_TRACES, Traces, best_power
+from seisml.stacking import ROW, Stacker, dense_stack
+from seisml.store.fits import empirical_times
+
+STATIONS = kit.local_stations()
+
+
+def run(stream, stations=STATIONS, **options):
+    return seisml.run(stream, stations, **{"velocity": kit.VELOCITY, "associator": "wceds", **options})
+
+
+def test_power_is_the_mean_over_the_traces_that_have_data():
+    generator = torch.Generator().manual_seed(0)
+    valid = torch.ones(12, 700)
+    valid[:3, 300:380], valid[2:, 500:520] = 0, 0
+    values, shift = torch.rand(12, 700, generator=generator) * valid, torch.randint(50, (5000, 12), generator=generator)
+    power, node = best_power(Stacker(shift), Traces(values, valid, 0, 1), torch.arange(10))
+    dense = dense_stack(values, shift, 10 * ROW) / dense_stack(valid, shift, 10 * ROW).clamp(min=FEWEST_TRACES)
+    assert torch.allclose(power.flatten(), dense.amax(0), atol=2e-3)
+    assert torch.allclose(dense[node.flatten(), torch.arange(10 * ROW)], dense.amax(0), atol=2e-3)
+
+
+@pytest.mark.parametrize("detector", ["fusion", "stalta"])
+def test_events_get_picks_locations_and_probabilities(detector):
+    result = run(kit.waveforms(STATIONS, kit.events()), detector=detector)
+    kit.assert_finds(result.events, kit.events())
+    assert (result.events["n_associated"] >= 14).all()
+    assert (result.events["probability"] > 0.99).all()
+
+
+def test_overlapping_events_are_both_found():
+    truth = kit.events([(0, -14, -10, 5), (2.0, 14, 11, 6)])
+    kit.assert_finds(run(kit.waveforms(STATIONS, truth)).events, truth, km=1.5)
+
+
+def test_shared_gaps_and_one_loud_station_make_no_event():
+    stream, midnight = kit.waveforms(STATIONS, kit.events(), size=0), obspy.UTCDateTime(kit.MIDNIGHT.timestamp())
+    loud = kit.waveforms(STATIONS[:1], kit.events([(s, 1, 1, 2) for s in range(-140, 120, 9)]), size=1e6)
+    assert run(
+        (stream[3:] + loud).cutout(midnight - 60, midnight - 40).cutout(midnight + 30, midnight + 33)
+    ).events.empty
+
+
+def test_another_threshold_is_tried_without_reading_or_scanning_again(tmp_path, monkeypatch):
+    inputs = [*kit.write_inputs(tmp_path), "associator=wceds"]
+    kit.command("run", *inputs, f"out={tmp_path / 'first'}")
+    stack = pd.read_csv(tmp_path / "first" / "stack.csv", parse_dates=["time"])
+    assert (stack["time"][stack["power"].idxmax()] - kit.events()["time"]).abs().min() < pd.Timedelta("1.5s")
+    assert "The stack in time" in (tmp_path / "first" / "report.html").read_text()
+
+    monkeypatch.setattr(Wceds, "scan", None)
+    monkeypatch.setattr("seisml.pipeline.detection.DetectionStage.__call__", None)
+    kit.command(
+        "run",
+        *inputs,
+        f"out={tmp_path / 'second'}",
+        "associator.threshold=500",
+        f"associator.scan={tmp_path / 'first'}",
+    )
+    assert (len(seisml.Result(tmp_path / "first").events), len(seisml.Result(tmp_path / "second").events)) == (3, 0)
+
+
+def test_a_grid_too_large_for_memory_is_refused_at_once():
+    stations = kit.local_stations(40)
+    with pytest.raises(seisml.InputError, match=r"in memory; grid.spacing_km=\S+ would fit"):
+        run(kit.waveforms(stations[:3], kit.events()), stations, grid=seisml.GridSettings(spacing_km=0.45))
+
+
+def test_an_empirical_stack_finds_the_speeds_and_other_events(tmp_path):
+    random = np.random.default_rng(1)
+    catalog = kit.events([(-140 + 25 * n, *random.uniform(-15, 15, 2), random.uniform(3, 9)) for n in range(10)])
+    catalog.to_csv(tmp_path / "catalog.csv")
+    waveforms, stations, _ = kit.write_inputs(tmp_path, kit.waveforms(STATIONS, catalog))
+    kit.command(
+        "train", "stack", waveforms, stations, f"bulletin={tmp_path / 'catalog.csv'}", f"out={tmp_path / 'stack'}"
+    )
+    assert empirical_times(tmp_path / "stack")(np.array(25.0)) == pytest.approx([25 / kit.VP, 25 / kit.VS], abs=0.2)
+    settings = seisml.AssociatorSettings("wceds", stack=tmp_path / "stack")
+    kit.assert_finds(
+        run(kit.waveforms(STATIONS, kit.events(), seed=1), velocity=None, associator=settings).events,
+        kit.events(),
+        seconds=0.5,
+    )
+
+
+@pytest.mark.slow
+def test_the_global_grid():
+    from obspy.geodetics import locations2degrees
+    from obspy.taup import TauPyModel
+
+    stations, taup, random = kit.global_stations(), TauPyModel("iasp91"), np.random.default_rng(0)
+    stream = obspy.Stream()
+    for station in stations.itertuples():
+        if (degrees := locations2degrees(38, 142, station.latitude, station.longitude)) < 85:
+            since_s = (np.arange(-200, 900, 0.05) - taup.get_travel_times(25, degrees, ["ttp"])[0].time).clip(min=0)
+            samples = random.normal(size=len(since_s)) + 40 * np.sin(9 * since_s) * np.exp(-since_s / 3)
+            stream += obspy.Trace(
+                samples,
+                {
+                    "station": station.station,
+                    "channel": "BHZ",
+                    "delta": 0.05,
+                    "starttime": kit.MIDNIGHT.timestamp() - 200,
+                },
+            )
+    (event,) = run(stream, stations, velocity=None, detector="stalta").events.itertuples()
+    assert (event.latitude, event.longitude) == pytest.approx((38, 142), abs=0.5)
