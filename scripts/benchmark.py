@@ -2,7 +2,8 @@
 
     python scripts/benchmark.py SHARED [NAME ...] [--work DIR] [--peers DIR]
 
-SHARED holds data/, score.py, score_picks.py and scramble.py. With no name all are run, which takes some hours.
+SHARED holds data/, score.py, score_picks.py and scramble.py. With no name all are run, which takes about three
+hours of one core.
 Peers are installed with pip, each in a venv of its own; one that will not install is left out, and said to be.
 """
 
@@ -34,9 +35,11 @@ BENCHMARKS = {
     "sizes": sizes.great_earthquakes,
     "live_sel0": live.sel0,
     "live_fast": live.fast,
-    "live_local": live.local,
+    "live_seedlink": live.seedlink,
+    "live_wide": live.wide,
     "archive_day": scale.day,
     "archive_growth": scale.growth,
+    "archive_fragments": scale.fragments,
     "archive_workers": scale.workers,
     "export": scale.export,
 }
@@ -52,7 +55,7 @@ if __name__ == "__main__":
         parser.error(f"no benchmark named {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(given.shared.resolve(), (given.work or Path(scratch)).resolve(), given.peers)
-        print("| Benchmark | What | Measured |\n| --- | --- | --- |")
+        print("| Benchmark | What | Measured | Target |\n| --- | --- | --- | --- |")
         for name in given.names or BENCHMARKS:
-            for what, measured in BENCHMARKS[name](bench):
-                print(f"| `{name}` | {what} | {measured} |", flush=True)
+            for what, measured, *target in BENCHMARKS[name](bench):
+                print(f"| `{name}` | {what} | {measured} | {''.join(target)} |", flush=True)

@@ -262,6 +262,11 @@ class LiveSettings(Serving, Compute, Period, Output, Association):
     webhook: str | None = option(None, "URL that alerts are posted to, as JSON")
     alert_magnitude: float = option(6.0, "Least magnitude of an alert", low=-10, high=10)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.associator.scan is not None:
+            raise InputError("associator.scan does not apply to a live run, which scans as the data come")
+
 
 @dataclass
 class ServeSettings(Serving):

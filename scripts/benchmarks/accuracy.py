@@ -9,6 +9,14 @@ from obspy.geodetics import gps2dist_azimuth
 import seisml
 from benchmarks.bench import Bench, Rows, matches, recall
 
+_LEAST_MATCHED = {
+    ("ridgecrest-2019", "detector=stalta"): "80, 2 km",
+    ("ridgecrest-2019", "detector=fusion"): "100, 1.2 km",
+    ("ridgecrest-2019", "associator=wceds"): "108, 1.5 km",
+    ("iceland-dike-2014", "detector=stalta"): "22, 1 km",
+    ("iceland-dike-2014", "associator=wceds"): "25, 1 km",
+}
+
 
 def waveforms(bench: Bench) -> Rows:
     for name in ("ridgecrest-2019", "iceland-dike-2014"):
@@ -19,14 +27,18 @@ def waveforms(bench: Bench) -> Rows:
             bench.seisml(
                 "run", "control", f"waveforms={bench.scrambled(name) / 'waveforms'}", *bench.earth(name), choice
             )
-            yield f"{name}, `{choice}`", f"{_with_control(bench, name)}; {cost.cpu_s:.0f} CPU s"
+            yield (
+                f"{name}, `{choice}`",
+                f"{_with_control(bench, name)}; {cost.cpu_s:.0f} CPU s",
+                _LEAST_MATCHED.get((name, choice), ""),
+            )
 
 
 def picks(bench: Bench) -> Rows:
-    for name in ("ridgecrest-picks", "salton-picks"):
+    for name, target in (("ridgecrest-picks", "360, 1.8 km"), ("salton-picks", "900, 1.6 km")):
         bench.seisml("associate", "real", f"arrivals={bench.data / name}", *bench.earth(name))
         bench.seisml("associate", "control", f"arrivals={bench.scrambled(name)}", *bench.earth(name))
-        yield name, _with_control(bench, name)
+        yield name, _with_control(bench, name), target
 
 
 def _with_control(bench: Bench, name: str) -> str:
@@ -47,10 +59,11 @@ def global_network(bench: Bench) -> Rows:
             f"{matches(scores)}; {same_phase:.0%} of body waves associated as the same "
             f"phase; mb within {scores['median_magnitude']}"
         ),
+        "18, 75 km; 85%; 0.2",
     )
-    for name in ("ims-simulated/test", "ims-simulated/aftershocks"):
+    for name, target in (("ims-simulated/test", "0.90, 0.10, 30 km; 18"), ("ims-simulated/aftershocks", "0.85, 0.10")):
         bench.seisml("associate", name, f"arrivals={bench.data / name}", *bench.earth(name))
-        yield name, simulated_scores(bench, name, name)
+        yield name, simulated_scores(bench, name, name), f"{target}; 85 to 95%"
 
 
 def simulated_scores(bench: Bench, out: str, name: str) -> str:

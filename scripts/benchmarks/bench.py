@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-Rows = Iterator[tuple[str, str]]
+Rows = Iterator[tuple[str, ...]]  # what, the result, and the target if there is one
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 PEERS = {"pyocto": ["pyocto==0.2.2"], "quakemigrate": ["quakemigrate==1.2.2", "scikit-fmm"]}
 

@@ -30,6 +30,7 @@ def speed(bench: Bench) -> Rows:
         yield (
             f"a three-component station-day at 100 Hz, `detector={name}`",
             f"{time.process_time() - began_s:.1f} CPU s, {n_picks:,} picks",
+            "4",
         )
 
 
@@ -41,7 +42,7 @@ def arrays_and_teleseisms(bench: Bench) -> Rows:
         )
         pick = picks.iloc[(picks["time"] - pd.Timestamp(true["predicted_p_time"])).abs().argmin()]
         turn, slower = (pick[name] - true[f"predicted_{name}"] for name in ("azimuth_deg", "slowness_s_deg"))
-        yield f"arrays/{folder.name}", f"off by {turn:+.1f}° and {slower:+.2f} s/deg"
+        yield f"arrays/{folder.name}", f"off by {turn:+.1f}° and {slower:+.2f} s/deg", "5°, 1 s/deg"
     taup = TauPyModel("iasp91")
     for folder in (bench.data / "teleseismic-p" / name for name in ("illapel-2015", "tohoku-2011", "izu-2012")):
         picks, event = (
@@ -59,12 +60,19 @@ def arrays_and_teleseisms(bench: Bench) -> Rows:
         yield (
             f"teleseismic-p/{folder.name}",
             f"P within 4 s at {(np.abs(late_s - np.nanmedian(late_s)) <= 4).sum()} of {len(late_s)} stations",
+            "80%",
         )
 
 
 def leave_one_out(bench: Bench) -> Rows:
     script = Path(__file__).parents[1] / "train_detectors.py"
-    for source in ("california-ncedc", "martinique", "fennoscandia-regional", "corinth-greece"):
+    targets = {
+        "california-ncedc": "0.93, S 0.8",
+        "martinique": "0.65",
+        "fennoscandia-regional": "0.61",
+        "corinth-greece": "0.90",
+    }
+    for source, target in targets.items():
         output = measured(
             sys.executable, script, bench.shared, "fusion", "--leave-out", source, "--out", bench.work / source
         ).output
@@ -76,6 +84,7 @@ def leave_one_out(bench: Bench) -> Rows:
                 f"P F1 {own['P_f1']} (recall {own['P_recall']}), S F1 {own['S_f1']}; "
                 f"{result['false_per_hour']} false picks an hour on unseen noise"
             ),
+            f"{target}; 2",
         )
 
 

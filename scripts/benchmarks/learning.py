@@ -13,7 +13,11 @@ WELL_FILLED = 20
 def global_network(bench: Bench) -> Rows:
     history, name = bench.data / "ims-simulated" / "history", "ims-simulated/test"
     cost = bench.seisml("train tolerances", "tolerances", f"bulletin={history}", *bench.earth(name))
-    yield "training on the 28 days of ims-simulated/history, one thread", f"{cost.wall_s:.0f} s, {cost.gib:.1f} GiB"
+    yield (
+        "training on the 28 days of ims-simulated/history, one thread",
+        f"{cost.wall_s:.0f} s, {cost.gib:.1f} GiB",
+        "300 s, 4 GiB",
+    )
     bench.seisml(
         "associate",
         "taught",
@@ -21,7 +25,7 @@ def global_network(bench: Bench) -> Rows:
         *bench.earth(name),
         f"tolerances={bench.work / 'tolerances'}",
     )
-    yield name, simulated_scores(bench, "taught", name)
+    yield name, simulated_scores(bench, "taught", name), "0.95, 0.04, 18 km"
     events = seisml.compare(bench.work / "taught", bench.data / name).events
     bins = events.assign(real=events["match"] != "").groupby(
         pd.cut(events["probability"], np.linspace(0.5, 1, 6)), observed=True
@@ -32,6 +36,7 @@ def global_network(bench: Bench) -> Rows:
     yield (
         f"stated probability and share real, in bins of {WELL_FILLED} events or more",
         "; ".join(f"{r.stated:.2f} and {r.seen:.2f} of {r.n}" for r in table.itertuples()),
+        "within 0.1",
     )
 
 
@@ -69,6 +74,7 @@ def local_bulletins(bench: Bench) -> Rows:
         yield (
             f"{name}: the later 30%, without the learned prior",
             _change(_before_and_after(bench, name, split, "grid.prior=false")),
+            "both halved",
         )
 
 
@@ -79,4 +85,5 @@ def own_results(bench: Bench) -> Rows:
     yield (
         f"{name}: the second day, after training on the first day's own results",
         _change(_before_and_after(bench, name, split)),
+        "a third less; no fewer",
     )

@@ -42,6 +42,7 @@ def search(bench: Bench) -> Rows:
         yield (
             what,
             f"{dense_s / usual_s:,.0f} times faster than the dense sum ({usual_s:.3f} s and {dense_s:.0f} s), {same}",
+            "300",
         )
 
 
@@ -52,12 +53,13 @@ def speed(bench: Bench) -> Rows:
         return spent.wall_s, spent.gib
 
     day_s, day_gib = cost("ims-simulated/test", "end=2015-02-02")
-    yield "a day of ims-simulated/test, two threads", f"{day_s:.0f} s, {day_gib:.1f} GiB"
+    yield "a day of ims-simulated/test, two threads", f"{day_s:.0f} s, {day_gib:.1f} GiB", "60 s, 2 GiB"
     tenth_s, whole_s = cost("ims-simulated/test", "end=2015-02-01T09:36")[0], cost("ims-simulated/test")[0]
-    yield "ten times the span (9.6 h and 4 days)", f"{whole_s / tenth_s:.1f} times the time"
+    yield "ten times the span (9.6 h and 4 days)", f"{whole_s / tenth_s:.1f} times the time", "11"
     yield (
         "ims-simulated/aftershocks, two threads",
         f"{12 * 3600 / cost('ims-simulated/aftershocks')[0]:,.0f} times real time",
+        "100",
     )
 
 
@@ -73,6 +75,7 @@ def beside_pyocto(bench: Bench) -> Rows:
                 f"{matches(bench.score('pyocto', name))}; {theirs.cpu_s:.0f} CPU s; ours "
                 f"takes {ours.cpu_s / theirs.cpu_s:.2f} of that"
             ),
+            "1",
         )
     else:
         yield f"{name}, PyOcto", "did not install"

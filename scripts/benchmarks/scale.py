@@ -11,14 +11,17 @@ from seisml.io.csv_table import write_table
 NAME, MIDNIGHT = "ridgecrest-2019", obspy.UTCDateTime(2019, 7, 4)
 
 
-def _tiled(bench: Bench, hours: float, copies: int = 1) -> list[str]:
+def tiled(bench: Bench, hours: float, copies: int = 1, first_s: int = 0) -> list[str]:
     """The options of a run. Copies of a station stand about 100 m apart, and record the same."""
     folder, source = bench.work / f"tiled-{hours}-{copies}", bench.data / NAME
     if not folder.exists():
         (folder / "waveforms").mkdir(parents=True)
         for path in sorted(source.glob("waveforms/*")):
             (trace,) = obspy.read(path)
-            trace.data, trace.stats.starttime = np.resize(trace.data[:480_000], round(hours * 360_000)), MIDNIGHT
+            trace.data, trace.stats.starttime = (
+                np.resize(trace.data[100 * first_s : 480_000], round(hours * 360_000)),
+                MIDNIGHT,
+            )
             for copy in range(copies):
                 trace.stats.network = f"N{copy}"
                 trace.write(str(folder / "waveforms" / trace.id), "MSEED")
@@ -36,10 +39,11 @@ def _tiled(bench: Bench, hours: float, copies: int = 1) -> list[str]:
 
 def day(bench: Bench) -> Rows:
     for associator in ("pedal", "wceds"):
-        cost = bench.seisml("run", "day", *_tiled(bench, 24), f"associator={associator}", one_thread=False)
+        cost = bench.seisml("run", "day", *tiled(bench, 24), f"associator={associator}", one_thread=False)
         yield (
             f"a day of 22 stations, `associator={associator}`, two threads",
             f"{cost.wall_s:.0f} s, {cost.gib:.1f} GiB, {bench.n_events('day'):,} events",
+            "300 s, 2 GiB",
         )
 
 
@@ -49,21 +53,40 @@ def _ratio(large: Cost, small: Cost) -> str:
 
 def growth(bench: Bench) -> Rows:
     short, long, wide = (
-        bench.seisml("run", "grown", *_tiled(bench, *shape)) for shape in ((2.4, 1), (24, 1), (2.4, 10))
+        bench.seisml("run", "grown", *tiled(bench, *shape)) for shape in ((2.4, 1), (24, 1), (2.4, 10))
     )
-    yield "ten times the span (2.4 and 24 h)", _ratio(long, short)
+    yield "ten times the span (2.4 and 24 h)", _ratio(long, short), "11 and 1.2"
     yield "ten times the stations (22 and 220)", _ratio(wide, short)
+
+
+def fragments(bench: Bench) -> Rows:
+    """One station's day, as three files and as 5,000."""
+    whole, pieces = (bench.work / name for name in ("whole-day", "fragments"))
+    for folder in (whole, pieces):
+        folder.mkdir(parents=True, exist_ok=True)
+    stream = obspy.read(bench.data / NAME / "waveforms" / "CI.CCC.*")
+    for trace in stream:
+        trace.data, trace.stats.starttime = np.resize(trace.data[:480_000], 8_640_000), MIDNIGHT
+        trace.write(str(whole / trace.id), "MSEED")
+    for number, piece in enumerate(stream.slide(17.27, 17.28)):
+        piece.write(str(pieces / str(number)), "MSEED")
+    usual, cut = (bench.seisml("detect", f"{each.name}-picks", f"waveforms={each}") for each in (whole, pieces))
+    same = len({(bench.work / f"{each.name}-picks" / "arrivals.csv").read_bytes() for each in (whole, pieces)}) == 1
+    yield (
+        f"a station-day in {number + 1:,} files",
+        f"{cut.wall_s / usual.wall_s:.2f} times the time of three, with {'the same' if same else 'OTHER'} arrivals",
+    )
 
 
 def workers(bench: Bench) -> Rows:
     one, two = (
-        bench.seisml("run", f"workers-{n}", *_tiled(bench, 24), "executor=dask", f"executor.workers={n}")
-        for n in (1, 2)
+        bench.seisml("run", f"workers-{n}", *tiled(bench, 24), "executor=dask", f"executor.workers={n}") for n in (1, 2)
     )
     same = len({(bench.work / f"workers-{n}" / "events.csv").read_bytes() for n in (1, 2)}) == 1
     yield (
         "a day on two one-thread workers",
         f"{one.wall_s / two.wall_s:.2f} times as fast as on one, with {'the same' if same else 'ANOTHER'} bulletin",
+        "1.7",
     )
 
 
@@ -87,4 +110,5 @@ def export(bench: Bench) -> Rows:
     yield (
         f"{n_copies * len(run.events):,} events with {n_copies * len(arrivals):,} picks to QuakeML",
         f"{cost.wall_s:.0f} s, {cost.gib:.1f} GiB",
+        "180 s",
     )

@@ -26,6 +26,7 @@ def great_earthquakes(bench: Bench) -> Rows:
         yield (
             f"{name}, Mw {true['magnitude']}",
             f"{event['magnitude_type']} {event['magnitude']}; {mechanism}; {cost.wall_s:.0f} s",
+            "" if name == "fiji-2011" else "0.3; 30° if constrained; 20 s",
         )
     folder = bench.data / "ridgecrest-2019"
     bench.seisml(
@@ -39,4 +40,5 @@ def great_earthquakes(bench: Bench) -> Rows:
     yield (
         f"{folder.name} with stations.xml",
         f"{scores['matched']} matched, ML within {scores['median_magnitude']} at the median; {largest} for the M6.4",
+        "0.2; 0.5",
     )

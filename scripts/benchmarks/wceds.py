@@ -36,7 +36,7 @@ def kernel(bench: Bench) -> Rows:
         np.savez(bench.work / "kernel.npz", traces=traces.numpy(), shift=shift.numpy(), length=length)
         theirs_s = float(measured(*driver, "kernel", bench.work / "kernel.npz").output.split()[-1])
         result += f", {theirs_s / ours_s:.0f} times QuakeMigrate's"
-    yield f"{len(shift):,} nodes, {shift.shape[1]} traces, one thread", result
+    yield f"{len(shift):,} nodes, {shift.shape[1]} traces, one thread", result, "10"
 
 
 def _inputs(bench: Bench) -> list[str]:
@@ -55,6 +55,7 @@ def beside_quakemigrate(bench: Bench) -> Rows:
         yield (
             f"{NAME}, QuakeMigrate, before its locate stage",
             f"{scores}; {theirs.cpu_s:.0f} CPU s, {theirs.cpu_s / ours.cpu_s:.0f} times ours",
+            "30",
         )
     else:
         yield f"{NAME}, QuakeMigrate", "did not install"
@@ -72,4 +73,5 @@ def empirical(bench: Bench) -> Rows:
     yield (
         f"{NAME}: built from every other event, scored on the rest",
         f"{found[1]} of {len(events[1::2])} found, against {found[0]} with the velocity model",
+        "90% as many",
     )

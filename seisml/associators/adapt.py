@@ -10,11 +10,14 @@ from torch import Tensor
 
 from seisml.associators.likelihood import Candidates, Events, Judge
 from seisml.batching import sum_by
-from seisml.earth.predictions import MOST_SHARE, Prediction, StationTerms
+from seisml.earth.geodesy import distance_km, normalised
+from seisml.earth.predictions import MOST_SHARE, Prediction, StationTerms, TermsNear
 from seisml.earth.seismicity import student_log_density
 from seisml.source.locate import TAIL
 
 _FEWEST_EVENTS, _MOST_EVENTS = 4, 200
+_FEWEST_IN_SEQUENCE, _MOST_IN_SEQUENCE, _SEQUENCE_KM = 8, 50, 400.0
+
 _REACH_SIGMAS = 16.0  # sediments can delay S by a third of its travel time
 _SHIFT_STEP_SIGMAS = 0.5
 _PRIOR_EVENTS = 3.0  # the model counts as this many events that agree with it
@@ -23,11 +26,24 @@ _PRIOR_EVENTS = 3.0  # the model counts as this many events that agree with it
 def adapted(plain: Judge, judge: Judge, sure: Candidates) -> Judge:
     """``plain`` has learned nothing from the stream; ``judge`` is the one that found the sure events."""
     predictor, evidence = plain.predictor, judge.evidence.explaining(sure.links.arrival)
-    # A block of a global network has too few events per station and phase to correct them.
-    if len(sure) >= _FEWEST_EVENTS and not judge.grid.is_global:
-        best = sure.events[sure.events.log_odds.argsort(descending=True, stable=True)[:_MOST_EVENTS]]
+    best = sure.events[sure.events.log_odds.argsort(descending=True, stable=True)]
+    if judge.grid.is_global:
+        # Paths from far-apart sources share little, so on the globe only a sequence teaches, and only for its place.
+        best, centre = _largest_sequence(best)
+        if len(best) >= _FEWEST_IN_SEQUENCE:
+            best = best[:_MOST_IN_SEQUENCE]
+            terms = _station_terms(judge, best, predictor.everywhere(best.place, best.depth_km))
+            predictor = predictor.corrected(TermsNear(terms, centre, _SEQUENCE_KM))
+    elif len(best) >= _FEWEST_EVENTS:
+        best = best[:_MOST_EVENTS]
         predictor = predictor.corrected(_station_terms(judge, best, predictor.everywhere(best.place, best.depth_km)))
     return plain.knowing(predictor, evidence, sure.events)
+
+
+def _largest_sequence(events: Events) -> tuple[Events, Float[Tensor, " 3"]]:
+    is_near = distance_km(events.place[:, None], events.place) < _SEQUENCE_KM
+    members = events[is_near[is_near.sum(1).argmax()]]
+    return members, normalised(members.place.mean(0))
 
 
 def _station_terms(judge: Judge, events: Events, predicted: Prediction) -> StationTerms:

@@ -26,11 +26,14 @@ class _Noise:
     model: NoiseModel
     log_confidence: np.ndarray  # a picker's probability, over its mean
     own: slice
+    is_global: bool
 
     def given(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         unexplained = np.ones(len(self.log_confidence))
         unexplained[self.own.start + explained] = _EXPLAINED_WEIGHT
-        density, per_s, follows = self.model.density(unexplained)
+        # On the globe, one event's arrival that follows another's says nothing of codas. In a region it is mostly an
+        # S after its P, and shows what the events that are too small to find look like.
+        density, per_s, follows = self.model.density(unexplained, discounts_followers=self.is_global)
         return (np.log(density) - self.log_confidence)[self.own], per_s[self.own], follows[self.own]
 
 
@@ -50,6 +53,7 @@ class Evidence:
     arrivals_per_s: Float[Tensor, " arrival"]  # of the whole network, about that time
     working_edges_s: Float[Tensor, " edge"]
     working: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
+    alert: Float[Tensor, "step station"]  # the share of the time that a station is not busy with another arrival
     step_s: float
     _noise: _Noise
     heard_until_s: Float[Tensor, " station"] | None = None  # in a live feed, what is due later has not been missed
@@ -60,6 +64,9 @@ class Evidence:
 
     def thresholds_at(self, origin_s: Float[Tensor, " event"]) -> Float[Tensor, "event station 1"]:
         return self.thresholds[(origin_s / self.step_s).long().clamp(0, len(self.thresholds) - 1), :, None]
+
+    def alert_at(self, time_s: Tensor, station: Tensor) -> Tensor:
+        return self.alert[(time_s / self.step_s).long().clamp(0, len(self.alert) - 1), station]
 
     def working_at(self, time_s: Float[Tensor, "event station"]) -> Float[Tensor, "event station"]:
         stretch: Int[Tensor, "event station"] = torch.bucketize(time_s.contiguous(), self.working_edges_s) - 1
@@ -106,7 +113,7 @@ def gather_evidence(
     usual_per_s = np.full(len(time_s), np.nan) if experience.false_per_s is None else experience.false_per_s[station]
 
     stream = Stream(station, time_s, label, level, *directions, is_array[station], usual_per_s)
-    noise = _Noise(NoiseModel(stream, seen_s, min(duration_s, 150.0)), log_confidence, own)
+    noise = _Noise(NoiseModel(stream, seen_s, min(duration_s, 150.0)), log_confidence, own, predictor.table.is_global)
     log_noise, noise_per_s, follows = noise.given(np.empty(0, int))
 
     reach_s = 20 * duration_s
@@ -130,10 +137,22 @@ def gather_evidence(
         "arrivals_per_s": arrivals_per_s[own],
     }
     columns |= {"thresholds": thresholds, "working_edges_s": edges_s, "working": working}
+    columns["alert"] = _alert(station, time_s, steps_s + step_s / 2, step_s, len(network))
     tensors = {name: tensor(values, device) for name, values in columns.items()}
     return Evidence(
         context[own].reset_index(drop=True), experience, zero_s, observed[own], step_s=step_s, _noise=noise, **tensors
     )
+
+
+def _alert(station: np.ndarray, time_s: np.ndarray, at_s: np.ndarray, reach_s: float, n_stations: int) -> np.ndarray:
+    """A detector reports one arrival where several come close together. The shortest gaps show how close."""
+    order = np.argsort(station, kind="stable")
+    gaps_s = np.diff(time_s[order])[np.diff(station[order]) == 0]
+    dead_s = np.quantile(gaps_s, 0.005) if len(gaps_s) > 200 else 0.0
+    stride_s = np.ptp(np.append(time_s, at_s)) + 4 * reach_s
+    key_s, middle_s = (station * stride_s + time_s)[order], at_s[:, None] + stride_s * np.arange(n_stations)
+    count = np.searchsorted(key_s, middle_s + reach_s) - np.searchsorted(key_s, middle_s - reach_s)
+    return np.exp(-2 * dead_s * count / (2 * reach_s))
 
 
 def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: bool) -> np.ndarray:

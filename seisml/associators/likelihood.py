@@ -254,7 +254,11 @@ class Judge:
         # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
         chance = torch.sigmoid(excess / self.edge)
         seen = torch.where(level.isnan(), (chance + 0.01 * F.softplus(excess + 1)).clamp(max=1).log(), at_level)
-        return seen + predicted.share.clamp(min=1e-9).log() - torch.log1p(-predicted.share * chance)
+        observed = self.evidence.observed
+        share = predicted.share * self.evidence.alert_at(
+            observed.time_s[links.arrival], observed.station[links.arrival]
+        )
+        return seen + share.clamp(min=1e-9).log() - torch.log1p(-share * chance)
 
     def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
         """The size at which a third station sees an event."""
@@ -267,16 +271,17 @@ class Judge:
         """Sizes to try, and at each the log chance that no phase is seen at any station."""
         heard = torch.zeros((len(at), len(self.predictor.network)), dtype=torch.bool, device=at.time_s.device)
         heard[links.event, self.evidence.observed.station[links.arrival]] = True
-        all_sizes, all_missed = [], []
+        station, all_sizes, all_missed = torch.arange(heard.shape[1], device=heard.device), [], []
         for first, some in self._batches(at, width=4):
             predicted = self.predictor.everywhere(some.place, some.depth_km)
             threshold = self.evidence.thresholds_at(some.time_s)
             smallest = self._smallest_seen(predicted, threshold)
             excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
             chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.edge)
-            share = predicted.share
+            due_s = some.time_s[:, None, None] + predicted.time_s
+            share = predicted.share * self.evidence.alert_at(due_s, station[:, None])
             if self.evidence.heard_until_s is not None:
-                share = share * (some.time_s[:, None, None] + predicted.time_s < self.evidence.heard_until_s[:, None])
+                share = share * (due_s < self.evidence.heard_until_s[:, None])
             silent = chance.mul_(-share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
             first_s = torch.where(predicted.share > 0, predicted.time_s, torch.inf).amin(2)
             working = self.evidence.working_at(some.time_s[:, None] + first_s).float()

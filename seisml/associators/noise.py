@@ -60,17 +60,19 @@ class NoiseModel:
         self._per_steady = direction * self._level
         self._step = s.level[follower] - s.level[leader]
 
-    def density(self, unexplained: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def density(self, unexplained: np.ndarray, discounts_followers: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At each arrival: the noise expected per second and per unit of label, level, azimuth and slowness (where
         they are measured), the same per second alone, and the chance that the arrival is a follower.
 
-        ``unexplained`` is 1, or less where an event is known to have made the arrival.
+        ``unexplained`` is 1, or less where an event is known to have made the arrival. Such a one adds less to the
+        steady rate and, with ``discounts_followers``, to the rate of followers too.
         """
         s, follower, unexplained = self._stream, self._follower, unexplained[self._order]
         steady_share, following = np.full(len(s.station), 0.5), 0.5 / np.bincount(follower)[follower]
         for _ in range(_FIT_ROUNDS):
             # Each pair is left out of its own estimate, or a lone pair would explain itself.
-            n_pooled, n_own = (np.bincount(b, following)[b] - following for b in (self._pooled_bin, self._own_bin))
+            counted = following * unexplained[follower] if discounts_followers else following
+            n_pooled, n_own = (np.bincount(b, counted)[b] - counted for b in (self._pooled_bin, self._own_bin))
             per_leader = (n_own + 20 * (n_pooled + 0.02) / (self._n_leaders + 3)) / (self._n_own_leaders + 19)
             as_follower = per_leader * self._per_follower
             as_follower *= _step_density(self._step, self._pair_kind, following, self._level[follower])

@@ -59,6 +59,27 @@ class StationTerms:
         )
 
 
+@dataclass(frozen=True)
+class TermsNear:
+    """Station terms that hold for sources about one place, and fade out beyond ``radius_km``."""
+
+    terms: StationTerms
+    centre: Float[Tensor, " 3"]
+    radius_km: float
+
+    def __call__(
+        self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
+    ) -> Prediction:
+        if source is None:
+            return predicted
+        weight = torch.exp(-((geodesy.distance_km(source[0], self.centre) / (1.5 * self.radius_km)) ** 4))
+        near = self.terms(predicted, source, station, phase)
+        changed = ("time_s", "sigma_s", "attenuation", "share")
+        return replace(
+            predicted, **{name: getattr(predicted, name).lerp(getattr(near, name), weight) for name in changed}
+        )
+
+
 class Predictor:
     """Travel-time tables joined to a network."""
 

@@ -14,6 +14,7 @@ from seisml.io import stationxml
 from seisml.io.archive import Archive
 from seisml.io.csv_table import read_table
 from seisml.io.files import looks_like_xml
+from seisml.io.station_json import read_station_json
 from seisml.io.waveform_file import segments_of
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
 from seisml.tables.columns import Column, RawTable
@@ -38,6 +39,8 @@ def load_stations(source: Any, notes: Notes) -> tuple[pd.DataFrame, Instruments]
         inventory, name = source, "the inventory"
     elif not isinstance(source, pd.DataFrame) and looks_like_xml(path := as_path(source, "stations")):
         inventory, name = stationxml.read_inventory(path), str(path)
+    elif not isinstance(source, pd.DataFrame) and path.suffix.lower() == ".json":
+        return check_stations(read_station_json(path), notes), {}
     else:
         return check_stations(raw_table(source, "stations", STATION_COLUMNS), notes), {}
     return check_stations(stationxml.station_rows(inventory, name), notes), stationxml.instruments_of(

@@ -120,6 +120,8 @@ def flagged(flags: pd.Series, which: np.ndarray | pd.Series, flag: str) -> pd.Se
 def check_events(raw: RawTable) -> pd.DataFrame:
     """Events with their ids (row numbers if there are none), and ``required`` only where the table has it."""
     table = typed(raw, (*EVENT_COLUMNS, REQUIRED))
+    if table["depth_km"].isna().all():
+        table["depth_km"] = typed(raw, [Column("depth_m", low=-10_000, high=900_000)])["depth_m"] / 1000
     table["longitude"] = wrap_longitude(table["longitude"])
     if (table["event_id"] == "").all():
         table["event_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)

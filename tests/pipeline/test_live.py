@@ -1,12 +1,8 @@
-import io
 import json
-import random
-import socketserver
 import sqlite3
 import subprocess
 import sys
 import threading
-import time
 from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -16,6 +12,7 @@ import pytest
 
 import kit
 import seisml
+from benchmarks import seedlink_server
 from seisml.errors import InputError
 from seisml.io.seedlink import SeedLinkClient
 from seisml.store.database import Database
@@ -83,6 +80,49 @@ def test_the_sel0_schedule_leaves_out_and_counts_what_is_late(picked, tmp_path, 
     assert (versions.query("status != 'completed'")["written_s"] % 300 < 30).all()
 
 
+def live_from(folder, arrivals, stations, *options):
+    for name, table in {"arrivals": arrivals, "stations": stations, "velocity": kit.VELOCITY}.items():
+        table.to_csv(folder / f"{name}.csv")
+    inputs = (f"source={folder}/arrivals.csv", f"stations={folder}/stations.csv", f"velocity={folder}/velocity.csv")
+    kit.command("live", *inputs, *QUIET, f"out={folder / 'out'}", *options)
+    return folder / "out"
+
+
+def test_the_coda_of_an_event_that_has_come_to_rest_is_no_new_event(tmp_path):
+    stations, truth = kit.local_stations(8), kit.events([(100 * n, n - 4, 2, 6) for n in range(8)])
+    direct = kit.arrivals(stations, truth)
+    codas = direct.assign(time=direct["time"] + pd.Timedelta(seconds=9))[direct["phase"] == "S"]
+    out = live_from(tmp_path, pd.concat([direct, codas]), stations, "schedule.network_s=6")
+    origins = rows(out, "SELECT status FROM origins")
+    assert origins["status"].tolist() == ["completed"] * len(truth)
+
+
+def test_past_events_teach_the_present_one_its_stations_delays(tmp_path):
+    stations = kit.local_stations(8)
+    truth = kit.events([(60 * n, n % 3, n % 2, 6) for n in range(9)])
+    picks = kit.arrivals(stations, truth)
+    picks["time"] += pd.to_timedelta(0.35 * (picks["station"] == "S05"), unit="s")
+    out = live_from(tmp_path, picks, stations, "schedule.network_s=10")
+    versions = rows(out, "SELECT * FROM origin_versions WHERE status = 'trusted' ORDER BY time")
+    completed = seisml.Result(out).events
+    first_km, last_km = (
+        111 * abs(versions["latitude"].iloc[n] - completed["latitude"].iloc[n])
+        + 77 * abs(versions["longitude"].iloc[n] - completed["longitude"].iloc[n])
+        for n in (0, -1)
+    )
+    assert last_km < first_km / 2
+
+
+def test_a_replayed_period_has_the_events_of_an_archive_run_and_cannot_grow(picked, tmp_path, capsys):
+    period = {"start": "2021-02-28T23:59:50", "end": "2021-03-01T00:01:11"}  # the last arrivals come after it
+    kit.command(*picked, f"out={tmp_path}", *(f"{name}={time}" for name, time in period.items()))
+    source, stations = (option.partition("=")[2] for option in picked[1:3])
+    archive = seisml.associate(source, stations, velocity=kit.VELOCITY, **period).events
+    assert len(archive) == 2
+    pd.testing.assert_frame_equal(seisml.Result(tmp_path).events[SOLUTION], archive[SOLUTION])
+    assert "with another end" in kit.refusal(capsys, *picked, f"out={tmp_path}", f"start={period['start']}")
+
+
 class Hook(BaseHTTPRequestHandler):
     def do_POST(self):
         self.server.posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
@@ -127,55 +167,9 @@ def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypat
     assert "secret" not in (tmp_path / "config.yaml").read_text()
 
 
-class Link(socketserver.StreamRequestHandler):
-    """A SeedLink 3 server. Its first link ends as ``server.fault`` says, after 150 packets."""
-
-    def handle(self):
-        start, server = {}, self.server
-        while (words := self.rfile.readline().decode().split()) not in ([], ["END"]):
-            if words[0] == "STATION":
-                station = words[1]
-            elif words[0] == "DATA":
-                start[station] = int(words[1], 16) if words[1:] else 0
-            self.wfile.write(b"SeedLink v3.1 (test)\r\ntest\r\n" if words[0] == "HELLO" else b"OK\r\n")
-        server.starts.append(start)
-        for number, (station, record) in enumerate(server.records):
-            if number == 150 and len(server.starts) == 1:
-                time.sleep(1.5 if server.fault == "quiet" else 0)
-                return
-            if number >= start.get(station, len(server.records)):
-                self.wfile.write(b"SL%06X" % number + record)
-        self.rfile.read()
-
-
-def seedlink_server(stream, fault):
-    records = []
-    for trace in stream:
-        content = io.BytesIO()
-        trace.write(content, "MSEED", reclen=512)
-        for record in (content.getvalue()[first : first + 512] for first in range(0, content.tell(), 512)):
-            records.append(
-                (
-                    obspy.read(io.BytesIO(record), "MSEED", headonly=True)[0].stats.endtime.timestamp,
-                    trace.stats.station,
-                    record,
-                )
-            )
-    jitter = random.Random(0)
-    records = sorted(
-        records + records[::9], key=lambda row: row[0] + jitter.uniform(0, 6)
-    )  # repeated, and out of order
-    server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), Link)
-    server.daemon_threads, server.records, server.starts, server.fault = True, [row[1:] for row in records], [], fault
-    return server
-
-
 def test_a_link_that_goes_quiet_is_resumed_where_it_stopped(recorded):
-    server = seedlink_server(recorded[0][:6], "quiet")
-    with running(server) as port:
-        client = SeedLinkClient(
-            f"seedlink://127.0.0.1:{port}", [("XX", "S00"), ("XX", "S01")], ["?H?"], {}, quiet_s=0.5
-        )
+    with seedlink_server.serving(recorded[0][:6], quiet_s=1.5) as server:
+        client = SeedLinkClient(server.url, [("XX", "S00"), ("XX", "S01")], ["?H?"], {}, quiet_s=0.5)
         client.start()
         numbers = [client.packets.get(timeout=20).sequence for _ in server.records]
         client.close()
@@ -186,14 +180,14 @@ def test_a_link_that_goes_quiet_is_resumed_where_it_stopped(recorded):
 @pytest.mark.slow
 def test_a_faulty_seedlink_feed_completes_with_the_archives_events(recorded, tmp_path, capsys):
     stream, _, earth, archive = recorded
-    with running(seedlink_server(stream, "drop")) as port:
+    with seedlink_server.serving(stream) as server:
         kit.command(
             "live",
-            f"source=seedlink://127.0.0.1:{port}",
+            f"source={server.url}",
             *earth,
             *QUIET,
             f"out={tmp_path}",
-            "end=2021-03-01T00:00:29.5",
+            "end=2021-03-01T00:00:31",
             "schedule.station_s=8",
         )
     pd.testing.assert_frame_equal(seisml.Result(tmp_path).events[SOLUTION], archive[SOLUTION])

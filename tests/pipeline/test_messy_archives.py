@@ -169,6 +169,49 @@ def test_other_programs_picks(tmp_path, text):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (
+            "phasenet.json",
+            '{"CI.CCC..HH": {"latitude": 35.5, "longitude": -117.4, "elevation(m)": 670, "unit": "m/s"}}',
+        ),
+        (
+            "gamma.csv",
+            "station\tlongitude\tlatitude\televation(m)\tcomponent\nCI.CCC..BH\t-117.4\t35.5\t670\tE,N,Z\nCI.CCC..HH\t-117.4\t35.5\t670\tE,N,Z",
+        ),
+        ("pyocto.csv", ",id,longitude,latitude,elevation,x,y,z\n0,CI.CCC.,242.6,35.5,670.0,3.1,4.2,-0.67"),
+        (
+            "seisbench.csv",
+            "station_network_code,station_code,station_latitude_deg,station_longitude_deg,station_elevation_m\nCI,CCC,35.5,-117.4,670",
+        ),
+        (
+            "fdsn.txt",
+            (
+                "#Network | Station | Latitude | Longitude | Elevation | SiteName | StartTime | "
+                "EndTime\nCI|CCC|35.5|-117.4|670.0|Christmas Canyon, China Lake|2001-06-22T00:00:00|"
+            ),
+        ),
+    ],
+)
+def test_other_programs_stations(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    stations, _ = load_stations(tmp_path / name, Notes())
+    assert stations.iloc[:, :5].to_numpy().tolist() == [["CI", "CCC", 35.5, -117.4, 670]]
+
+
+def test_a_catalog_with_depths_in_metres_says_so_in_its_header():
+    catalog = kit.events().assign(**{"depth(m)": 1000 * kit.events()["depth_km"]}).drop(columns="depth_km")
+    assert seisml.compare(catalog, kit.events()).scores["median_depth_km"] == 0
+
+
+def test_a_table_past_the_limit_is_refused_before_it_is_read(tmp_path):
+    with (tmp_path / "picks.csv").open("wb") as file:
+        file.truncate(3 << 30)
+    with pytest.raises(InputError, match="larger than the limit of 2 GiB"):
+        load_arrivals(tmp_path / "picks.csv", Notes())
+
+
 def test_elevations_that_may_be_kilometres_are_not_guessed():
     table = STATIONS.drop(columns="elevation_m").assign(elev=[1.234, 0.87, 2.015, 0.455, 1.9, 0.02])
     with pytest.raises(InputError, match="may be metres or kilometres"):
