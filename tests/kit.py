@@ -3,6 +3,9 @@
 import json
 import subprocess
 import sys
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import obspy
@@ -176,6 +179,28 @@ def refusal(capsys, *arguments):
     assert stop.value.code == 2
     assert len(lines) == 1, lines
     return lines[0]
+
+
+@contextmanager
+def webhook():
+    """Its URL on loopback, and the posts that it has had. It turns the first one away."""
+    posts = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(503 if len(posts) == 1 else 204)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", posts
+        finally:
+            server.shutdown()
 
 
 def score(shared, run, reference, *options):

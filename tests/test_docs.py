@@ -1,12 +1,20 @@
 import re
 import runpy
 import shlex
+import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from distributed import LocalCluster
 
+import kit
+import seisml
+from benchmarks import seedlink_server
 from seisml.cli.commands import COMMANDS
-from seisml.cli.compose import settings_for
+from seisml.cli.options import options_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -25,15 +33,65 @@ def test_every_link_leads_somewhere():
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        line
-        for page in PAGES
-        for line in re.findall(r"(?m)^seisml \w+.*=.*", page.read_text(encoding="utf-8").replace("\\\n", ""))
-    ],
-)
-def test_every_command_in_the_docs_is_accepted(line):
-    words = shlex.split(line, comments=True)[1:]
+def examples(page):
+    """Each block of Python whole, and each seisml command of the other blocks."""
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8")):
+        yield from [block] if language == "python" else re.findall(r"(?m)^seisml .*", block.replace("\\\n", ""))
+
+
+@pytest.fixture(scope="module")
+def users_files(tmp_path_factory):
+    """Simulated, under the names that the docs use."""
+    folder, stations, random = tmp_path_factory.mktemp("docs"), kit.local_stations(4), np.random.default_rng(0)
+    truth = kit.events([(20 + 20 * n, *random.uniform(-8, 8, 2), random.uniform(4, 9)) for n in range(22)])
+    stream, picks = kit.waveforms(stations, truth, 0, 470), kit.arrivals(stations, truth)
+    kit.write_inputs(folder, stream, stations)
+    for name in ("archive", "cuts", "sds"):
+        shutil.copytree(folder / "waves", folder / name)
+    kit.inventory(stations).write(str(folder / "stations.xml"), "STATIONXML")
+    for name, table in {"picks": picks, "arrivals": picks, "catalog": truth, "planned": stations}.items():
+        table.to_csv(folder / f"{name}.csv")
+    found = seisml.associate(picks, stations, velocity=kit.VELOCITY, out=folder / "found")
+    for name in ("catalog.xml", "reviewed.xml"):
+        shutil.copy(found.folder / "bulletin.xml", folder / name)
+    return folder, stream.slice(endtime=stream[0].stats.starttime + 40)
+
+
+# Added to the commands that have these options, only to keep them short and off fixed ports.
+SHORTER = {"epochs": 1, "batches_per_epoch": 2, "port": 0, "hours": 0.5, "trial_arrivals": 0}
+
+
+def run_command(line, server):
+    words = shlex.split(line.replace("seedlink://localhost:18000", server.url), comments=True)[1:]
     name = next(name for name in COMMANDS if words[: len(name.split())] == name.split())
-    assert settings_for(name, COMMANDS[name].settings, [word for word in words if "=" in word], sweep="-m" in words)
+    known = {option.name for option in options_of(COMMANDS[name].settings)}
+    words += [f"{option}={value}" for option, value in SHORTER.items() if option in known]
+    words += ["executor.workers=1"] * ("executor=dask" in words)
+    words += ["end=2021-03-01T00:00:40"] * (name == "live" or (name == "run" and "-m" in words))
+    kit.command(*words)
+    outputs = [word.removeprefix("out=") for word in words if word.startswith("out=")]
+    assert all(Path(path).exists() for path in outputs), line
+
+
+class StandInCluster(LocalCluster):
+    def __init__(self, **_):
+        super().__init__(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+
+    def scale(self, jobs):
+        pass
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
+def test_the_examples_run_in_order(page, users_files, tmp_path, monkeypatch):
+    def press_control_c(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.chdir(shutil.copytree(users_files[0], tmp_path / "work"))
+    monkeypatch.setattr("seisml.web.commands.time", SimpleNamespace(sleep=press_control_c))
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=StandInCluster))
+    with seedlink_server.serving(users_files[1]) as server:
+        for example in examples(page):
+            run_command(example, server) if example.startswith("seisml ") else exec(example, {})
+    assert list(Path().glob("runs/**/events.csv"))

@@ -1,10 +1,7 @@
-import json
 import sqlite3
 import subprocess
 import sys
-import threading
-from contextlib import closing, contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import closing
 
 import obspy
 import pandas as pd
@@ -123,26 +120,6 @@ def test_a_replayed_period_has_the_events_of_an_archive_run_and_cannot_grow(pick
     assert "with another end" in kit.refusal(capsys, *picked, f"out={tmp_path}", f"start={period['start']}")
 
 
-class Hook(BaseHTTPRequestHandler):
-    def do_POST(self):
-        self.server.posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-        self.send_response(503 if len(self.server.posts) == 1 else 204)
-        self.end_headers()
-
-    def log_message(self, *_):
-        pass
-
-
-@contextmanager
-def running(server):
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    try:
-        yield server.server_address[1]
-    finally:
-        server.shutdown()
-        server.server_close()
-
-
 def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypatch):
     from seisml.pipeline.association import AssociationStage
 
@@ -153,12 +130,10 @@ def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypat
         return type(result)(result.index, result.bulletin.during((0, kit.MIDNIGHT.timestamp() + 30)))
 
     monkeypatch.setattr(AssociationStage, "__call__", without_the_last)  # as if later data had refuted it
-    server = HTTPServer(("127.0.0.1", 0), Hook)
-    server.posts = []
-    with running(server) as port:
-        kit.command(*picked, f"out={tmp_path}", f"webhook=http://127.0.0.1:{port}/secret", "alert_magnitude=1")
-    assert server.posts[0] == server.posts[1]
-    assert [post["reason"] for post in server.posts[1:]] == ["new", "new", "new", "withdrawn"]
+    with kit.webhook() as (url, posts):
+        kit.command(*picked, f"out={tmp_path}", f"webhook={url}/secret", "alert_magnitude=1")
+    assert posts[0] == posts[1]
+    assert [post["reason"] for post in posts[1:]] == ["new", "new", "new", "withdrawn"]
     assert rows(tmp_path, "SELECT status FROM origins ORDER BY time")["status"].tolist() == [
         "completed",
         "completed",
