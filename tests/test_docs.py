@@ -43,7 +43,9 @@ def examples(page):
 def users_files(tmp_path_factory):
     """Simulated, under the names that the docs use."""
     folder, stations, random = tmp_path_factory.mktemp("docs"), kit.local_stations(4), np.random.default_rng(0)
-    truth = kit.events([(20 + 20 * n, *random.uniform(-8, 8, 2), random.uniform(4, 9)) for n in range(22)])
+    truth = kit.events(
+        [(20 + 20 * n + random.uniform(0, 5), *random.uniform(-8, 8, 2), random.uniform(4, 9)) for n in range(22)]
+    )
     stream, picks = kit.waveforms(stations, truth, 0, 470), kit.arrivals(stations, truth)
     kit.write_inputs(folder, stream, stations)
     for name in ("archive", "cuts", "sds"):
@@ -77,8 +79,8 @@ class StandInCluster(LocalCluster):
     def __init__(self, **_):
         super().__init__(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
 
-    def scale(self, jobs):
-        pass
+    def scale(self, n=1, jobs=None):
+        return super().scale(n)
 
 
 @pytest.mark.slow

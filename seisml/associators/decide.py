@@ -68,6 +68,14 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
     past = judge.past.found if judge.past else candidates.select(candidates.events.log_odds > torch.inf)
     past_teachers, n_taught = past.select(past.events.log_odds > _TEACHING_LOG_ODDS), _FEWEST_TEACHERS - 1
     sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
+    if len(past_teachers) + int(sure.sum()) < _FEWEST_TEACHERS:
+        # With few stations and many events none is sure, yet together they show that most arrivals are no noise.
+        rivals, _, _ = claim(judge, candidates, Claims.none(judge), -_TEACHING_LOG_ODDS)
+        hopeful = judge.having_found(candidates.events.log_odds[rivals], may_rise=True)
+        if hopeful.expects_more_than(judge):
+            plain = judge = hopeful
+            candidates = judge.refine(candidates, everything, n_steps=1)
+            sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
     for _ in range(_ROUNDS):
         teachers = Candidates.join([past_teachers, candidates.select(sure)])
         if len(teachers) <= 1.08 * n_taught:  # little was gained by the last round

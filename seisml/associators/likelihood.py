@@ -122,14 +122,21 @@ class Judge:
         other.predictor, other.evidence, other._known = predictor, evidence, known
         return other
 
-    def having_found(self, log_odds: Float[Tensor, " event"]) -> "Judge":
-        """Where many arrivals have yielded few events, few are expected: the doubtful ones are then less likely."""
+    def having_found(self, log_odds: Float[Tensor, " event"], may_rise: bool = False) -> "Judge":
+        """Where many arrivals have yielded few events, few are expected: the doubtful ones are then less likely.
+
+        With ``may_rise`` the reverse holds too.
+        """
         other, shift = copy(self), 0.0
+        most = math.log(_MOST_EVENTS_PER_ARRIVAL / self._events_per_arrival) if may_rise else 0
         for _ in range(10):
             n_events = float((log_odds + shift).sigmoid().sum())
-            shift = min(math.log((n_events + 1) / (EVENTS_PER_ARRIVAL * len(self._by_station) + 1)), 0)
-        other._events_per_arrival = EVENTS_PER_ARRIVAL * math.exp(shift)
+            shift = min(math.log((n_events + 1) / (self._events_per_arrival * len(self._by_station) + 1)), most)
+        other._events_per_arrival = self._events_per_arrival * math.exp(shift)
         return other
+
+    def expects_more_than(self, other: "Judge") -> bool:
+        return self._events_per_arrival > 1.5 * other._events_per_arrival
 
     def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
         """Locate each event from these links, and judge it. ``blur_s`` eases the way in from a rough start."""

@@ -93,6 +93,16 @@ def test_three_stations_are_enough():
     kit.assert_finds(associate(kit.arrivals(STATIONS[5:], kit.events()), STATIONS[5:]).events, kit.events())
 
 
+@pytest.mark.parametrize(("n_stations", "every_s"), [(4, 20), (8, 8)])
+def test_events_that_repeat_like_a_drumbeat_are_not_taken_for_noise(n_stations, every_s):
+    stations, random = kit.local_stations(n_stations), np.random.default_rng(0)
+    truth = kit.events([(every_s * n, *random.uniform(-8, 8, 2), random.uniform(4, 9)) for n in range(22)])
+    scores = seisml.compare(
+        seisml.associate(kit.arrivals(stations, truth), stations, velocity=kit.VELOCITY), truth
+    ).scores
+    assert (scores["matched"] >= 20, scores["false"]) == (True, 0)
+
+
 def test_arrivals_years_apart_and_at_unknown_stations():
     truth = kit.events([(-20 * 365 * 86400, 3, 3, 5), (0, -3, 2, 7)])
     arrivals = kit.arrivals(STATIONS, truth)
@@ -149,6 +159,24 @@ def test_an_explosion_in_a_quiet_place(associator):
     is_published = associator.name == "pedal_published"
     assert gps2dist_azimuth(event.latitude, event.longitude, 58, 75)[0] < (200_000 if is_published else 10_000)
     assert np.isnan(event.probability) == is_published
+
+
+def test_a_sequence_on_the_globe_teaches_its_own_paths_delays():
+    one, random = teleseism(52.0, -132.0, 20, {"P": (25, 95)}), np.random.default_rng(0)
+    one["time"] += pd.to_timedelta(random.normal(0, 1, len(one)), unit="s")
+    # The same source every time, but the later events are seen by a random half, whose delays no longer cancel.
+    parts = [one if n < 12 else one.sample(frac=0.5, random_state=n) for n in range(18)]
+    delays_s = np.cumsum(random.uniform(200, 600, len(parts)))
+    arrivals = pd.concat(
+        part.assign(time=part["time"] + pd.Timedelta(seconds=s)) for part, s in zip(parts, delays_s, strict=True)
+    )
+    events = seisml.associate(arrivals.drop(columns="arrival_id"), kit.global_stations(), grid=COARSE).events
+    apart_km = [
+        gps2dist_azimuth(*events.loc[0, ["latitude", "longitude"]], e.latitude, e.longitude)[0] / 1e3
+        for e in events[12:].itertuples()
+    ]
+    assert len(events) == 18
+    assert np.median(apart_km) < 1.5
 
 
 @pytest.mark.slow

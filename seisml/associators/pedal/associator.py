@@ -23,6 +23,7 @@ _SURE_LOG_ODDS = 10.0  # such a candidate takes its arrivals out of every window
 _HOPELESS_LOG_ODDS = -12.0
 _MOST_ROUNDS = 60
 _MOST_MEMBERS = 350
+_TELLING_COINCIDENCE = 0.1
 
 
 class Pedal:
@@ -161,6 +162,8 @@ def read_arrivals(evidence: Evidence, predictor: Predictor, cells: Cells, by_noi
     allowed, trust = trust > (0.3 if n_curves > 1 else 0), trust.sqrt()
     if by_noise:
         coincidence = 2.5 * cells.typical_sigma_s * evidence.noise_per_s
+        # Events that repeat like a drumbeat make every arrival expected, and the search must still have some.
+        coincidence = coincidence / (coincidence.quantile(0.25) / _TELLING_COINCIDENCE).clamp(min=1)
         trust = trust * (-coincidence.log() / 4).clamp(0.15, 1)[:, None]
         allowed &= ((coincidence < 0.3) | (evidence.follows < 0.7))[:, None]
     arrival, curve = allowed.nonzero().unbind(1)
