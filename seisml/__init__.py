@@ -4,7 +4,15 @@ The names in ``__all__`` are the public Python surface; every submodule is inter
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from seisml.errors import InputError
+from seisml.settings import AssociatorSettings, DetectorSettings, ExecutorSettings, GridSettings
+
+if TYPE_CHECKING:
+    from seisml.api import associate, compare, detect, run
+    from seisml.evaluate.compare import Comparison
+    from seisml.pipeline.result import Result
 
 __version__ = "0.1.0"
 __all__ = [

@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 import obspy
 import pandas as pd
 
-from seisml.errors import InputError
 from seisml.evaluate.compare import Comparison
 from seisml.pipeline.archive_run import run_to_folder
 from seisml.pipeline.comparing import run_comparison
@@ -25,20 +24,6 @@ from seisml.settings import (
     GridSettings,
     RunSettings,
 )
-
-__all__ = [
-    "AssociatorSettings",
-    "Comparison",
-    "DetectorSettings",
-    "ExecutorSettings",
-    "GridSettings",
-    "InputError",
-    "Result",
-    "associate",
-    "compare",
-    "detect",
-    "run",
-]
 
 Location = str | PathLike[str]
 Table: TypeAlias = Location | pd.DataFrame

@@ -1,5 +1,9 @@
 """Long archives, made by repeating ridgecrest-2019 in time and side by side."""
 
+import shutil
+import time
+import urllib.request
+
 import numpy as np
 import obspy
 import pandas as pd
@@ -7,6 +11,8 @@ import pandas as pd
 import seisml
 from benchmarks.bench import Bench, Cost, Rows
 from seisml.io.csv_table import write_table
+from seisml.settings import Serving
+from seisml.web.commands import serving
 
 NAME, MIDNIGHT = "ridgecrest-2019", obspy.UTCDateTime(2019, 7, 4)
 
@@ -106,9 +112,21 @@ def export(bench: Bench) -> Rows:
             folder / f"{name}.csv",
             table.assign(time=table["time"] + pd.to_timedelta(8 * copy, unit="h")) if "time" in table else table,
         )
+    for name in ("run.json", "config.yaml", "stations.csv"):
+        shutil.copy(bench.work / "seed" / name, folder)
     cost = bench.seisml("export", "many.xml", f"run={folder}")
     yield (
         f"{n_copies * len(run.events):,} events with {n_copies * len(arrivals):,} picks to QuakeML",
         f"{cost.wall_s:.0f} s, {cost.gib:.1f} GiB",
         "180 s",
+    )
+    began_s = time.perf_counter()
+    with serving(folder, Serving(port=0)) as address:
+        marks_s = [began_s, time.perf_counter()]
+        for path in ("api/board", f"event/{run.events['event_id'][0]}.0", "fdsnws/event/1/query?limit=100"):
+            urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{address}/{path}").read()
+            marks_s.append(time.perf_counter())
+    yield (
+        "the page for them",
+        "opens in {:.0f} s; the board takes {:.2f} s, an event {:.2f} s, a query {:.2f} s".format(*np.diff(marks_s)),
     )

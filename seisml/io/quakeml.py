@@ -19,6 +19,7 @@ HEADER = (
 )
 FOOTER = "</eventParameters>\n</q:quakeml>\n"
 _EVENTS_AT_ONCE = 10_000
+_NOT_IN_ID = re.compile("[^A-Za-z0-9._-]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 Row = Mapping[str, Any]
 
@@ -29,7 +30,7 @@ def resource_id(kind: str, *names: str) -> str:
     >>> resource_id("pick", "CI.CCC 1:2")
     'smi:local/pick/CI.CCC~20~1~3a~2'
     """
-    safe = (re.sub(r"[^A-Za-z0-9._-]", lambda found: f"~{ord(found[0]):x}~", name) for name in names)
+    safe = (_NOT_IN_ID.sub(lambda found: f"~{ord(found[0]):x}~", name) for name in names)
     return f"smi:local/{kind}/{'/'.join(safe)}"
 
 

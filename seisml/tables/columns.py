@@ -51,7 +51,7 @@ class RawTable:
         """Stop at the first row that ``bad`` marks, if any."""
         if bad.any():
             row, others = bad.idxmax(), int(bad.sum()) - 1
-            value = str(values[row])
+            value = str(values[row]).strip()
             shown = f"{value[:60]!r} " if value else ""
             more = f" (and {others} more like it)" if others else ""
             raise InputError(f"{self.place(row)}, column {column}: {shown}{cause}{more}")
@@ -115,27 +115,44 @@ def _blank(column: Column, index: pd.Index) -> pd.Series:
 
 
 def _convert(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
-    text = cells.astype(object).where(cells.notna(), "").astype(str).str.strip()
+    if column.kind in ("number", "count"):
+        return _numbers(raw, column, cells)
+    text = _text(cells)
     absent = text == "" if column.kind == "text" else text.str.lower().isin(_NOT_MEASURED)
     if column.filled:
         raw.refuse(absent, column.name, text, "is empty")
     if column.kind == "text":
         return text
-    if column.kind == "time":
-        times = parse_times(text)
-        cause = "is not a time that reads one way only; write it like 2019-07-04T17:33:49.04Z"
-        raw.refuse(times.isna() & ~absent, column.name, text, cause)
-        return times
-    digits = text.str.replace("\u2212", "-")
+    times = parse_times(text)
+    cause = "is not a time that reads one way only; write it like 2019-07-04T17:33:49.04Z"
+    raw.refuse(times.isna() & ~absent, column.name, text, cause)
+    return times
+
+
+def _text(cells: pd.Series) -> pd.Series:
+    return cells.astype(object).where(cells.notna(), "").astype(str).str.strip()
+
+
+def _numbers(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
+    """Most cells are plain numbers or empty, and only the others get the slow treatment."""
+    values = cells.to_numpy(object, na_value="")
+    numbers, is_filled = np.full(len(values), np.nan), values != ""
+    numbers[is_filled] = pd.to_numeric(values[is_filled], errors="coerce")
+    is_odd = is_filled & ~np.isfinite(numbers)
+    text = _text(cells[is_odd])
+    digits = text.str.lower().str.replace("\u2212", "-")
     if raw.decimal_comma:
         digits = digits.str.replace(",", ".")
     if column.kind == "count":
-        digits = digits.str.lower().replace({"true": "1", "false": "0"})
-    numbers = pd.to_numeric(digits.where(~absent), errors="coerce").astype(float)
-    raw.refuse(~np.isfinite(numbers) & ~absent, column.name, text, "is not a number")
-    raw.refuse(numbers < column.low, column.name, text, f"is below {column.low:g}; leave it empty if not measured")
-    raw.refuse(numbers > column.high, column.name, text, f"is above {column.high:g}; leave it empty if not measured")
+        digits = digits.replace({"true": "1", "false": "0"})
+    numbers[is_odd] = pd.to_numeric(digits, errors="coerce")
+    read = pd.Series(numbers, cells.index)
+    raw.refuse(~np.isfinite(read[is_odd]) & ~digits.isin(_NOT_MEASURED), column.name, text, "is not a number")
+    if column.filled:
+        raw.refuse(read.isna(), column.name, pd.Series(values, cells.index), "is empty")
+    raw.refuse(read < column.low, column.name, cells, f"is below {column.low:g}; leave it empty if not measured")
+    raw.refuse(read > column.high, column.name, cells, f"is above {column.high:g}; leave it empty if not measured")
     if column.kind == "count":
-        raw.refuse(numbers % 1 > 0, column.name, text, "is not a whole number")
-        return numbers.astype("Int64")
-    return numbers
+        raw.refuse(read % 1 > 0, column.name, cells, "is not a whole number")
+        return read.astype("Int64")
+    return read

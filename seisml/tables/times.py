@@ -9,6 +9,7 @@ from seisml.errors import InputError
 
 TIME_DTYPE = "datetime64[us, UTC]"
 _EPOCH_SECONDS = r"\d{9,10}(?:[.,]\d*)?"  # 1973 onward; shorter numbers are dates or relative times
+_OUR_FORM = r"\d{4}-\d\d-\d\dT[\d:.]+Z?"
 _YEAR_FIRST = r"^(\d{4})[/.](\d{1,2})[/.](\d{1,2})"
 _HAS_DATE = r"\d{4}-\d{1,2}-\d{1,2}|\d{8}(?:T|$)"
 
@@ -27,6 +28,8 @@ def from_epoch_s(seconds: Any) -> pd.Series:
 
 def parse_times(text: pd.Series) -> pd.Series:
     """Year-first dates, with or without an offset, and epoch seconds. Anything else, 03/04/2020 too, gives NaT."""
+    if text.str.fullmatch(_OUR_FORM).all():
+        return pd.to_datetime(text, utc=True, format="ISO8601", errors="coerce").astype(TIME_DTYPE)
     is_epoch = text.str.fullmatch(_EPOCH_SECONDS).to_numpy(bool)
     tidy = (
         text.str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True)

@@ -139,7 +139,7 @@ class SeedLinkFeed:
         self._client, self.follows_data, self._end_s = client, follows_data, end_s
         self._waiting: dict[str, deque[Packet]] = defaultdict(deque)
         self._newest_s: dict[str, float] = {}
-        self._heard_at_s = time.monotonic()
+        self._heard_at_s, self._resumed_s = time.monotonic(), math.inf
         client.start()
 
     @property
@@ -169,6 +169,7 @@ class SeedLinkFeed:
             self._collect(0)
             return time.time()
         self._collect(0)
+        self._resumed_s = min(self._resumed_s, due_s - 1)
         while (ahead_s := due_s - self._reached_s()) > 0:
             # When the data stop, time goes on at its real pace: open events complete, and the page shows the gap.
             past_end_s = max(due_s - self._end_s, 0)
@@ -193,7 +194,7 @@ class SeedLinkFeed:
 
     def _reached_s(self) -> float:
         """By most of the stations, so that one with a wrong clock cannot run the feed ahead."""
-        return float(np.median(list(self._newest_s.values()))) if self._newest_s else -math.inf
+        return float(np.median(list(self._newest_s.values()))) if self._newest_s else self._resumed_s
 
     def _collect(self, wait_s: float, needed: bool = False) -> None:
         """A server that sends faster than the work goes is left to wait, unless the clock needs its data."""
