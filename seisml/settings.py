@@ -120,7 +120,9 @@ class AssociatorSettings(Checked):
         1.0, "wceds tries peaks of the stack this many deviations above its background", low=0.1, high=1000
     )
     stack: Any = path_option(None, "Empirical travel times from seisml train stack, in place of a velocity model")
-    scan: Any = path_option(None, "An earlier wceds run whose scan is used again, to try another threshold")
+    scan: Any = path_option(
+        None, "An earlier wceds run whose scan is used again, to try another threshold; for run only"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -281,7 +283,11 @@ class ExportSettings(Period):
 
     run: Any = path_option(REQUIRED, "A run folder, or any bulletin")
     out: Any = path_option(REQUIRED, "File to write; for css, the prefix of its tables")
-    format: str = option("quakeml", "The format", choices=("quakeml", "ims", "css", "nonlinloc", "hypodd", "geojson"))
+    format: str = option(
+        "auto",
+        "auto goes by the ending of out (.ims, .isf, .obs, .pha, .geojson), or else is quakeml",
+        choices=("auto", "quakeml", "ims", "css", "nonlinloc", "hypodd", "geojson"),
+    )
     overwrite: bool = option(False, "Replace the file if it exists")
 
 
@@ -348,8 +354,8 @@ class SimulateSettings(Compute, Output, Earth):
 class DemoSettings(Serving, Output):
     """Run on four minutes of real recordings that ObsPy ships."""
 
-    out: Any = path_option("seisml-demo", "Folder to write")
-    live: bool = option(False, "Replay them as a live feed, with the monitoring page")
+    out: Any = path_option("seisml-demo", "Folder to write; with live=true the default is seisml-demo-live")
+    live: bool = option(False, "Replay them as a live feed, with the monitoring page, which stays up in a terminal")
 
 
 @dataclass

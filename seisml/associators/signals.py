@@ -27,7 +27,9 @@ def levels(
     displacement = _log10(arrivals["amplitude_nm"])
     velocity = displacement - np.nan_to_num(_log10(arrivals["period_s"]))
     amplitude = max((velocity, _log10(arrivals["peak_velocity_m_s"])), key=lambda x: np.isfinite(x).sum())
-    if np.isfinite(amplitude).sum() < 0.6 * np.isfinite(log_snr).sum():
+    # In a region, site effects and doubtful gains blur amplitudes more than they do SNR, which then comes first.
+    n_amplitudes, n_snr = np.isfinite(amplitude).sum(), np.isfinite(log_snr).sum()
+    if (n_amplitudes < 0.6 * n_snr) if is_global else (n_snr > 0.6 * n_amplitudes):
         amplitude = log_snr
     known = np.isfinite(amplitude)
     if not known.any():

@@ -33,6 +33,14 @@ def is_usable(channel: str, rate_hz: float, slowest_hz: float = SLOWEST_RATE_HZ)
     return rate_hz >= slowest_hz and (not is_seed or channel[1] in _GROUND_SENSORS)
 
 
+def names_vertical(channel: str) -> bool:
+    return _named_row(channel) == 0
+
+
+def _named_row(channel: str) -> int | None:
+    return _ROW_OF_NAME.get(channel[:2], _ROW_OF_NAME.get(channel[-1:]))
+
+
 def condition(
     segments: list[Segment], start_s: float, n_samples: int, rate_hz: float, instruments: Instruments
 ) -> Record | None:
@@ -54,10 +62,13 @@ def sensors(
 ) -> list[tuple[tuple[Channel | None, ...], list[list[Segment]]]]:
     """Each sensor's channels and their segments by row, the best sensor first: fullest, then most sensitive."""
     grouped: dict[tuple[str, str], dict[Channel, list[Segment]]] = defaultdict(lambda: defaultdict(list))
+    every = {segment.channel for segment in segments}
+    # Some loggers give each component its own location code; then no channel name comes twice.
+    is_one_place = len({channel.channel for channel in every}) == len(every)
     for segment in segments:
         name = segment.channel.channel
         sensor = name[2:] if name[:2] in _ROW_OF_NAME else name[:-1]
-        grouped[segment.channel.location, sensor][segment.channel].append(segment)
+        grouped["" if is_one_place else segment.channel.location, sensor][segment.channel].append(segment)
     ranked = []
     for (_, sensor), by_channel in sorted(grouped.items()):
         first = next(iter(by_channel.values()))[0]
@@ -71,18 +82,21 @@ def sensors(
 
 
 def _rows(channels: list[Channel], instruments: Instruments, time_s: float) -> tuple[Channel | None, ...]:
-    """Numbered channels fill the rows that named ones leave. Of 1, 2 and 3, the dip or else the 3 is vertical."""
+    """Numbered channels fill the rows that named ones leave. Of 1, 2 and 3, the dip or else the 3 is vertical; a 0
+    comes before it."""
     rows: list[Channel | None] = [None] * 3
     unnamed = []
     for channel in channels:
         instrument = instrument_at(instruments, channel, time_s)
-        row = _ROW_OF_NAME.get(channel.channel[:2], _ROW_OF_NAME.get(channel.channel[-1:]))
+        row = _named_row(channel.channel)
         if instrument and instrument.dip_deg is not None and abs(instrument.dip_deg) > 60:
             row = 0
         if row is not None and rows[row] is None:
             rows[row] = channel
         else:
             unnamed.append(channel)
+    if rows[0] is None and unnamed and unnamed[0].channel.endswith("0"):
+        rows[0] = unnamed.pop(0)
     if rows[0] is None and (
         len(unnamed) == 3 or len(channels) == len(unnamed) == 1 or any(c.channel.endswith("3") for c in unnamed)
     ):

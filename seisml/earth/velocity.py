@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 
 import numpy as np
+import pandas as pd
 
 from seisml.errors import InputError
 from seisml.tables.columns import Column, RawTable, typed
@@ -34,6 +35,9 @@ class VelocityModel:
     def fingerprint(self) -> str:
         """The same for the same numbers, whatever the file is called."""
         return hashlib.sha256(np.stack([self.depth_km, self.vp, self.vs]).round(6).tobytes()).hexdigest()[:16]
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame({"depth_km": self.depth_km, "vp": self.vp, "vs": self.vs})
 
     def speed(self, wave: str, depth_km: np.ndarray) -> np.ndarray:
         """P or S speed. In water, S is given the speed of the rock below, on which its stations stand."""

@@ -74,4 +74,4 @@ def _segments(traces: MS3TraceList) -> list[Segment]:
 
 def _channel(source_id: str) -> Channel:
     network, station, location, channel = sourceid2nslc(source_id)
-    return Channel(network, station, location.strip("-"), channel.replace("_", ""))
+    return Channel(network, station, location.strip("-"), channel.replace("_", "").upper())

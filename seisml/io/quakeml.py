@@ -76,6 +76,8 @@ def _event(event: Row, picks: list[Row], sizes: dict[str, list[Row]]) -> etree._
     event_id = event["event_id"]
     element = etree.Element("event", publicID=resource_id("event", event_id))
     _add(element, preferredOriginID=resource_id("origin", event_id))
+    if _verdict(event) == "rejected":
+        _add(element, type="not existing")
     if event["region"]:
         _add(etree.SubElement(element, "description"), text=event["region"], type="Flinn-Engdahl region")
     for name in ("probability", "flags"):
@@ -99,6 +101,10 @@ def _event(event: Row, picks: list[Row], sizes: dict[str, list[Row]]) -> etree._
         if tensor["constrained"]:
             _mechanism(element, tensor)
     return element
+
+
+def _verdict(event: Row) -> str | None:
+    return next((flag for flag in (event["flags"] or "").split() if flag in ("confirmed", "rejected")), None)
 
 
 def _magnitude(event: etree._Element, row: Row, stations: list[Row]) -> None:
@@ -162,7 +168,7 @@ def _origin(parent: etree._Element, event: Row) -> etree._Element:
     _quantity(origin, "latitude", event["latitude"])
     _quantity(origin, "longitude", event["longitude"])
     _quantity(origin, "depth", _metres(event["depth_km"]), _metres(event["depth_error_km"]), 90)
-    _add(origin, evaluationMode="automatic")
+    _add(origin, evaluationMode="automatic", evaluationStatus=_verdict(event))
     _add(
         etree.SubElement(origin, "quality"),
         associatedPhaseCount=event["n_associated"],

@@ -60,7 +60,7 @@ def instruments_of(inventory: obspy.Inventory, source: str, notes: Notes) -> Ins
     for network in inventory:
         for station in network:
             for channel in station:
-                name = Channel(network.code, station.code, channel.location_code.strip("- "), channel.code)
+                name = Channel(network.code, station.code, channel.location_code.strip("- "), channel.code.upper())
                 sensitivity = channel.response and channel.response.instrument_sensitivity
                 transfer, has_shape = None, False
                 if sensitivity and sensitivity.value:

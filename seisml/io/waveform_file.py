@@ -57,7 +57,9 @@ def _trace_of(segment: Segment) -> obspy.Trace:
 
 def channel_of(trace: obspy.Trace) -> Channel:
     stats = trace.stats
-    return Channel(stats.network, stats.station, "" if stats.location == "--" else stats.location, stats.channel)
+    return Channel(
+        stats.network, stats.station, "" if stats.location == "--" else stats.location, stats.channel.upper()
+    )
 
 
 def segments_of(stream: obspy.Stream) -> list[Segment]:

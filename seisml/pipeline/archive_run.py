@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -37,12 +38,7 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
         folder = RunFolder(path, job.identity, settings.overwrite, input_paths(settings))
         end_s = job.reported_s[1] if job.spans_s else 0.0
         if folder.earlier and folder.earlier.get("finished"):
-            if end_s < folder.earlier["end_s"]:
-                reached = iso(folder.earlier["end_s"])
-                raise InputError(
-                    f"{path}: holds a longer run, to {reached}; choose another folder, or add overwrite=true"
-                )
-            if end_s == folder.earlier["end_s"] and job.reference is None:
+            if _is_done(job, folder.earlier, end_s, path) and job.reference is None:
                 log.info("%s already holds this run; add overwrite=true to do it again", path)
                 return Result(path)
         else:
@@ -51,13 +47,33 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
             folder.write_config(config_of(settings))
             summary = _process(job, folder, tables_only)
             summary.append(f"Took {duration_text(time.perf_counter() - began_s)}")
-            folder.write_manifest(finished=True, end_s=end_s, summary=summary, notes=list(job.notes))
+            folder.write_manifest(
+                finished=True,
+                end_s=end_s,
+                recorded_s=job.recorded_s(end_s),
+                origins_s=job.origins_s,
+                summary=summary,
+                notes=list(job.notes),
+            )
             log.debug("\n".join([*summary, *job.notes]))
     return Result(path)
 
 
+def _is_done(job: Job, earlier: dict[str, Any], end_s: float, path: Path) -> bool:
+    """Whether a finished run has had all these data. More data extend it; with fewer, it is left as it is."""
+    way_out = "choose another folder, or add overwrite=true"
+    if end_s < earlier["end_s"]:
+        raise InputError(f"{path}: holds a longer run, to {iso(earlier['end_s'])}; {way_out}")
+    gained_s = job.recorded_s(earlier["end_s"]) - earlier["recorded_s"]
+    if gained_s < 0:
+        raise InputError(
+            f"{path}: its run had {duration_text(-gained_s)} of waveforms that are no longer there; {way_out}"
+        )
+    return end_s == earlier["end_s"] and not gained_s
+
+
 def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
-    if job.association is not None:
+    if job.association is not None and len(job.spans_s) > 3:  # a short run says it soon enough, in its summary
         log.info("Grid: %s", job.association.world.grid.describe())
     tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work)
     device = choose_device(job.settings)
@@ -100,6 +116,4 @@ def _score(job: Job, path: Path) -> Comparison | None:
     """Against the part of the reference that the data could have shown."""
     if job.reference is None or job.association is None:
         return None
-    start_s = max(job.period_s[0], job.data_s[0] - job.association.world.timing.first_s)
-    covered_s = (start_s, job.reported_s[1]) if job.spans_s else (-math.inf, math.inf)
-    return score_run(path, job.settings, job.reference.during(covered_s), job.notes)
+    return score_run(path, job.settings, job.reference.during(job.origins_s or (-math.inf, math.inf)), job.notes)

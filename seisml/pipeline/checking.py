@@ -22,14 +22,17 @@ def run_check(settings: CheckSettings) -> str:
         f"Waveforms: {counted(n_channels, 'channel')} at {rates} Hz, from {iso(job.data_s[0])} to {iso(job.data_s[1])}",
         (
             f"Stations: {len(sites):,} with both waveforms and coordinates, spanning "
-            f"{world.predictor.network.aperture_km:,.3g} km"
+            f"{float(f'{world.predictor.network.aperture_km:.3g}'):,g} km"
         ),
         f"Responses: {counted(n_responses, 'channel')}"
         if n_responses
         else "Responses: none, so there will be no magnitudes",
         f"Velocity model: {world.predictor.table.model.name}",
         f"Grid: {world.grid.describe()}",
-        f"Time: roughly {duration_text(_estimate_s(job))} on one worker, from a trial on a few minutes of the data",
+        (
+            f"Time: roughly {duration_text(_estimate_s(job), digits=2)} on one "
+            "worker, from a trial on a few minutes of the data"
+        ),
     ]
     if len(sites) < 3:
         job.notes.add("locating an event takes three stations")

@@ -1,11 +1,15 @@
 """``compare``."""
 
-from seisml.errors import Notes, log
+from pathlib import Path
+
+from seisml.errors import Notes, counted, log
 from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.io.inputs import as_path
 from seisml.pipeline.reporting import write_comparison
+from seisml.pipeline.result import Result
 from seisml.settings import CompareSettings
 from seisml.store.bulletins import open_bulletin
+from seisml.store.run_folder import read_manifest
 from seisml.tables.times import period_s
 
 
@@ -13,9 +17,19 @@ def run_comparison(settings: CompareSettings) -> Comparison:
     notes, period = Notes(), period_s(settings.start, settings.end)
     ours = open_bulletin(settings.bulletin, notes).during(period)
     theirs = open_bulletin(settings.reference, notes, "reference").during(period)
+    if origins_s := _origins_s(settings.bulletin):
+        n_given, theirs = len(theirs.events), theirs.during((origins_s[0], origins_s[1]))
+        if n_outside := n_given - len(theirs.events):
+            notes.add(f"{counted(n_outside, 'reference event')} outside the time that the run covers left out")
     for note in notes:
         log.warning("Note: %s", note)
     comparison = compare_bulletins(ours, theirs, settings.match, settings.max_seconds, settings.max_km)
     if settings.out is not None:
         write_comparison(as_path(settings.out, "out"), comparison)
     return comparison
+
+
+def _origins_s(bulletin: object) -> list[float] | None:
+    if isinstance(bulletin, Result):
+        return bulletin._origins_s
+    return (read_manifest(Path(bulletin).expanduser()) or {}).get("origins_s") if isinstance(bulletin, str) else None

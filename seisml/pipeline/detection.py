@@ -24,6 +24,7 @@ from seisml.earth.network import Network
 from seisml.errors import InputError, Notes, listing
 from seisml.pipeline.sites import Site, match_sites
 from seisml.pipeline.spans import Range, Span, available_between, between
+from seisml.pipeline.suspects import note_odd_waveforms
 from seisml.settings import DetectorSettings
 from seisml.source.screening import LEAST_GLOBAL_SNR
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS, in_time_order
@@ -209,6 +210,7 @@ def detection_stage(
     usable = extents[[is_usable(*row) for row in zip(extents["channel"], extents["rate_hz"], strict=True)]]
     if slow := sorted(set(station_ids(extents)) - set(station_ids(usable))):
         notes.add(f"skipped stations with no ground-motion channel of {SLOWEST_RATE_HZ:g} Hz or more: {listing(slow)}")
+    note_odd_waveforms(usable, notes)
     sites = match_sites(usable, stations if listed is None else listed, notes)
     if stations is not None:
         sites = [site for site in sites if site.name in set(Network.of(stations, device).ids)]

@@ -12,6 +12,15 @@ from seisml.store.bulletins import open_bulletin
 from seisml.tables.stations import station_ids
 from seisml.tables.times import period_s
 
+_BY_SUFFIX = {
+    ".ims": "ims",
+    ".isf": "ims",
+    ".obs": "nonlinloc",
+    ".pha": "hypodd",
+    ".geojson": "geojson",
+    ".json": "geojson",
+}
+_SELF_DESCRIBING = ("quakeml", "geojson")  # these hold flags and network codes
 _WRITERS = {"quakeml": quakeml, "ims": ims, "nonlinloc": nonlinloc, "hypodd": hypodd, "geojson": geojson}
 
 
@@ -20,17 +29,20 @@ def run_export(settings: ExportSettings) -> str:
     bulletin = (
         open_bulletin(settings.run, notes, "run").during(period_s(settings.start, settings.end)).associated_only()
     )
+    form = _BY_SUFFIX.get(out.suffix.lower(), "quakeml") if settings.format == "auto" else settings.format
+    is_rejected = bulletin.events["flags"].str.contains("rejected")
+    if form not in _SELF_DESCRIBING and is_rejected.any():
+        notes.add(f"{counted(int(is_rejected.sum()), 'rejected event')} left out, since {form} cannot mark one")
+        bulletin = bulletin.select(~is_rejected).associated_only()
     codes = bulletin.arrivals[["network", "station"]].drop_duplicates()
-    if settings.format not in ("quakeml", "geojson") and codes["station"].duplicated().any():
+    if form not in _SELF_DESCRIBING and codes["station"].duplicated().any():
         twins = ", ".join(station_ids(codes[codes["station"].duplicated(keep=False)]))
-        notes.add(
-            f"{settings.format} has no field for the network, so these stations cannot be told apart in it: {twins}"
-        )
+        notes.add(f"{form} has no field for the network, so these stations cannot be told apart in it: {twins}")
     files: dict[Path, Iterable[str]]
-    if settings.format == "css":
+    if form == "css":
         files = {Path(f"{out}.{name}"): [text] for name, text in css.css_tables(bulletin).items()}
     else:
-        files = {out: _WRITERS[settings.format].document(bulletin)}
+        files = {out: _WRITERS[form].document(bulletin)}
     if not settings.overwrite and (taken := next((path for path in files if path.exists()), None)):
         raise InputError(f"{taken}: already exists; choose another path, or add overwrite=true")
     for path, pieces in files.items():
@@ -38,7 +50,7 @@ def run_export(settings: ExportSettings) -> str:
             file.writelines(pieces)
     return "\n".join(
         [
-            f"Wrote {counted(len(bulletin.events), 'event')} to {', '.join(map(str, files))}",
+            f"Wrote {counted(len(bulletin.events), 'event')} as {form} to {', '.join(map(str, files))}",
             *notes.lines(),
         ]
     )

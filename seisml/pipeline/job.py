@@ -16,6 +16,7 @@ from seisml.pipeline.association import AssociationStage, refuse_floods
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.magnitudes import build_sizer
 from seisml.pipeline.spans import Range, spans_with_data
+from seisml.pipeline.suspects import note_far_stations
 from seisml.pipeline.world import World, choose_device
 from seisml.settings import (
     AssociateSettings,
@@ -58,6 +59,22 @@ class Job:
     @property
     def reported_s(self) -> Range:
         return max(self.period_s[0], self.data_s[0]), min(self.period_s[1], self.data_s[1])
+
+    @property
+    def origins_s(self) -> Range | None:
+        """The origin times that the data could have shown."""
+        if self.association is None or not self.spans_s:
+            return None
+        return max(self.period_s[0], self.data_s[0] - self.association.world.timing.first_s), self.reported_s[1]
+
+    def recorded_s(self, until_s: float) -> int:
+        """The length of all the waveforms in the period up to then, summed over channels."""
+        if self.detection is None:
+            return 0
+        start_s, end_s = (
+            self.detection.waveforms.extents[edge].clip(self.period_s[0], until_s) for edge in ("start_s", "end_s")
+        )
+        return round((end_s - start_s).sum())
 
 
 def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
@@ -126,6 +143,7 @@ def association_stage(
     notes: Notes,
 ) -> AssociationStage:
     """Adds the velocity model to ``identity``."""
+    note_far_stations(stations, notes)
     model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
     identity["velocity"] = model.fingerprint
     world = World.of(stations, model, settings.grid, device, settings.associator)

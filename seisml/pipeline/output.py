@@ -36,6 +36,8 @@ class Output:
         if job.stations is not None:
             files.add_rows("stations.csv", job.stations)
         if job.association is not None:
+            if not (model := job.association.world.predictor.table.model).is_standard:
+                files.add_rows("velocity.csv", model.table())
             # Wide enough for every arrival of an event in the period.
             timing = job.association.world.timing
             self._arrivals_s = (job.period_s[0] - timing.first_s / 20, job.period_s[1] + 1.5 * timing.duration_s)

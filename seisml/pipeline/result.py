@@ -28,6 +28,7 @@ class Result:
         self.folder: Path | None = Path(folder)
         self.summary: list[str] = manifest["summary"]
         self.notes: list[str] = manifest["notes"]
+        self._origins_s: list[float] | None = manifest.get("origins_s")
 
     @cached_property
     def events(self) -> pd.DataFrame:

@@ -48,9 +48,12 @@ def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Not
             f"no station has both waveforms and coordinates: the waveforms have {have}, and the list has {want}"
         )
     if not known.all():
-        notes.add(f"skipped waveforms of stations with no coordinates: {listing(station_ids(recorded[~known]), 30)}")
+        alike = dict(zip(stations["station"].str.upper(), station_ids(stations), strict=True))
+        unknown = zip(station_ids(recorded[~known]), recorded["station"][~known].str.upper(), strict=True)
+        names = (f"{name} (is it {alike[code]}?)" if code in alike else name for name, code in unknown)
+        notes.add(f"skipped waveforms of stations with no coordinates: {listing(names, 30)}")
     if silent := sorted(set(station_ids(stations)) - set(station_ids(listed))):
-        notes.add(f"no waveforms for {listing(silent, 30)}")
+        notes.add(f"no usable waveforms for {listing(silent, 30)}")
 
     both = listed.merge(stations, on=["network", "station"]).drop_duplicates(["network", "station"])
     found = [Site(row.network, row.station, (row.codes,)) for row in both[both["array"] == ""].itertuples()]

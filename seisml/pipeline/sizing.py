@@ -91,6 +91,7 @@ def size_lines(bulletin: Bulletin) -> list[str]:
                 else f"mechanism unconstrained: {tensor.reason}"
             )
         lines.append(
-            f"{event.event_id}: {event.magnitude_type} {event.magnitude:.1f}, {event.region}. {'; '.join(parts)}"
+            f"{event.event_id}, {event.region}: {'; '.join(parts)}"
+            + (f"; {event.magnitude_type} is preferred" if len(magnitudes) > 1 else "")
         )
     return lines

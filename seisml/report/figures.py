@@ -41,7 +41,12 @@ def depth_section(chart: Chart, events: pd.DataFrame) -> Figure:
         strike = np.arctan2(east, north) % np.pi
         x, label = x * np.sin(strike) + y * np.cos(strike), f"km along N{np.degrees(strike):.0f}°E{left_out}"
     figure, axes = new_axes(*((10, 2.6) if chart.centre is None else (6.4, 5.6)))
-    if len(x) <= 300 and chart.centre is not None:
+    # Bars longer than the section is tall would only hide the events.
+    if (
+        len(x) <= 300
+        and chart.centre is not None
+        and events["depth_error_km"].median() < np.ptp(events["depth_km"]) / 3
+    ):
         axes.errorbar(x, events["depth_km"], events["depth_error_km"].fillna(0), fmt="none", color=FAINT, linewidth=0.4)
     axes.scatter(x, events["depth_km"], _areas(events), S_COLOUR, **_DOT)
     deepest_km, shallowest_km = events["depth_km"].max(), min(events["depth_km"].min(), 0)

@@ -12,7 +12,7 @@ _MOST_FITS, _COLUMNS = 12, 4
 
 
 def mechanism_figure(tensor: pd.Series, fits: pd.DataFrame) -> Figure:
-    stations = fits.drop_duplicates(["network", "station"]).sort_values("azimuth_deg")
+    stations = fits.drop_duplicates(["network", "station"]).sort_values("event_to_station_deg")
     stations = stations.iloc[np.unique(np.linspace(0, len(stations) - 1, _MOST_FITS).round().astype(int))]
     n_rows = -(-len(stations) // _COLUMNS)
     figure = Figure((11, max(1.3 * n_rows + 0.5, 3.8)), dpi=110, layout="constrained")
@@ -22,7 +22,7 @@ def mechanism_figure(tensor: pd.Series, fits: pd.DataFrame) -> Figure:
     ball = left.add_subplot(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect=1)
     parts = tensor[list(TENSOR_PARTS)].to_numpy(float)
     ball.add_collection(beach(parts / np.abs(parts).max(), width=2, facecolor=P_COLOUR, linewidth=0.8))
-    toward = np.radians(fits["azimuth_deg"].unique())
+    toward = np.radians(fits["event_to_station_deg"].unique())
     ball.scatter(1.08 * np.sin(toward), 1.08 * np.cos(toward), 14, INK, marker="^", linewidths=0)
     planes = (
         f"{tensor[f'strike{n}_deg']:.0f} / {tensor[f'dip{n}_deg']:.0f} / {tensor[f'rake{n}_deg']:.0f}" for n in (1, 2)
@@ -39,7 +39,7 @@ def mechanism_figure(tensor: pd.Series, fits: pd.DataFrame) -> Figure:
         own = fits[(fits["network"] == station.network) & (fits["station"] == station.station)]
         axes.plot(own["time_s"], own["observed_nm"] / 1e3, color=INK, linewidth=1)
         axes.plot(own["time_s"], own["synthetic_nm"] / 1e3, color=P_COLOUR, linewidth=1)
-        axes.set_title(f"{station.network}.{station.station}, {station.azimuth_deg:.0f}°", fontsize=8)
+        axes.set_title(f"{station.network}.{station.station}, {station.event_to_station_deg:.0f}°", fontsize=8)
     for axes in panels[len(stations) :]:
         axes.set_axis_off()
     right.supxlabel("Seconds after P; µm, observed in black and synthetic in red", fontsize=9)

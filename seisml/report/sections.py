@@ -78,6 +78,8 @@ def section(
                     farthest / 32,
                     is_global,
                 )
+        drawn = np.isin(pick_station, shown)
+        picks, pick_s, pick_station = picks[drawn], pick_s[drawn], pick_station[drawn]
     is_s = picks["phase"].str.contains(r"^(?:S[gnb]?|Lg)$").to_numpy(bool)
     for which, colour, label in ((~is_s, P_COLOUR, "P-type picks"), (is_s, S_COLOUR, "S-type picks")):
         axes.scatter(

@@ -20,6 +20,7 @@ from seisml.tables.times import epoch_s, from_epoch_s
 FILE_NAME = "live.sqlite"
 SCHEMA_VERSION = 1
 PUBLISHED = "status IN ('preliminary', 'trusted', 'completed')"
+VERDICT = "(SELECT verdict FROM reviews WHERE event_id = origins.event_id ORDER BY rowid DESC)"  # the latest
 ORIGIN_COLUMNS = (
     *EVENT_COLUMNS,
     Column("status", "text"),

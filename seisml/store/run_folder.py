@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -25,7 +26,7 @@ MANIFEST = "run.json"
 _FILES = (
     *("live.sqlite", "live.sqlite-wal", "live.sqlite-shm", "review-token"),
     *("screened.csv", "screened_associations.csv", *(f"{name}.csv" for name in SIZE_TABLES)),
-    *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv"),
+    *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv", "velocity.csv"),
     *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),
     *(
         "card.json",
@@ -72,10 +73,15 @@ class RunFolder:
             raise InputError(f"{path}: already holds {ours[0].name}; choose another folder, or add overwrite=true")
         elif self.earlier is not None:
             old = self.earlier.get("identity", {})
+            if (command := old.get("command")) != self._identity["command"]:
+                theirs = re.sub(r"(?<=.)(?=[A-Z])", " ", str(command)).lower()
+                raise InputError(
+                    f"{path}: was written by seisml {theirs}; choose another folder, or add overwrite=true"
+                )
             # A setting that an older version did not have cannot have been changed since.
             if changed := [name for name, value in self._identity.items() if old.get(name, value) != value]:
                 raise InputError(
-                    f"{path}: holds a run with another {', '.join(changed)}; choose "
+                    f"{path}: holds a run that differs in {', '.join(changed)}; choose "
                     "another folder, or add overwrite=true"
                 )
         for left_behind in (*path.glob(".*.part"), *self.work.glob(".*.part")):

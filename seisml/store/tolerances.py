@@ -60,8 +60,8 @@ def load_learned(path: str, network: Network, model: VelocityModel, is_global: b
     try:
         if card["velocity"]["fingerprint"] != model.fingerprint:
             raise InputError(
-                f"{path}: its corrections are to the velocity model {card['velocity']['name']}, and this run's "
-                f"({Path(model.name).name}) has other speeds; use that model, or train again with this one"
+                f"{path}: its corrections are to the velocity model that was then in {card['velocity']['name']}, and "
+                f"{model.name} has other speeds; use that model, or train again with this one"
             )
         if (card["grid"] == "global") != is_global:
             raise InputError(f"{path}: it was trained on a {card['grid']} grid; add grid={card['grid']}")

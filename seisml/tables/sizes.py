@@ -36,5 +36,9 @@ SIZE_TABLES = {
         ),
         *map(Column, (*TENSOR_PARTS, "strike1_deg", "dip1_deg", "rake1_deg", "strike2_deg", "dip2_deg", "rake2_deg")),
     ),
-    "waveform_fits": (_EVENT, *_STATION, *map(Column, ("azimuth_deg", "time_s", "observed_nm", "synthetic_nm"))),
+    "waveform_fits": (
+        _EVENT,
+        *_STATION,
+        *map(Column, ("event_to_station_deg", "time_s", "observed_nm", "synthetic_nm")),
+    ),
 }

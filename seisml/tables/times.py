@@ -74,12 +74,12 @@ def iso(time_s: float) -> str:
     return f"{np.datetime64(int(time_s // 1), 's')}Z"
 
 
-def duration_text(seconds: float) -> str:
+def duration_text(seconds: float, digits: int = 3) -> str:
     """
     >>> [duration_text(seconds) for seconds in (12.34, 4800, 90000, 900000)]
     ['12.3 s', '80 min', '25 h', '10.4 days']
     """
     for limit_s, unit_s, unit in ((120, 1, "s"), (7200, 60, "min"), (172800, 3600, "h")):
         if seconds < limit_s:
-            return f"{seconds / unit_s:.3g} {unit}"
+            return f"{float(f'{seconds / unit_s:.{digits}g}'):g} {unit}"
     return f"{seconds / 86400:,.1f} days"

@@ -10,22 +10,23 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 from fastapi import Body, FastAPI, Header, HTTPException, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from jinja2 import Environment, PackageLoader
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from seisml.errors import InputError
+from seisml.pipeline.live.alerts import queue_review
 from seisml.report.drawing import png, styled
 from seisml.report.mechanisms import mechanism_figure
 from seisml.report.sections import section
-from seisml.store.database import Database
+from seisml.store.database import VERDICT, Database
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s, parse_time_s
 from seisml.web.fdsn import fdsn_routes
 from seisml.web.site import Site
 
-_VERDICT = "(SELECT verdict FROM reviews WHERE event_id = origins.event_id ORDER BY rowid DESC) AS review"
 _drawing = threading.Lock()  # matplotlib's settings are global
 
 
@@ -52,6 +53,12 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
     def refused(_: Request, error: InputError) -> Response:
         return JSONResponse({"detail": str(error)}, 400)
 
+    @app.exception_handler(RequestValidationError)
+    def unreadable(request: Request, error: RequestValidationError) -> Response:
+        if request.method == "POST":
+            return JSONResponse({"detail": 'send JSON: {"verdict": "confirmed"} or {"verdict": "rejected"}'}, 422)
+        return JSONResponse({"detail": "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())}, 422)
+
     @app.get("/", response_class=HTMLResponse)
     def board() -> str:
         return pages.get_template("board.html").render(name=site.folder.resolve().name, is_live=site.is_live)
@@ -70,7 +77,7 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
         return {
             "half": half,
             "shores": [point if np.isfinite(point[0]) else [None, None] for point in shores.T.tolist()],
-            "stations": list(zip(x.tolist(), y.tolist(), strict=True)),
+            "stations": list(zip(x.tolist(), y.tolist(), site.stations["station"], strict=True)),
         }
 
     @app.get("/api/board")
@@ -89,7 +96,7 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
         condition = " AND ".join(["status != 'screened'", *(f"{test} ?" for test in bounds)])
         with site.open() as database:
             events = database.records(
-                f"SELECT *, {_VERDICT} FROM origins WHERE {condition} ORDER BY time DESC LIMIT ?",
+                f"SELECT *, {VERDICT} AS review FROM origins WHERE {condition} ORDER BY time DESC LIMIT ?",
                 *bounds.values(),
                 limit,
             )
@@ -145,10 +152,11 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
         if site.token is None:
             raise HTTPException(409, "only a live run keeps reviews")
         if not secrets.compare_digest(authorization.encode(), f"Bearer {site.token}".encode()):
-            raise HTTPException(401, "the token is wrong")
+            raise HTTPException(401, "the token is wrong" if authorization else "a review needs the token")
         with site.open(writes=True) as database:
             _event(database, event_id)
             database.sql.execute("INSERT INTO reviews VALUES (?, ?, ?)", (event_id, verdict, time.time()))
+            queue_review(database, event_id, verdict)
         return {"event_id": event_id, "verdict": verdict}
 
     return app

@@ -11,7 +11,7 @@ from obspy.geodetics import locations2degrees
 
 from seisml.errors import InputError
 from seisml.io import quakeml
-from seisml.store.database import PUBLISHED
+from seisml.store.database import PUBLISHED, VERDICT
 from seisml.tables.bulletin import EVENT_COLUMNS
 from seisml.tables.columns import conform
 from seisml.tables.times import iso_times, parse_time_s
@@ -117,7 +117,11 @@ def _answer(site: Site, given: dict[str, Any]) -> Response:
         [given[name] for name in given if name in tests],
     )
     west, east = given.get("minlongitude", -180), given.get("maxlongitude", 180)
-    conditions += [PUBLISHED, f"(longitude >= ? {'AND' if west <= east else 'OR'} longitude <= ?)"]
+    conditions += [
+        PUBLISHED,
+        f"{VERDICT} IS NOT 'rejected'",
+        f"(longitude >= ? {'AND' if west <= east else 'OR'} longitude <= ?)",
+    ]
     values += [west, east]
     if "minradius" in given or "maxradius" in given:
         conditions.append("degrees_to(latitude, longitude) BETWEEN ? AND ?")

@@ -33,7 +33,8 @@ _RECENT_DELAYS = 2000
 
 class Site:
     def __init__(self, folder: Path) -> None:
-        if read_manifest(folder) is None:
+        self._manifest = read_manifest(folder) or {}
+        if not self._manifest:
             raise InputError(f"{folder}: not a run folder")
         self.folder, self.path = folder, folder / FILE_NAME
         self.is_live = self.path.is_file()
@@ -80,17 +81,14 @@ class Site:
 
     @cached_property
     def world(self) -> World:
-        """With iasp91 in place of a model whose file is no longer there."""
-        try:
-            model = load_velocity(self._config.get("velocity"), Notes())
-        except InputError:
-            model = load_velocity(None, Notes())
+        own = self.folder / "velocity.csv"
+        model = load_velocity(own if own.exists() else self._config.get("velocity"), Notes())
         return World.of(self.stations, model, GridSettings(**self._config["grid"]), torch.device("cpu"))
 
     @cached_property
     def _archive(self) -> Waveforms | None:
         try:
-            return load_waveforms(self._config["waveforms"], Notes())
+            return load_waveforms(self._manifest["identity"]["waveforms"], Notes())
         except (InputError, KeyError):
             return None
 

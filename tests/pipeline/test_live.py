@@ -117,7 +117,7 @@ def test_a_replayed_period_has_the_events_of_an_archive_run_and_cannot_grow(pick
     archive = seisml.associate(source, stations, velocity=kit.VELOCITY, **period).events
     assert len(archive) == 2
     pd.testing.assert_frame_equal(seisml.Result(tmp_path).events[SOLUTION], archive[SOLUTION])
-    assert "with another end" in kit.refusal(capsys, *picked, f"out={tmp_path}", f"start={period['start']}")
+    assert "differs in end" in kit.refusal(capsys, *picked, f"out={tmp_path}", f"start={period['start']}")
 
 
 def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypatch):

@@ -68,11 +68,29 @@ def test_a_later_end_extends_a_run_and_other_changes_are_refused(inputs, whole, 
     assert contents(tmp_path) == contents(whole)
     written_ns = (tmp_path / "events.csv").stat().st_mtime_ns
     kit.command(*options)
-    assert "another min_probability" in kit.refusal(capsys, *options, "min_probability=0.7")
+    assert "differs in min_probability" in kit.refusal(capsys, *options, "min_probability=0.7")
     assert "holds a longer run" in kit.refusal(capsys, *options, "end=2021-03-01T01:00")
     with sole_writer(tmp_path):
         assert "another seisml is writing" in kit.refusal(capsys, *options)
     assert (tmp_path / "events.csv").stat().st_mtime_ns == written_ns
+
+
+def test_data_that_come_later_are_added_and_data_that_go_are_missed(tmp_path, capsys):
+    truth = TRUTH[:1]
+    options = [
+        "run",
+        *kit.write_inputs(tmp_path, kit.waveforms(STATIONS, truth, -30, 50), STATIONS),
+        f"out={tmp_path}/out",
+    ]
+    hidden = [path.rename(path.with_name(f".{path.name}")) for path in list(tmp_path.glob("waves/XX.S03*"))]
+    kit.command(*options)
+    assert seisml.Result(tmp_path / "out").events["n_stations"].tolist() == [3]
+    back = [path.rename(path.with_name(path.name[1:])) for path in hidden]
+    kit.command(*options)
+    assert seisml.Result(tmp_path / "out").events["n_stations"].tolist() == [4]
+    back[0].unlink()
+    assert "had 80 s of waveforms that are no longer there" in kit.refusal(capsys, *options)
+    assert seisml.compare(tmp_path / "out", TRUTH).scores["recall"] == 1  # of the events in its time
 
 
 def test_a_users_files_are_never_replaced(inputs, tmp_path, capsys):

@@ -119,6 +119,35 @@ def test_two_sensors_at_a_site_are_one_station(expected):
     pd.testing.assert_frame_equal(run(clean() + second).events, expected)
 
 
+def test_lower_case_channels_a_zero_vertical_and_a_location_for_each_component(expected):
+    stream = clean()
+    for trace in stream.select(station="S00"):
+        trace.stats.channel = trace.stats.channel.lower()
+    for number, trace in enumerate(stream.select(station="S01")):
+        trace.stats.channel = f"CH{number}"
+    for number, trace in enumerate(stream.select(station="S02")):
+        trace.stats.location = f"0{number}"
+    result = run(stream)
+    assert len(result.arrivals) == 36
+    assert (result.events["time"] - expected["time"]).abs().max() < pd.Timedelta(seconds=0.02)
+    assert "no channel is named as the vertical at XX.S01;" in str(result)
+
+
+def test_check_names_what_looks_like_a_mistake(tmp_path, capsys):
+    stream = clean(end_s=-100)
+    stream[0].stats.starttime = obspy.UTCDateTime(0)
+    stream[3].stats.station = "s01"
+    flipped = STATIONS.assign(longitude=STATIONS["longitude"].mask(STATIONS.index == 4, -STATIONS["longitude"]))
+    kit.command("check", *kit.write_inputs(tmp_path, stream, flipped))
+    said = capsys.readouterr().out
+    for part in (
+        "coordinates of XX.S04: up to 1,2",
+        "XX.S00..HHZ.0.mseed: it starts at 1970",
+        "XX.s01 (is it XX.S01?)",
+    ):
+        assert part in said
+
+
 def test_one_code_in_two_networks_is_two_stations():
     stations = STATIONS.assign(network=["XX", "YY"] * 3, station=["A", "A", "B", "B", "C", "C"])
     assert run(kit.waveforms(stations, kit.events()), stations).events["n_stations"].tolist() == [6] * 3

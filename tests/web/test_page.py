@@ -1,16 +1,19 @@
+import json
 import shutil
 
 import httpx
 import pytest
-from obspy import UTCDateTime
+from obspy import UTCDateTime, read_events
 from obspy.clients.fdsn import Client
 from obspy.clients.fdsn.header import FDSNNoDataException
 
 import kit
 import seisml
+from seisml.pipeline.live.alerts import queue_alerts
 from seisml.settings import Serving
 from seisml.store.database import Database
 from seisml.web.commands import serving
+from seisml.web.site import Site
 
 STATIONS = kit.local_stations(5).replace({"station": {"S01": "<img src=x>"}})
 
@@ -29,6 +32,7 @@ def finished(tmp_path_factory):
         f"velocity={folder / 'velocity.csv'}",
     ]
     kit.command("live", *inputs, f"out={folder / 'run'}", "speed=max", "port=0")
+    (folder / "velocity.csv").unlink()
     return folder / "run"
 
 
@@ -56,6 +60,36 @@ def test_obspys_client_can_query_it(site):
     assert len(client.get_events(eventid=events["event_id"][0])) == 1
     with pytest.raises(FDSNNoDataException):
         client.get_events(minlongitude=170, maxlongitude=-170)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_rejected_event_is_marked_or_left_out_everywhere(site, tmp_path, capsys):
+    folder, address = site
+    event_id, token = seisml.Result(folder).events["event_id"][1], (folder / "review-token").read_text()
+    with Database(folder / "live.sqlite") as database:
+        queue_alerts(database, [event_id], least_magnitude=0)
+        for _ in range(2):
+            httpx.post(
+                f"{address}/review/{event_id}",
+                json={"verdict": "rejected"},
+                headers={"Authorization": f"Bearer {token}"},
+                trust_env=False,
+            )
+        assert [json.loads(row["body"])["reason"] for row in database.records("SELECT body FROM alerts")] == [
+            "new",
+            "rejected",
+        ]
+    assert len(Client(address).get_events()) == 2
+    for name in ("out.pha", "out.xml"):
+        kit.command("export", f"run={folder}", f"out={tmp_path / name}")
+    assert "1 rejected event left out" in capsys.readouterr().out
+    assert len(read_events(tmp_path / "out.pha", "HYPODDPHA")) == 2
+    marks = [(event.event_type, event.origins[0].evaluation_status) for event in read_events(tmp_path / "out.xml")]
+    assert marks == [(None, None), ("not existing", "rejected"), (None, None)]
+
+
+def test_the_page_predicts_with_the_runs_own_model_wherever_the_folder_is(site):
+    assert Site(site[0]).world.predictor.table.model.vp.tolist() == [kit.VP] * 2
 
 
 @pytest.mark.parametrize(

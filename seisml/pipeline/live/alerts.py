@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from obspy.geodetics import locations2degrees
 
 from seisml.errors import InputError, first_line, log
-from seisml.store.database import Database
+from seisml.store.database import VERDICT, Database
 from seisml.tables.times import iso
 
 MAGNITUDE_CHANGE, MOVE_DEG = 0.3, 0.5
@@ -21,12 +21,30 @@ _FIELDS = "event_id, version, status, time, latitude, longitude, depth_km, magni
 
 def queue_alerts(database: Database, event_ids: list[str], least_magnitude: float) -> None:
     for event_id in event_ids:
-        (event,) = database.records(f"SELECT {_FIELDS} FROM origins WHERE event_id = ?", event_id)
-        last = database.one("SELECT body FROM alerts WHERE event_id = ? ORDER BY rowid DESC", event_id)
-        if reason := _reason(event, last and json.loads(last), least_magnitude):
-            alert_id = f"{event_id}/{event['version']}"
-            body = json.dumps(event | {"alert_id": alert_id, "reason": reason, "time": iso(event["time"])})
-            database.sql.execute("INSERT INTO alerts VALUES (?, ?, ?, NULL)", (alert_id, event_id, body))
+        event, last = _event_and_last_alert(database, event_id)
+        if event.pop("verdict") != "rejected" and (reason := _reason(event, last, least_magnitude)):
+            _queue(database, event, reason)
+
+
+def queue_review(database: Database, event_id: str, verdict: str) -> None:
+    """Whoever was alerted hears of a rejection, and of its reversal."""
+    event, last = _event_and_last_alert(database, event_id)
+    del event["verdict"]
+    if last and last["reason"] != "withdrawn" and (last["reason"] == "rejected") != (verdict == "rejected"):
+        _queue(database, event, verdict)
+
+
+def _event_and_last_alert(database: Database, event_id: str) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    (event,) = database.records(f"SELECT {_FIELDS}, {VERDICT} AS verdict FROM origins WHERE event_id = ?", event_id)
+    last = database.one("SELECT body FROM alerts WHERE event_id = ? ORDER BY rowid DESC", event_id)
+    return event, last and json.loads(last)
+
+
+def _queue(database: Database, event: dict[str, Any], reason: str) -> None:
+    event_id = event["event_id"]
+    alert_id = f"{event_id}/{database.one('SELECT count(*) FROM alerts WHERE event_id = ?', event_id) + 1}"
+    body = json.dumps(event | {"alert_id": alert_id, "reason": reason, "time": iso(event["time"])})
+    database.sql.execute("INSERT INTO alerts VALUES (?, ?, ?, NULL)", (alert_id, event_id, body))
 
 
 def _reason(event: dict[str, Any], last: dict[str, Any] | None, least_magnitude: float) -> str:

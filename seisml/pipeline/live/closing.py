@@ -37,14 +37,17 @@ def write_tables(database: Database, out: Path, stage: AssociationStage, notes: 
     )
     summary = [
         f"{counted(len(bulletin.events), 'event')} from {counted(len(bulletin.arrivals), 'arrival')}; "
-        f"{n_withdrawn:,} more were withdrawn"
+        f"{counted(n_withdrawn, 'other')} issued and withdrawn"
     ]
     if len(bulletin.events):
         delay_s = pd.Series(
             [row[0] for row in database.sql.execute(f"SELECT first_written_s - time FROM origins WHERE {PUBLISHED}")]
         )
         summary.append(f"First versions came {duration_text(delay_s.median())} after the origin at the median")
-    summary.append("Data: " + ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count))
+    summary.append(
+        ("Packets: " if database.state("has_waveforms") else "Arrivals: ")
+        + ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    )
     write_report(
         out / "report.html",
         summary,

@@ -107,7 +107,9 @@ def publish(
         _write(database, news.events, alert_magnitude)
     if len(lost):
         _write(
-            database, lost.assign(status="withdrawn", version=lost["version"] + 1, written_s=clock_s()), alert_magnitude
+            database,
+            lost.assign(status="withdrawn", probability=np.nan, version=lost["version"] + 1, written_s=clock_s()),
+            alert_magnitude,
         )
 
 

@@ -73,6 +73,8 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
             stored.database = database
         folder.write_config(config_of(settings) | {"webhook": settings.webhook and "<not recorded>"})
         write_table(out / "stations.csv", stations)
+        if not (model := stage.world.predictor.table.model).is_standard:
+            write_table(out / "velocity.csv", model.table())
         stack.enter_context(folder.logging())
         log.info("Grid: %s\nStations every %g s, the network every %g s", stage.world.grid.describe(), *intervals_s)
 

@@ -94,7 +94,7 @@ class Sizer:
             stations["event_id"][stations["excluded"] == IMPOSSIBLE]
         )
         if events["magnitude"].isna().any():
-            notes.add(f"some magnitudes are empty: {self._why_empty(bulletin, bool(is_absurd.any()))}")
+            notes.add(f"where a magnitude is empty, {self._why_empty(bulletin, bool(is_absurd.any()))}")
         rounded = {"magnitude": 2, "amplitude_nm": 4, "period_s": 3, "duration_s": 1, "distance_km": 2}
         tables = {
             "magnitudes": magnitudes,

@@ -45,7 +45,7 @@ def fit_rows(event_id: str, solution: Solution) -> pd.DataFrame:
             {
                 "network": w.network,
                 "station": w.station,
-                "azimuth_deg": w.azimuth_deg,
+                "event_to_station_deg": w.azimuth_deg,
                 "time_s": solution.times_s,
                 "observed_nm": 1e9 * seen,
                 "synthetic_nm": 1e9 * made,

@@ -43,8 +43,9 @@ function drawMap(events) {
   }
   pen.stroke();
   pen.fillStyle = COLOURS.dim;
-  for (const station of ground.stations) {
-    const [x, y] = at(...station);
+  for (const [east, north, code] of ground.stations) {
+    const [x, y] = at(east, north);
+    if (ground.stations.length <= 40) pen.fillText(code, x + 6, y - 3);
     pen.fill(new Path2D(`M${x} ${y - 4}l4 7h-8z`));
   }
   if (ground.half[0] === ground.half[1]) {
@@ -119,7 +120,7 @@ async function refresh() {
     const response = await fetch(`/api/board?${filters}`, { signal: AbortSignal.timeout(15000) });
     const board = await response.json();
     if (!response.ok) return showAlarm(String(board.detail));
-    const standing = board.events.filter((event) => event.status !== "withdrawn"), [latest] = standing;
+    const standing = board.events.filter((event) => event.status !== "withdrawn" && event.review !== "rejected"), [latest] = standing;
     showHealth(board.health);
     byId("count").textContent = `${board.n_events.toLocaleString("en")} events` + (board.n_events > board.events.length ? `, the latest ${board.events.length} shown` : "");
     byId("events").replaceChildren(...board.events.map(eventRow));
