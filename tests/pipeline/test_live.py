@@ -85,6 +85,7 @@ def live_from(folder, arrivals, stations, *options):
     return folder / "out"
 
 
+@pytest.mark.slow
 def test_the_coda_of_an_event_that_has_come_to_rest_is_no_new_event(tmp_path):
     stations, truth = kit.local_stations(8), kit.events([(100 * n, n - 4, 2, 6) for n in range(8)])
     direct = kit.arrivals(stations, truth)
@@ -94,6 +95,7 @@ def test_the_coda_of_an_event_that_has_come_to_rest_is_no_new_event(tmp_path):
     assert origins["status"].tolist() == ["completed"] * len(truth)
 
 
+@pytest.mark.slow
 def test_past_events_teach_the_present_one_its_stations_delays(tmp_path):
     stations = kit.local_stations(8)
     truth = kit.events([(60 * n, n % 3, n % 2, 6) for n in range(9)])
@@ -110,6 +112,7 @@ def test_past_events_teach_the_present_one_its_stations_delays(tmp_path):
     assert last_km < first_km / 2
 
 
+@pytest.mark.slow
 def test_a_replayed_period_has_the_events_of_an_archive_run_and_cannot_grow(picked, tmp_path, capsys):
     period = {"start": "2021-02-28T23:59:50", "end": "2021-03-01T00:01:11"}  # the last arrivals come after it
     kit.command(*picked, f"out={tmp_path}", *(f"{name}={time}" for name, time in period.items()))
@@ -120,6 +123,7 @@ def test_a_replayed_period_has_the_events_of_an_archive_run_and_cannot_grow(pick
     assert "differs in end" in kit.refusal(capsys, *picked, f"out={tmp_path}", f"start={period['start']}")
 
 
+@pytest.mark.slow
 def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypatch):
     from seisml.pipeline.association import AssociationStage
 

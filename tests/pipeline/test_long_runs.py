@@ -60,6 +60,7 @@ def test_a_stopped_run_goes_on_from_where_it_was(inputs, whole, tmp_path, how):
     assert {path: path.stat().st_mtime_ns for path in done} == done
 
 
+@pytest.mark.slow
 def test_a_later_end_extends_a_run_and_other_changes_are_refused(inputs, whole, tmp_path, capsys):
     options = [*inputs, f"out={tmp_path}"]
     kit.command(*options, "end=2021-03-01T02:00:20.5")
@@ -75,6 +76,7 @@ def test_a_later_end_extends_a_run_and_other_changes_are_refused(inputs, whole, 
     assert (tmp_path / "events.csv").stat().st_mtime_ns == written_ns
 
 
+@pytest.mark.slow
 def test_data_that_come_later_are_added_and_data_that_go_are_missed(tmp_path, capsys):
     truth = TRUTH[:1]
     options = [

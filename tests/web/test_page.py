@@ -15,7 +15,7 @@ from seisml.store.database import Database
 from seisml.web.commands import serving
 from seisml.web.site import Site
 
-STATIONS = kit.local_stations(5).replace({"station": {"S01": "<img src=x>"}})
+STATIONS = kit.local_stations(5).replace({"station": {"S01": "<img/src=x>"}})
 
 
 @pytest.fixture(scope="module")
@@ -80,10 +80,10 @@ def test_a_rejected_event_is_marked_or_left_out_everywhere(site, tmp_path, capsy
             "rejected",
         ]
     assert len(Client(address).get_events()) == 2
-    for name in ("out.pha", "out.xml"):
+    for name in ("out.obs", "out.xml"):
         kit.command("export", f"run={folder}", f"out={tmp_path / name}")
     assert "1 rejected event left out" in capsys.readouterr().out
-    assert len(read_events(tmp_path / "out.pha", "HYPODDPHA")) == 2
+    assert (tmp_path / "out.obs").read_text().count("PUBLIC_ID") == 2
     marks = [(event.event_type, event.origins[0].evaluation_status) for event in read_events(tmp_path / "out.xml")]
     assert marks == [(None, None), ("not existing", "rejected"), (None, None)]
 
@@ -147,7 +147,7 @@ def test_the_page_in_a_browser(site):
         page.on("pageerror", errors.append)
         page.goto(address)
         expect(page.locator("#events tr")).to_have_count(3, timeout=20_000)
-        expect(page.locator("#stations")).to_contain_text("<img src=x>")
+        expect(page.locator("#stations")).to_contain_text("<img/src=x>")
         stall(folder)
         expect(page.locator("#alarm")).to_contain_text("Feed stalled", timeout=20_000)  # with no reload
         page.fill("[name=min_magnitude]", f"{seisml.Result(folder).events['magnitude'].max() - 0.3:.1f}")
