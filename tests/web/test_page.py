@@ -130,7 +130,7 @@ def test_an_archive_run_is_served_and_left_as_it_was(tmp_path):
     with serving(tmp_path, Serving(port=0)) as address:
         events = httpx.get(f"{address}/api/board?start=2021-03-01").json()["events"]
         assert [event["n_associated"] for event in events] == [10]
-        assert "&lt;img src=x&gt;" in httpx.get(f"{address}/event/{events[0]['event_id']}").text
+        assert "&lt;img/src=x&gt;" in httpx.get(f"{address}/event/{events[0]['event_id']}").text
         assert httpx.get(f"{address}/section/{events[0]['event_id']}", timeout=60).content.startswith(b"\x89PNG")
     assert set(tmp_path.iterdir()) == before
 
