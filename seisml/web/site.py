@@ -107,7 +107,8 @@ class Site:
         """``stalled`` if the loop has stopped ticking, or no station has sent anything for a while."""
         now_s = (database.state("ticks_s") or [None])[0]
         patience_s = 3 * max(database.state("intervals_s", [0])) + 30
-        quiet_s = patience_s if database.state("has_waveforms") else 3600  # arrivals come only now and then
+        # Arrivals come only now and then, so a station or the whole network may be silent far longer.
+        quiet_s, all_quiet_s = (patience_s,) * 2 if database.state("has_waveforms") else (6 * 3600, 3600)
         heard = {row["station"]: row for row in database.records("SELECT * FROM latencies")}
         # Once a run has ended its clock runs on past the data, which makes no station late.
         is_over, stations = database.state("finished"), []
@@ -118,7 +119,7 @@ class Site:
         silent_s, problem = time.time() - database.state("beat_s", time.time()), ""
         if silent_s > patience_s:
             problem = f"nothing has been processed for {silent_s:,.0f} s"
-        elif now_s and all(station["is_late"] for station in stations):
+        elif now_s and all(now_s - row["newest_s"] > all_quiet_s for row in heard.values()):
             problem = "no station is sending data"
         state = "finished" if is_over else "stalled" if problem else "running"
         feed, unsent = (

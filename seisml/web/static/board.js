@@ -53,9 +53,10 @@ function drawMap(events) {
     pen.fillRect(16, height - 16, km * scale, 2);
     pen.fillText(`${km} km`, 16, height - 22);
   }
-  const least = Math.min(...events.map((event) => event.magnitude ?? Infinity));
+  const sizes = events.map((event) => event.magnitude).filter((value) => value !== null).toSorted((a, b) => a - b);
+  const usual = sizes[sizes.length >> 1];
   events.toReversed().forEach((event, index) => {
-    const radius = 4 + (event.magnitude === null ? 0 : 2.5 * (event.magnitude - least));
+    const radius = event.magnitude === null ? 4 : Math.min(Math.max(4 * 1.7 ** (event.magnitude - usual), 2), 24);
     pen.beginPath();
     pen.arc(...at(event.x, event.y), radius, 0, 2 * Math.PI);
     pen.fillStyle = `${COLOURS[event.status]}b0`;
