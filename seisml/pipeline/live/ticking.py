@@ -20,7 +20,7 @@ _INTERVALS_S = (1, 2, 3, 4, 5, 10, 15, 20, 30, 60, 120)
 def choose_intervals_s(settings: LiveSettings, stage: AssociationStage, has_waveforms: bool) -> tuple[float, float]:
     """A small share of the time that a wave takes to cross the network, but long enough for the work."""
     world, schedule = stage.world, settings.schedule
-    needed_s = max(min(world.timing.first_s / 12, 60), (0.2 if has_waveforms else 0.08) * len(world.predictor.network))
+    needed_s = max(min(world.timing.first_s / 12, 60), (0.19 if has_waveforms else 0.08) * len(world.predictor.network))
     usual_s = next((each for each in _INTERVALS_S if each >= needed_s), math.ceil(needed_s))
     network_s = schedule.network_s or max(usual_s, schedule.station_s or 0)
     station_s = schedule.station_s or network_s
