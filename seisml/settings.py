@@ -259,7 +259,7 @@ class LiveSettings(Serving, Compute, Period, Output, Association):
     latency: Any = path_option(
         None, "Of a replay: seconds by which all data are late, or a table of station and latency_s"
     )
-    channels: list[str] = option(lambda: ["?H?", "?N?"], "SeedLink selectors, the same for every station")
+    channels: list[str] = option(lambda: ["?H?", "?N?", "?L?", "?P?"], "SeedLink selectors, the same for every station")
     serve: bool = option(True, "Show the monitoring page while running")
     webhook: str | None = option(None, "URL that alerts are posted to, as JSON")
     alert_magnitude: float = option(6.0, "Least magnitude of an alert", low=-10, high=10)
@@ -285,7 +285,7 @@ class ExportSettings(Period):
     out: Any = path_option(REQUIRED, "File to write; for css, the prefix of its tables")
     format: str = option(
         "auto",
-        "auto goes by the ending of out (.ims, .isf, .obs, .pha, .geojson), or else is quakeml",
+        "auto goes by the ending of out: .xml or none, .ims, .obs, .pha, .geojson",
         choices=("auto", "quakeml", "ims", "css", "nonlinloc", "hypodd", "geojson"),
     )
     overwrite: bool = option(False, "Replace the file if it exists")

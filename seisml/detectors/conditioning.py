@@ -2,17 +2,17 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from seisml.detectors.glitches import despiked, stuck_runs
+from seisml.tables.channels import is_usable, named_row, sensor_code, sensor_merit
 from seisml.tables.waveforms import Channel, Instruments, Segment, instrument_at
 
-SLOWEST_RATE_HZ = 9.0
-_ROW_OF_NAME = {"UD": 0, "NS": 1, "EW": 2, "Z": 0, "U": 0, "V": 0, "N": 1, "E": 2, "Y": 1, "X": 2, "R": 1, "T": 2}
-_GROUND_SENSORS = {"H": 2, "L": 1, "P": 2, "N": 0, "G": 0}  # SEED's instrument codes, by preference
+_LEAST_HOLE = 200  # samples; no detector could trust a pick in fewer
 
 
 @dataclass(frozen=True)
@@ -27,34 +27,34 @@ class Record:
     nyquist_hz: float  # of the data as recorded
 
 
-def is_usable(channel: str, rate_hz: float, slowest_hz: float = SLOWEST_RATE_HZ) -> bool:
-    """Ground motion, sampled fast enough; not pressure, mass position or state of health."""
-    is_seed = len(channel) == 3 and channel[:2] not in _ROW_OF_NAME
-    return rate_hz >= slowest_hz and (not is_seed or channel[1] in _GROUND_SENSORS)
-
-
-def names_vertical(channel: str) -> bool:
-    return _named_row(channel) == 0
-
-
-def _named_row(channel: str) -> int | None:
-    return _ROW_OF_NAME.get(channel[:2], _ROW_OF_NAME.get(channel[-1:]))
-
-
 def condition(
     segments: list[Segment], start_s: float, n_samples: int, rate_hz: float, instruments: Instruments
 ) -> Record | None:
-    """The station's best sensor over this stretch, with its next best filling in if that one has nothing."""
+    """The station's best sensor that has data in this stretch."""
+    return next(sensor_records(segments, start_s, n_samples, rate_hz, instruments), None)
+
+
+def sensor_records(
+    segments: list[Segment], start_s: float, n_samples: int, rate_hz: float, instruments: Instruments
+) -> Iterator[Record]:
+    """The station's best sensor, then each other one that reaches into the holes left by those before it."""
+    missing = np.ones(n_samples, bool)
     for channels, rows in sensors([s for s in segments if is_usable(s.channel.channel, s.rate_hz)], instruments):
+        own = [segment for row_segments in rows for segment in row_segments]
+        if not missing.all():
+            reached = np.zeros(n_samples, bool)
+            for segment in own:
+                reached[slice(*(max(round((t - start_s) * rate_hz), 0) for t in (segment.start_s, segment.end_s)))] = 1
+            if (reached & missing).sum() < _LEAST_HOLE:
+                continue
         samples, valid = np.zeros((3, n_samples)), np.zeros((3, n_samples), bool)
         for row, row_segments in enumerate(rows):
             for piece in clean_pieces(row_segments):
                 _place(piece, start_s, rate_hz, samples[row], valid[row])
             _bridge(samples[row], valid[row])
         if valid.any():
-            nyquist_hz = min(s.rate_hz for row_segments in rows for s in row_segments) / 2
-            return Record(samples, valid, channels, start_s, rate_hz, nyquist_hz)
-    return None
+            missing &= ~valid.any(axis=0)
+            yield Record(samples, valid, channels, start_s, rate_hz, min(s.rate_hz for s in own) / 2)
 
 
 def sensors(
@@ -66,15 +66,14 @@ def sensors(
     # Some loggers give each component its own location code; then no channel name comes twice.
     is_one_place = len({channel.channel for channel in every}) == len(every)
     for segment in segments:
-        name = segment.channel.channel
-        sensor = name[2:] if name[:2] in _ROW_OF_NAME else name[:-1]
+        sensor = sensor_code(segment.channel.channel)
         grouped["" if is_one_place else segment.channel.location, sensor][segment.channel].append(segment)
     ranked = []
-    for (_, sensor), by_channel in sorted(grouped.items()):
+    for _, by_channel in sorted(grouped.items()):
         first = next(iter(by_channel.values()))[0]
         channels = _rows(sorted(by_channel), instruments, first.start_s)
         covered_s = max(sum(s.end_s - s.start_s for s in some) for some in by_channel.values())
-        merit = (_GROUND_SENSORS.get(sensor[1:2], 1), len(by_channel), min(first.rate_hz, 100))
+        merit = (sensor_merit(first.channel.channel), len(by_channel), min(first.rate_hz, 100))
         ranked.append((covered_s, merit, channels, [by_channel[c] if c else [] for c in channels]))
     longest_s = max((covered_s for covered_s, *_ in ranked), default=0)
     ranked.sort(key=lambda sensor: (sensor[0] > 0.8 * longest_s, sensor[1]), reverse=True)
@@ -88,7 +87,7 @@ def _rows(channels: list[Channel], instruments: Instruments, time_s: float) -> t
     unnamed = []
     for channel in channels:
         instrument = instrument_at(instruments, channel, time_s)
-        row = _named_row(channel.channel)
+        row = named_row(channel.channel)
         if instrument and instrument.dip_deg is not None and abs(instrument.dip_deg) > 60:
             row = 0
         if row is not None and rows[row] is None:
@@ -108,30 +107,37 @@ def _rows(channels: list[Channel], instruments: Instruments, time_s: float) -> t
 
 
 def clean_pieces(segments: list[Segment]) -> list[Segment]:
-    """Joined where they touch or overlap, and split where they hold no signal: NaN, zero fill or a stuck value."""
-    pieces = []
-    for segment in joined(segments):
-        samples = segment.samples.astype(float)
-        good = np.isfinite(samples)
-        for first, end in stuck_runs(samples, segment.rate_hz):
-            good[first:end] = False
-        whole = Segment(segment.channel, segment.start_s, segment.rate_hz, samples)
-        for first, end in runs(good):
-            piece = whole.part(first, end)
-            if end - first > 8:
-                despiked(piece.samples)
-                pieces.append(piece)
+    """Joined where they touch or overlap, and split where none holds a signal: NaN, zero fill or a stuck value."""
+    pieces: list[Segment] = []
+    while segments:
+        chains, overlaps = _joined(segments)
+        alive = [piece for chain in chains for piece in _with_signal(chain)]
+        pieces = _joined(pieces + alive)[0] if pieces else alive
+        # What was recovered later often lies over the zeros that stood in for it.
+        segments = overlaps if sum(len(s.samples) for s in alive) < sum(len(s.samples) for s in chains) else []
+    for piece in pieces:
+        despiked(piece.samples)
     return pieces
 
 
-def joined(segments: list[Segment]) -> list[Segment]:
-    """Where segments overlap, the earlier one's samples stand."""
+def _with_signal(segment: Segment) -> list[Segment]:
+    """Copies, as floats."""
+    samples = segment.samples.astype(float)
+    good = np.isfinite(samples)
+    for first, end in stuck_runs(samples, segment.rate_hz):
+        good[first:end] = False
+    whole = Segment(segment.channel, segment.start_s, segment.rate_hz, samples)
+    return [whole.part(first, end) for first, end in runs(good) if end - first > 8]
+
+
+def _joined(segments: list[Segment]) -> tuple[list[Segment], list[Segment]]:
+    """Where segments overlap, the earlier one's samples stand. Those that gave way are returned too."""
     chains: list[tuple[Segment, list[np.ndarray]]] = []
-    end_s = -math.inf
+    end_s, overlaps = -math.inf, []
     for segment in sorted(segments, key=lambda s: (s.start_s, -len(s.samples))):
-        segment = segment.part(
-            max(round((end_s - segment.start_s) * segment.rate_hz), 0) if chains else 0, len(segment.samples)
-        )
+        if chains and (n_covered := round((end_s - segment.start_s) * segment.rate_hz)) > 0:
+            overlaps.append(segment.part(0, n_covered))
+            segment = segment.part(n_covered, len(segment.samples))
         if not len(segment.samples):
             continue
         if (
@@ -147,7 +153,7 @@ def joined(segments: list[Segment]) -> list[Segment]:
     return [
         Segment(s.channel, s.start_s, s.rate_hz, np.concatenate(parts) if len(parts) > 1 else parts[0])
         for s, parts in chains
-    ]
+    ], overlaps
 
 
 def runs(mask: np.ndarray) -> np.ndarray:

@@ -83,6 +83,10 @@ class Scan:
     onsets: Float[Tensor, "record 2 frame"]  # for P and S: 0 in noise, about 1 at a clear onset
     usable: Bool[Tensor, "record frame"]
 
+    def outside(self, covered: Bool[Tensor, "record frame"]) -> "Scan":
+        is_new = ~covered[self.picks.record, (self.picks.sample / HOP).long()]
+        return Scan(self.picks[is_new], self.onsets, self.usable & ~covered)
+
 
 class Detector(Protocol):
     def scan(self, batch: Batch) -> Scan: ...

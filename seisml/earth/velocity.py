@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seisml.errors import InputError
-from seisml.tables.columns import Column, RawTable, typed
+from seisml.tables.columns import Column, RawTable, header_key, typed
 
 STANDARD_MODELS = ("iasp91", "ak135")
 VELOCITY_COLUMNS = (
@@ -63,6 +63,9 @@ def check_velocity(raw: RawTable) -> VelocityModel:
     raw.refuse(depth_km.diff() < 0, "depth_km", depth_km, "lies above the row before it; depths must not decrease")
     raw.refuse(~vp.between(0.1, 15), "vp", vp, "is not a P speed in km/s (0.1 to 15)")
     raw.refuse((vs < 0) | (vs >= vp), "vs", vs, "must be below vp, and not negative")
+    if not any("km" in header_key(header) for header in raw.cells.columns if header_key(header)[:1] in "dz"):
+        is_crust_too_deep = (depth_km > 300) & (vp < 7.5) & (vp.diff().abs() > 0)
+        raw.refuse(is_crust_too_deep, "depth_km", depth_km, "may be metres; give km, and name the column depth_km")
     if not (vs > 0).any():
         raise InputError(f"{raw.source}: vs is 0 in every row")
     return VelocityModel(raw.source, depth_km.to_numpy(), vp.to_numpy(), vs.to_numpy())

@@ -2,6 +2,7 @@
 
 import glob
 import math
+import os
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -23,7 +24,7 @@ _CONTEXT_S = 86400.0  # more than any run looks back or ahead
 class Archive:
     def __init__(self, where: str, notes: Notes, period_s: tuple[float, float] = (-math.inf, math.inf)) -> None:
         self.notes = notes
-        paths = find_files(where)
+        paths = find_files(where, notes)
         paths = [path for path in paths if _may_touch(path, period_s)] or paths[:1]
         rows = [
             row
@@ -39,10 +40,11 @@ class Archive:
 
     def _index(self, path: Path) -> Iterator[tuple]:
         try:
-            if is_miniseed(first_bytes(path)):
+            start, stamp = first_bytes(path), _stamp(path)
+            if is_miniseed(start):
                 rows, damage = index_miniseed(path)
                 stream = Stream()
-                yield from ((*row, str(path), _LIBMSEED) for row in rows)
+                yield from ((*row, stamp, str(path), _LIBMSEED) for row in rows)
             else:
                 stream, damage = read_stream(path, headonly=True)
         except InputError as error:
@@ -55,7 +57,7 @@ class Archive:
             if stats.sampling_rate > 0 and stats.npts:
                 start_s = stats.starttime.timestamp
                 end_s = start_s + stats.npts / stats.sampling_rate
-                yield *channel_of(trace), start_s, end_s, stats.sampling_rate, str(path), stats._format
+                yield *channel_of(trace), start_s, end_s, stats.sampling_rate, stamp, str(path), stats._format
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]:
         held = self._by_station.get((network, station))
@@ -84,6 +86,12 @@ class Archive:
         return notes
 
 
+def _stamp(path: Path) -> int:
+    """Reading every file to see if it has changed would take as long as the run."""
+    status = path.stat()
+    return status.st_mtime_ns + status.st_size
+
+
 def _may_touch(path: Path, period_s: tuple[float, float]) -> bool:
     """An SDS name gives its day, so years outside the period need not be opened."""
     if named := re.search(r"\.[A-Z]\.([12]\d{3})\.(\d{3})$", path.name):
@@ -92,16 +100,32 @@ def _may_touch(path: Path, period_s: tuple[float, float]) -> bool:
     return True
 
 
-def find_files(where: str) -> list[Path]:
+def find_files(where: str, notes: Notes) -> list[Path]:
     """The file itself, all files under a folder, or all that a glob matches. Hidden files are passed over."""
-    path = Path(where).expanduser()
-    roots = [path] if path.exists() else [Path(match) for match in glob.glob(str(path), recursive=True)]  # noqa: PTH207
-    if not roots:
+    path = Path(where).expanduser().absolute()
+    # Brackets in the part that exists are part of a name, not of the pattern.
+    base = next(each for each in (path, *path.parents) if os.path.lexists(each))
+    matches = [""] if base == path else glob.glob(str(path.relative_to(base)), root_dir=base, recursive=True)  # noqa: PTH207
+    if not matches:
         raise InputError(f"{where}: no such file or folder")
-    found = set()
-    for root in roots:
-        below = glob.glob(f"{glob.escape(str(root))}/**", recursive=True) if root.is_dir() else [root]  # noqa: PTH207
-        found |= {Path(name) for name in below if Path(name).is_file()}
+    seen: set[str] = set()
+    found = sorted({file for match in matches for file in _files_at(base / match, seen, notes)})
     if not found:
-        raise InputError(f"{where}: the folder holds no files")
-    return sorted(path.absolute() for path in found)
+        raise InputError(f"{where}: holds no files that can be read")
+    return found
+
+
+def _files_at(path: Path, seen: set[str], notes: Notes) -> Iterator[Path]:
+    """Links are followed, but into each folder only once."""
+    try:
+        if path.is_file():
+            yield path
+        elif path.is_symlink() and not path.exists():
+            notes.add(f"skipped {path}: it links to {path.readlink()}, which is not there")
+        elif path.is_dir() and (real := os.path.realpath(path)) not in seen:
+            seen.add(real)
+            for child in sorted(path.iterdir()):
+                if not child.name.startswith("."):
+                    yield from _files_at(child, seen, notes)
+    except OSError as error:
+        notes.add(f"skipped {path}: cannot be read: {error.strerror}")

@@ -1,4 +1,4 @@
-"""CSS 3.0 flat files: origin, arrival and assoc tables, in the standard's widths or the IDC's wider ones."""
+"""CSS 3.0 flat files, in the standard's widths or the IDC's wider ones."""
 
 import re
 from pathlib import Path
@@ -21,6 +21,7 @@ _ARRIVAL = (
     "slowness_s_deg slowness_sigma_s_deg ema rect amplitude_nm period_s logat clip fm snr"
 )
 _ASSOC = "arrival_id event_id station phase belief distance_deg seaz esaz time_residual_s timedef"
+_NETMAG = "magid net event_id evid magnitude_type nsta magnitude"
 # Width and decimals of the arrival table's measurements. We have no ema or rect.
 _MEASURED = {
     "time_sigma_s": (6, 3),
@@ -37,7 +38,7 @@ def origin_file(path: Path) -> Path | None:
     found = [each for each in found if each.is_file()]
     if path.is_dir() and len(found) > 1:
         raise InputError(f"{path}: holds several CSS databases; name one, such as {found[0]}")
-    is_table = path.suffix in (".origin", ".arrival", ".assoc", ".event")
+    is_table = path.suffix in (".origin", ".arrival", ".assoc", ".event", ".netmag")
     return found[0] if found and (is_table or not path.is_file()) else None
 
 
@@ -53,6 +54,11 @@ def read_css(origin_path: Path) -> tuple[RawTable, RawTable | None, RawTable | N
     sizes = origins[["mb", "ms", "ml"]].apply(pd.to_numeric, errors="coerce").where(lambda values: values > -9)
     origins["magnitude"] = sizes["mb"].fillna(sizes["ms"]).fillna(sizes["ml"])
     origins["magnitude_type"] = np.select([sizes[name].notna() for name in sizes], ["mb", "Ms", "ML"], "")
+    if (netmag_path := origin_path.with_suffix(".netmag")).is_file():
+        others = _read(netmag_path, _NETMAG).drop_duplicates("event_id").set_index("event_id")
+        unsized = origins["magnitude"].isna() & origins["event_id"].isin(others.index)
+        for name in ("magnitude", "magnitude_type"):
+            origins[name] = origins[name].astype(object).mask(unsized, origins["event_id"].map(others[name]))
     events = RawTable(_without_nulls(origins, ["depth_km"], -998), str(origin_path))
 
     arrival_path, assoc_path = origin_path.with_suffix(".arrival"), origin_path.with_suffix(".assoc")
@@ -97,13 +103,18 @@ def _without_nulls(table: pd.DataFrame, names: list[str], below: float) -> pd.Da
 
 def css_tables(bulletin: Bulletin) -> dict[str, str]:
     """By table name. What is unknown gets the standard's null values."""
-    tables: dict[str, list[str]] = {"origin": [], "arrival": [], "assoc": [], "event": []}
+    tables: dict[str, list[str]] = {"origin": [], "arrival": [], "assoc": [], "event": [], "netmag": []}
     author, load_date = "seisml".ljust(15), "-".ljust(17)
     for number, e, picks in events_with_picks(bulletin):
+        size, kind = number_field(e.magnitude, 7, 2, -999), "".join(e.magnitude_type.split())[:6] or "-"
         sizes = " ".join(
-            f"{number_field(e.magnitude if e.magnitude_type.lower() == kind else None, 7, 2, -999)} {-1:8}"
-            for kind in ("mb", "ms", "ml")
+            f"{size} {number:8}" if kind.lower() == column and pd.notna(e.magnitude) else f"{-999:7.2f} {-1:8}"
+            for column in ("mb", "ms", "ml")
         )
+        if pd.notna(e.magnitude):  # an origin has columns for three types only
+            tables["netmag"].append(
+                f"{number:8} {'-':8} {number:8} {number:8} {kind:6} {-1:8} {size} {-1:7.2f} {author} {-1:8} {load_date}"
+            )
         where = (
             f"{number_field(e.latitude, 9, 4)} {number_field(e.longitude, 9, 4)} "
             f"{number_field(e.depth_km, 9, 4, -999)} {number_field(e.epoch_s, 17, 5)}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from seisml.errors import InputError
+from seisml.errors import InputError, listing
 from seisml.io.files import read_text, write_text
 from seisml.tables.columns import Column, RawTable, header_key, known_headers
 from seisml.tables.times import iso_times
@@ -24,9 +24,9 @@ def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
     """The cells under the line that names the most of ``columns``, indexed by line number."""
     text = read_text(path)
     lines = text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
-    n_above, delimiter = _find_header(path, lines, known_headers(columns))
+    n_above, delimiter = _find_header(path, lines, columns)
     reader = csv.reader(io.StringIO(text.split("\n", n_above)[-1]), delimiter=delimiter, skipinitialspace=True)
-    rows, line_numbers = [], []
+    rows, line_numbers, has_quotes = [], [], '"' in text
     try:
         header = next(reader)
         while header and not header[-1].strip():
@@ -35,6 +35,8 @@ def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
             if not "".join(row).strip() or _COMMENT.match(row[0]) or row == header:
                 continue
             line_number = reader.line_num + n_above
+            if has_quotes and (lost := _swallowed_lines(row, delimiter, len(header))):
+                raise InputError(f"{path}, line {line_number - lost}: a quote opens here, and takes in the rows below")
             if len(row) > len(header) and "".join(row[len(header) :]).strip():
                 raise InputError(f"{path}, line {line_number}: {len(row)} cells, but the header names {len(header)}")
             rows.append(row[: len(header)] + [""] * (len(header) - len(row)))
@@ -47,22 +49,32 @@ def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
     return RawTable(cells, str(path), decimal_comma=delimiter != ",")
 
 
+def _swallowed_lines(row: list[str], delimiter: str, n_columns: int) -> int:
+    """How many line breaks a row holds, if what follows one looks like a row and not like more of a comment."""
+    inside = [line for cell in row for line in cell.removesuffix("\n").split("\n")[1:]]
+    return len(inside) if any(2 * line.count(delimiter) >= max(n_columns - 1, 1) for line in inside) else 0
+
+
 def rows_with(path: Path, column: str, wanted: Callable[[pd.Series], pd.Series]) -> RawTable:
     """Some rows of a table that we wrote, however long it is."""
     with pd.read_csv(path, dtype=str, keep_default_na=False, chunksize=100_000) as chunks:
         return RawTable(pd.concat([chunk[wanted(chunk[column])] for chunk in chunks]), str(path), "row")
 
 
-def _find_header(path: Path, lines: list[str], known: set[str]) -> tuple[int, str]:
+def _find_header(path: Path, lines: list[str], columns: Sequence[Column]) -> tuple[int, str]:
     """How many lines lie above the header, and its delimiter."""
-    best, found = 0, None
+    best, found, known = 0, None, known_headers(columns)
     for delimiter in _DELIMITERS:
         for n_above, line in enumerate(lines):
             n_known = len({header_key(cell) for cell in line.split(delimiter)} & known)
             if n_known > best:
                 best, found = n_known, (n_above, delimiter)
     if found is None:
-        cause = "no header line names a known column" if any(map(str.strip, lines)) else "the file is empty"
+        cause = f"no header line names its columns; it needs {listing(c.name for c in columns if c.required)}"
+        if not any(map(str.strip, lines)):
+            cause = "the file is empty"
+        elif re.search(r"\b(idx_p|p_idx|itp)\b", lines[0]):
+            cause = "this early PhaseNet output has sample numbers but no rate; picks need a station and a time"
         raise InputError(f"{path}: {cause}")
     return found
 

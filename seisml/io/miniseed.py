@@ -18,7 +18,7 @@ def is_miniseed(start: bytes) -> bool:
 
 
 def index_miniseed(path: Path) -> tuple[list[tuple], str]:
-    """Rows of ``EXTENT_FIELDS``, and what was wrong with the file, if anything."""
+    """Rows of ``EXTENT_FIELDS`` up to the rate, and what was wrong with the file, if anything."""
     traces, damage = _load(path)
     rows = [
         (

@@ -7,7 +7,7 @@ where to resume, so that the place is saved in the same transaction as the data.
 import queue
 import socket
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedRWPair
 from urllib.parse import urlsplit
 
@@ -49,6 +49,7 @@ class SeedLinkClient(threading.Thread):
                 f"{odd[0]!r} cannot be sent to a SeedLink server: codes and selectors are single ASCII words"
             )
         self._stations, self._selectors, self._sequences, self._quiet_s = stations, selectors, dict(sequences), quiet_s
+        self._listed = set(stations)
         self.packets: queue.Queue[Packet] = queue.Queue(200_000)
         self.condition = "connecting"
         self.n_unreadable = 0
@@ -115,6 +116,13 @@ class SeedLinkClient(threading.Thread):
             except ValueError:
                 self.n_unreadable += 1
                 continue
-            for segment in segments:
+            for segment in map(self._as_asked_for, segments):
                 self._sequences[".".join(segment.channel[:2])] = sequence
                 self.packets.put(Packet(sequence, segment))
+
+    def _as_asked_for(self, segment: Segment) -> Segment:
+        """A station that was asked for with no network comes with the server's."""
+        channel = segment.channel
+        if channel[:2] in self._listed or ("", channel.station) not in self._listed:
+            return segment
+        return replace(segment, channel=channel._replace(network=""))

@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 
 from seisml.errors import InputError, Notes, first_line, listing
 from seisml.io.files import read_xml
+from seisml.tables.channels import is_usable, sensor_merit
 from seisml.tables.columns import RawTable
 from seisml.tables.waveforms import Channel, Instrument, Instruments
 
@@ -31,27 +33,44 @@ def read_inventory(path: Path) -> obspy.Inventory:
 
 
 def station_rows(inventory: obspy.Inventory, source: str) -> RawTable:
-    """The elevation is the sensor's: in a borehole, that of the ground less the sensor's depth."""
-    rows = []
-    for network in inventory:
-        for station in network:
-            buried_m = [float(channel.depth or 0) for channel in station if channel.code[1:2] in ("H", "L", "P")]
-            buried_m = buried_m or [float(channel.depth or 0) for channel in station]
-            elevation_m = float(station.elevation) - (float(np.median(buried_m)) if buried_m else 0)
-            rows.append(
-                (
-                    network.code,
-                    station.code,
-                    float(station.latitude),
-                    float(station.longitude),
-                    elevation_m,
-                    str(station.start_date or ""),
-                )
-            )
+    rows = [
+        (network.code, station.code, *epoch)
+        for network in inventory
+        for station in network
+        for epoch in _epochs(station)
+    ]
     cells = pd.DataFrame(
         rows, range(1, len(rows) + 1), ["network", "station", "latitude", "longitude", "elevation_m", "start"]
     )
     return RawTable(cells, source, "station number")
+
+
+def _epochs(station: Any) -> Iterator[tuple[float, float, float, str]]:
+    """Latitude, longitude, elevation and start, of the sensor that detection would prefer from each change on.
+
+    In a borehole the elevation is that of the ground less the sensor's depth.
+    """
+    ground = float(station.latitude), float(station.longitude), float(station.elevation)
+    usable = [channel for channel in station if is_usable(channel.code.upper(), channel.sample_rate or math.inf)]
+    usable.sort(key=lambda channel: channel.location_code)
+    ends_s = [channel.end_date.timestamp if channel.end_date else math.inf for channel in usable]
+    starts_s = [channel.start_date.timestamp if channel.start_date else -math.inf for channel in usable]
+    if not usable:
+        yield *ground, str(station.start_date or "")
+    for number, time_s in enumerate(sorted(set(starts_s))):
+        working = [
+            each for each, *span_s in zip(usable, starts_s, ends_s, strict=True) if span_s[0] <= time_s < span_s[1]
+        ]
+        best = max(working or usable, key=lambda each: (sensor_merit(each.code), min(each.sample_rate or 0, 100)))
+        place = float(best.latitude), float(best.longitude)
+        # Files made by hand often leave a channel at 0, 0.
+        is_placed = all(place) and np.allclose(place, ground[:2], rtol=0, atol=1)
+        start = (
+            obspy.UTCDateTime(time_s)
+            if time_s > -math.inf and (number or not station.start_date)
+            else station.start_date
+        )
+        yield *(place if is_placed else ground[:2]), ground[2] - float(best.depth or 0), str(start or "")
 
 
 def instruments_of(inventory: obspy.Inventory, source: str, notes: Notes) -> Instruments:

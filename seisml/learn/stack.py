@@ -17,7 +17,7 @@ from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.world import World, choose_device
 from seisml.report.drawing import INK, P_COLOUR, S_COLOUR, png, styled
 from seisml.settings import TrainStackSettings
-from seisml.store.bulletins import open_bulletin
+from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
 from seisml.tables.times import epoch_s, period_s
@@ -37,7 +37,7 @@ def train_stack(settings: TrainStackSettings) -> str:
         )
     waveforms = load_waveforms(settings.waveforms, notes)
     detection = detection_stage(waveforms, stations, instruments, settings.detector, device, notes, keeps_onsets=True)
-    catalog = open_bulletin(settings.bulletin, notes).during(period_s(settings.start, settings.end))
+    catalog = open_reference(settings.bulletin, notes, "bulletin").during(period_s(settings.start, settings.end))
     events = catalog.during((waveforms.extents["start_s"].min() - 1, waveforms.extents["end_s"].max())).events.dropna(
         subset="depth_km"
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from seisml.errors import InputError, log
+from seisml.errors import InputError, listing, log
 from seisml.evaluate.compare import Comparison
 from seisml.io.inputs import as_path
 from seisml.pipeline.executors import Map, executor
@@ -37,42 +37,49 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
     with sole_writer(path):
         folder = RunFolder(path, job.identity, settings.overwrite, input_paths(settings))
         end_s = job.reported_s[1] if job.spans_s else 0.0
-        if folder.earlier and folder.earlier.get("finished"):
-            if _is_done(job, folder.earlier, end_s, path) and job.reference is None:
-                log.info("%s already holds this run; add overwrite=true to do it again", path)
-                return Result(path)
-        else:
+        finished = folder.earlier if folder.earlier and folder.earlier.get("finished") else None
+        if finished and _is_done(job, finished, end_s, path):
+            log.info("%s already holds this run; add overwrite=true to do it again", path)
+            if comparison := _score(job, path):
+                folder.write_manifest(**finished | {"scores": str(comparison).splitlines()})
+            return Result(path)
+        if not finished:
             folder.write_manifest(finished=False)
         with folder.logging():
             folder.write_config(config_of(settings))
-            summary = _process(job, folder, tables_only)
+            summary, scores = _process(job, folder, tables_only)
             summary.append(f"Took {duration_text(time.perf_counter() - began_s)}")
             folder.write_manifest(
                 finished=True,
                 end_s=end_s,
-                recorded_s=job.recorded_s(end_s),
                 origins_s=job.origins_s,
                 summary=summary,
+                scores=scores,
                 notes=list(job.notes),
+                waveforms_digest=job.waveforms_digest,
+                recorded_s=job.recorded_s(end_s),
             )
-            log.debug("\n".join([*summary, *job.notes]))
+            log.debug("\n".join([*summary, *scores, *job.notes]))
     return Result(path)
 
 
 def _is_done(job: Job, earlier: dict[str, Any], end_s: float, path: Path) -> bool:
-    """Whether a finished run has had all these data. More data extend it; with fewer, it is left as it is."""
+    """Whether a finished run has had these very data. More or mended data renew it; with fewer, it is left as it is."""
     way_out = "choose another folder, or add overwrite=true"
     if end_s < earlier["end_s"]:
         raise InputError(f"{path}: holds a longer run, to {iso(earlier['end_s'])}; {way_out}")
-    gained_s = job.recorded_s(earlier["end_s"]) - earlier["recorded_s"]
-    if gained_s < 0:
+    now_s = job.recorded_s(earlier["end_s"])
+    lost_s = {name: lost for name, had_s in earlier["recorded_s"].items() if (lost := had_s - now_s.get(name, 0)) > 0}
+    if lost_s:
         raise InputError(
-            f"{path}: its run had {duration_text(-gained_s)} of waveforms that are no longer there; {way_out}"
+            f"{path}: its run had {duration_text(sum(lost_s.values()))} of waveforms that are no longer there, "
+            f"of {listing(lost_s, 3)}; {way_out}"
         )
-    return end_s == earlier["end_s"] and not gained_s
+    return end_s == earlier["end_s"] and job.waveforms_digest == earlier["waveforms_digest"]
 
 
-def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
+def _process(job: Job, folder: RunFolder, tables_only: bool) -> tuple[list[str], list[str]]:
+    """Returns the lines of the summary, and of the scores."""
     if job.association is not None and len(job.spans_s) > 3:  # a short run says it soon enough, in its summary
         log.info("Grid: %s", job.association.world.grid.describe())
     tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work)
@@ -104,7 +111,7 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> list[str]:
             chapters(job, events, output.featured, comparison, folder.path),
             events,
         )
-    return summary + (str(comparison).splitlines() if comparison else [])
+    return summary, str(comparison).splitlines() if comparison else []
 
 
 def _spans(job: Job, run: Map) -> Iterator[Span]:

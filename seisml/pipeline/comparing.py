@@ -8,7 +8,7 @@ from seisml.io.inputs import as_path
 from seisml.pipeline.reporting import write_comparison
 from seisml.pipeline.result import Result
 from seisml.settings import CompareSettings
-from seisml.store.bulletins import open_bulletin
+from seisml.store.bulletins import open_bulletin, open_reference
 from seisml.store.run_folder import read_manifest
 from seisml.tables.times import period_s
 
@@ -16,7 +16,7 @@ from seisml.tables.times import period_s
 def run_comparison(settings: CompareSettings) -> Comparison:
     notes, period = Notes(), period_s(settings.start, settings.end)
     ours = open_bulletin(settings.bulletin, notes).during(period)
-    theirs = open_bulletin(settings.reference, notes, "reference").during(period)
+    theirs = open_reference(settings.reference, notes).during(period)
     if origins_s := _origins_s(settings.bulletin):
         n_given, theirs = len(theirs.events), theirs.during((origins_s[0], origins_s[1]))
         if n_outside := n_given - len(theirs.events):

@@ -5,6 +5,7 @@ within a tile's reach, and not on where a run or a span begins.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.fft import next_fast_len
 
 from seisml.batching import batch_elements, host, tensor
 from seisml.detectors.arrays import FEWEST_ELEMENTS, Beamer
-from seisml.detectors.conditioning import SLOWEST_RATE_HZ, Record, condition, is_usable, runs
+from seisml.detectors.conditioning import Record, runs, sensor_records
 from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, Scan
 from seisml.detectors.measure import Reading, measure
 from seisml.detectors.neural import NeuralDetector, load_network
@@ -27,12 +28,14 @@ from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.pipeline.suspects import note_odd_waveforms
 from seisml.settings import DetectorSettings
 from seisml.source.screening import LEAST_GLOBAL_SNR
+from seisml.store.work import digest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS, in_time_order
+from seisml.tables.channels import SLOWEST_RATE_HZ, is_usable
 from seisml.tables.columns import conform
 from seisml.tables.onsets import Onsets
 from seisml.tables.stations import station_ids
 from seisml.tables.times import from_epoch_s
-from seisml.tables.waveforms import Instruments, Segment, Waveforms, cut_all
+from seisml.tables.waveforms import EXTENT_FIELDS, Instruments, Segment, Waveforms, cut_all
 
 TILE_S, BEFORE_S, AFTER_S = 600.0, 44.0, 11.36  # nominal; together 65,536 samples
 _EDGE_S = 0.25  # no detector trusts the first moments of a record, so a tile with no more than these is skipped
@@ -80,15 +83,14 @@ class DetectionStage:
                 for site in singles[first : first + n_together]
             }
             for tile_s in tiles_s:
-                if present := {
-                    site: record for site, segments in held.items() if (record := self._record(segments, tile_s))
-                }:
-                    self._scan_singles(present, tile_s, harvest)
+                sensors = {site: self._records(segments, tile_s) for site, segments in held.items()}
+                self._scan_singles(sensors, tile_s, harvest)
         for site in self.sites:
             if site.is_array:
                 elements = [self.waveforms.read(*codes, *whole_s) for codes in site.recorded_as]
                 for tile_s in tiles_s:
-                    self._scan_array(site, [self._record(segments, tile_s) for segments in elements], tile_s, harvest)
+                    records = [next(self._records(segments, tile_s), None) for segments in elements]
+                    self._scan_array(site, records, tile_s, harvest)
 
         names = harvest.arrivals[0] if harvest.arrivals else ()
         table = pd.DataFrame({name: np.concatenate([part[name] for part in harvest.arrivals]) for name in names})
@@ -100,6 +102,13 @@ class DetectionStage:
         onsets = Onsets.of_tiles(harvest.onsets, FRAME_HZ * self.speed, range_s) if self.keeps_onsets else None
         return Span(range_s, between(_named(table), range_s), availability, onsets=onsets)
 
+    def digest_of(self, range_s: Range) -> str:
+        """Of the waveforms that the picks in this range depend on."""
+        reach_s = (range_s[0] // TILE_S * TILE_S - BEFORE_S, -(-range_s[1] // TILE_S) * TILE_S + AFTER_S)
+        extents = self.waveforms.extents[list(EXTENT_FIELDS)]
+        extents = extents[(extents["start_s"] < reach_s[1]) & (extents["end_s"] > reach_s[0])]
+        return digest(extents.assign(start_s=extents["start_s"].clip(*reach_s), end_s=extents["end_s"].clip(*reach_s)))
+
     def quick_tile(self, range_s: Range) -> Range:
         """A tile that covers the range, on whole frames, of a length whose Fourier transform is quick."""
         start_s, step_s = range_s[0] // 8 * 8, 8 * HOP / (RATE_HZ * self.speed)
@@ -110,27 +119,32 @@ class DetectionStage:
     def _window_s(self, tile_s: Range) -> Range:
         return tile_s[0] - BEFORE_S / self.speed, tile_s[1] + AFTER_S / self.speed
 
-    def _record(self, segments: list[Segment], tile_s: Range) -> Record | None:
+    def _records(self, segments: list[Segment], tile_s: Range) -> Iterator[Record]:
         (start_s, end_s), rate_hz = self._window_s(tile_s), RATE_HZ * self.speed
         n_samples = HOP * round((end_s - start_s) * rate_hz / HOP)
         segments = cut_all(segments, start_s, end_s)
-        if not any(s.start_s < tile_s[1] - _EDGE_S / self.speed and s.end_s > tile_s[0] for s in segments):
-            return None
-        return condition(segments, start_s, n_samples, rate_hz, self.instruments)
+        if any(s.start_s < tile_s[1] - _EDGE_S / self.speed and s.end_s > tile_s[0] for s in segments):
+            yield from sensor_records(segments, start_s, n_samples, rate_hz, self.instruments)
 
-    def _scan_singles(self, present: dict[Site, Record], tile_s: Range, harvest: _Harvest) -> None:
-        sites, records = list(present), list(present.values())
-        batch = Batch.of(records, self.device)
-        scan = self.detector.scan(batch)
-        self._keep_coverage(sites, records, scan, tile_s, harvest)
-        self._keep_picks(sites, records, batch, scan.picks, {}, tile_s, harvest)
+    def _scan_singles(self, sensors: dict[Site, Iterator[Record]], tile_s: Range, harvest: _Harvest) -> None:
+        """Each station's best sensor, and then its next ones where those before had nothing."""
+        covered: dict[Site, torch.Tensor] = {}
+        while present := {site: record for site, rest in sensors.items() if (record := next(rest, None))}:
+            sites, records = list(present), list(present.values())
+            batch = Batch.of(records, self.device)
+            scan = self.detector.scan(batch)
+            before = torch.stack([covered.get(site, torch.zeros_like(scan.usable[0])) for site in sites])
+            covered |= zip(sites, before | scan.usable, strict=True)
+            scan = scan.outside(before)
+            self._keep_coverage(sites, records, scan, tile_s, harvest)
+            self._keep_picks(sites, records, batch, scan.picks, {}, tile_s, harvest)
 
     def _scan_array(self, site: Site, records: list[Record | None], tile_s: Range, harvest: _Harvest) -> None:
         """With too few elements for a beam, the one nearest the centre stands in as a single station."""
         working = {index: record for index, record in enumerate(records) if record and record.valid[0].any()}
         if len(working) < FEWEST_ELEMENTS:
             if nearest := next((record for record in records if record), None):
-                self._scan_singles({site: nearest}, tile_s, harvest)
+                self._scan_singles({site: iter([nearest])}, tile_s, harvest)
             return
         elements, offset_km = list(working.values()), self.speed * tensor(site.offset_km, self.device)
         fullest = [max(elements, key=lambda record: int(record.valid[0].sum()))]
@@ -148,7 +162,10 @@ class DetectionStage:
             harvest.stretches.extend((site.network, site.station, start_s, end_s) for start_s, end_s in times_s)
             if self.keeps_onsets:
                 inside = slice(*(round((time_s - record.start_s) * record.rate_hz / HOP) for time_s in tile_s))
-                harvest.onsets[site.name, tile_s[0]] = np.where(usable, host(scan.onsets[index]), np.nan)[:, inside]
+                earlier = harvest.onsets.get((site.name, tile_s[0]), np.nan)
+                harvest.onsets[site.name, tile_s[0]] = np.where(
+                    usable[inside], host(scan.onsets[index, :, inside]), earlier
+                )
 
     def _keep_picks(
         self,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from seisml.errors import InputError, Notes, counted
+from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import css, geojson, hypodd, ims, nonlinloc, quakeml
 from seisml.io.files import atomic
 from seisml.io.inputs import as_path
@@ -13,6 +13,7 @@ from seisml.tables.stations import station_ids
 from seisml.tables.times import period_s
 
 _BY_SUFFIX = {
+    **dict.fromkeys(("", ".xml", ".qml", ".quakeml"), "quakeml"),
     ".ims": "ims",
     ".isf": "ims",
     ".obs": "nonlinloc",
@@ -26,10 +27,12 @@ _WRITERS = {"quakeml": quakeml, "ims": ims, "nonlinloc": nonlinloc, "hypodd": hy
 
 def run_export(settings: ExportSettings) -> str:
     notes, out = Notes(), as_path(settings.out, "out")
+    form = _BY_SUFFIX.get(out.suffix.lower()) if settings.format == "auto" else settings.format
+    if form is None:
+        raise InputError(f"out={out}: {out.suffix} names no format; add format= with one of css, {listing(_WRITERS)}")
     bulletin = (
         open_bulletin(settings.run, notes, "run").during(period_s(settings.start, settings.end)).associated_only()
     )
-    form = _BY_SUFFIX.get(out.suffix.lower(), "quakeml") if settings.format == "auto" else settings.format
     is_rejected = bulletin.events["flags"].str.contains("rejected")
     if form not in _SELF_DESCRIBING and is_rejected.any():
         notes.add(f"{counted(int(is_rejected.sum()), 'rejected event')} left out, since {form} cannot mark one")
@@ -38,6 +41,11 @@ def run_export(settings: ExportSettings) -> str:
     if form not in _SELF_DESCRIBING and codes["station"].duplicated().any():
         twins = ", ".join(station_ids(codes[codes["station"].duplicated(keep=False)]))
         notes.add(f"{form} has no field for the network, so these stations cannot be told apart in it: {twins}")
+    phases = bulletin.associations["phase"]
+    if form == "hypodd" and len(later := phases[~phases.str.fullmatch(hypodd.DIRECT_PHASE)]):
+        notes.add(
+            f"{counted(len(later), 'pick')} of other phases than direct P and S left out, as hypoDD reads no others"
+        )
     files: dict[Path, Iterable[str]]
     if form == "css":
         files = {Path(f"{out}.{name}"): [text] for name, text in css.css_tables(bulletin).items()}

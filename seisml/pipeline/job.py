@@ -10,8 +10,9 @@ import pandas as pd
 import torch
 
 from seisml.detectors.detector import FRAME_HZ
+from seisml.earth.attenuation import MB_COLUMNS
 from seisml.errors import InputError, Notes, listing
-from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms
+from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms, raw_table
 from seisml.pipeline.association import AssociationStage, refuse_floods
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.magnitudes import build_sizer
@@ -27,7 +28,7 @@ from seisml.settings import (
     flat_config,
     identity_of,
 )
-from seisml.store.bulletins import open_bulletin
+from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import checkpoint_digest
 from seisml.store.run_folder import read_manifest
 from seisml.store.tolerances import load_learned
@@ -36,6 +37,7 @@ from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.stations import sites, spread_subset, station_ids
 from seisml.tables.times import epoch_s, iso, period_s
+from seisml.tables.waveforms import Channel, Instruments, described
 
 AnyRun = RunSettings | DetectSettings | AssociateSettings
 SPAN_S = 3600.0
@@ -67,14 +69,20 @@ class Job:
             return None
         return max(self.period_s[0], self.data_s[0] - self.association.world.timing.first_s), self.reported_s[1]
 
-    def recorded_s(self, until_s: float) -> int:
-        """The length of all the waveforms in the period up to then, summed over channels."""
+    def recorded_s(self, until_s: float) -> dict[str, int]:
+        """The length of each channel's waveforms in the period up to then."""
         if self.detection is None:
-            return 0
-        start_s, end_s = (
-            self.detection.waveforms.extents[edge].clip(self.period_s[0], until_s) for edge in ("start_s", "end_s")
-        )
-        return round((end_s - start_s).sum())
+            return {}
+        extents = self.detection.waveforms.extents
+        start_s, end_s = (extents[edge].clip(self.period_s[0], until_s) for edge in ("start_s", "end_s"))
+        lengths_s = (end_s - start_s).groupby([extents[code] for code in Channel._fields]).sum()
+        return {str(Channel(*codes)): round(length_s) for codes, length_s in lengths_s.items()}
+
+    @property
+    def waveforms_digest(self) -> str:
+        if self.detection is None or not self.spans_s:
+            return ""
+        return self.detection.digest_of((self.spans_s[0][0], self.spans_s[-1][1]))
 
 
 def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
@@ -82,7 +90,7 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     notes, device, period = Notes(), choose_device(settings), period_s(settings.start, settings.end)
     identity = identity_of(settings) | {"start": period[0] if settings.start else None}
     stations, instruments = (None, {}) if settings.stations is None else load_stations(settings.stations, notes)
-    identity["stations"] = digest(stations, len(instruments))
+    identity |= content_digests(settings, stations, instruments)
     is_wceds = isinstance(settings, Association) and settings.associator.name == "wceds"
     listed = stations
     if isinstance(settings, Association) and settings.max_stations:
@@ -114,8 +122,7 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
         if arrivals is not None:
             refuse_floods(arrivals, world.timing.first_s, len(world.predictor.network))
         needed_s = world.timing.needed_s(period)
-        reference = None if settings.reference is None else open_bulletin(settings.reference, notes, "reference")
-    identity |= checkpoint_digests(settings)
+        reference = None if settings.reference is None else open_reference(settings.reference, notes)
     earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None
     spans_s = spans_with_data(start_s, end_s, span_s, needed_s)
     return Job(
@@ -162,9 +169,13 @@ def association_stage(
     return AssociationStage(world, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
 
 
-def checkpoint_digests(settings: Any) -> dict[str, str]:
+def content_digests(settings: Any, stations: pd.DataFrame | None, instruments: Instruments) -> dict[str, str]:
+    """For a run's identity, in place of paths: a file can be edited and keep its name."""
     names = ("detector.checkpoint", "associator.stack", "tolerances")
-    return {name: checkpoint_digest(value) for name, value in flat_config(settings) if name in names and value}
+    digests = {name: checkpoint_digest(value) for name, value in flat_config(settings) if name in names and value}
+    if (table := getattr(settings, "mb_table", None)) is not None:
+        digests["mb_table"] = digest(raw_table(table, "mb_table", MB_COLUMNS).cells)
+    return digests | {"stations": digest(stations), "instrument responses": digest(described(instruments))}
 
 
 def _earlier_scan(folder: str | None, identity: dict[str, Any]) -> Path | None:

@@ -26,7 +26,7 @@ class Result:
                 f"{folder}: not a finished run" + ("; the same command will finish it" if manifest else "")
             )
         self.folder: Path | None = Path(folder)
-        self.summary: list[str] = manifest["summary"]
+        self.summary: list[str] = manifest["summary"] + manifest.get("scores", [])
         self.notes: list[str] = manifest["notes"]
         self._origins_s: list[float] | None = manifest.get("origins_s")
 

@@ -5,10 +5,10 @@ import pandas as pd
 import torch
 
 from seisml.batching import host
-from seisml.detectors.conditioning import names_vertical
 from seisml.earth.geodesy import distance_km
 from seisml.earth.network import places
 from seisml.errors import Notes, listing
+from seisml.tables.channels import names_vertical
 from seisml.tables.stations import station_ids
 from seisml.tables.times import iso
 

@@ -11,12 +11,11 @@ import numpy as np
 from seisml import __version__
 from seisml.associators.wceds.associator import StackTrace
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
-from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S, DetectionStage
+from seisml.pipeline.detection import DetectionStage
 from seisml.pipeline.spans import Range, Span
 from seisml.store.work import Tables, digest, load_tables, save_tables
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.onsets import Onsets
-from seisml.tables.waveforms import EXTENT_FIELDS
 
 
 @dataclass(frozen=True)
@@ -28,11 +27,7 @@ class Tasks:
 
     def detect(self, range_s: Range) -> Span:
         assert self.detection is not None
-        reach_s = (range_s[0] // TILE_S * TILE_S - BEFORE_S, -(-range_s[1] // TILE_S) * TILE_S + AFTER_S)
-        extents = self.detection.waveforms.extents[list(EXTENT_FIELDS)]
-        extents = extents[(extents["start_s"] < reach_s[1]) & (extents["end_s"] > reach_s[0])]
-        held = extents.assign(start_s=extents["start_s"].clip(*reach_s), end_s=extents["end_s"].clip(*reach_s))
-        name = f"span-{range_s[0]:.0f}-{digest(__version__, range_s, held)}.npz"
+        name = f"span-{range_s[0]:.0f}-{digest(__version__, range_s, self.detection.digest_of(range_s))}.npz"
         if kept := self._kept(name):
             return Span(
                 range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"].tolist()), _onsets_of(kept)

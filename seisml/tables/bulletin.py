@@ -17,7 +17,7 @@ EVENT_COLUMNS = (
     Column("time", "time", True, True, synonyms=("origin_time", "event_time", "datetime")),
     replace(LATITUDE, filled=True),
     replace(LONGITUDE, filled=True),
-    Column("depth_km", low=-10, high=900, synonyms=("depth",)),
+    Column("depth_km", low=-10, high=900, synonyms=("depth", "dep", "evdp")),
     Column("magnitude", low=-10, high=11, synonyms=("mag",)),
     Column("magnitude_type", "text", synonyms=("magtype", "mag_type")),
     Column("probability", low=0, high=1),
@@ -119,7 +119,14 @@ def flagged(flags: pd.Series, which: np.ndarray | pd.Series, flag: str) -> pd.Se
 
 def check_events(raw: RawTable) -> pd.DataFrame:
     """Events with their ids (row numbers if there are none), and ``required`` only where the table has it."""
+    if "gamma_score" in raw.cells and "magnitude" in raw.cells:  # GaMMA writes 999 when it has no amplitudes
+        is_null = pd.to_numeric(raw.cells["magnitude"], errors="coerce") == 999
+        raw = replace(raw, cells=raw.cells.assign(magnitude=raw.cells["magnitude"].mask(is_null, None)))
     table = typed(raw, (*EVENT_COLUMNS, REQUIRED))
+    if table["magnitude"].isna().all():
+        for kind in ("Mw", "ML", "mb", "Md"):
+            size = typed(raw, [Column(kind.lower(), low=-10, high=11)])[kind.lower()].where(table["magnitude"].isna())
+            table.loc[size.notna(), "magnitude"], table.loc[size.notna(), "magnitude_type"] = size, kind
     if table["depth_km"].isna().all():
         table["depth_km"] = typed(raw, [Column("depth_m", low=-10_000, high=900_000)])["depth_m"] / 1000
     table["longitude"] = wrap_longitude(table["longitude"])

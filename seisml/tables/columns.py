@@ -72,7 +72,7 @@ def known_headers(columns: Sequence[Column]) -> set[str]:
 def typed(raw: RawTable, columns: Sequence[Column]) -> pd.DataFrame:
     """Exactly these columns, in order, indexed like the raw cells. Absent optional columns come out empty."""
     keys = [header_key(header) for header in raw.cells.columns]
-    table = {}
+    table, numeric = {}, {}
     for column in columns:
         key = next((name for name in (column.name, *column.synonyms) if name in keys), None)
         if key is None:
@@ -84,8 +84,28 @@ def typed(raw: RawTable, columns: Sequence[Column]) -> pd.DataFrame:
         elif keys.count(key) > 1:
             raise InputError(f"{raw.source}: more than one column is named {key}")
         else:
-            table[column.name] = _convert(raw, column, raw.cells.iloc[:, keys.index(key)])
+            cells = raw.cells.iloc[:, keys.index(key)]
+            table[column.name] = _convert(raw, column, cells)
+            if column.kind == "number":
+                numeric[column.name] = cells
+    if raw.decimal_comma:
+        _refuse_thousands(raw, numeric)
     return pd.DataFrame(table, index=raw.cells.index)
+
+
+def _refuse_thousands(raw: RawTable, numeric: dict[str, pd.Series]) -> None:
+    """1,469 among decimal points, or 1.469 among decimal commas, may well be a thousand times what it seems."""
+    marked = {
+        mark: {name: cells[cells.str.contains(mark, regex=False)] for name, cells in numeric.items()} for mark in ",."
+    }
+    if not all(any(map(len, by_column.values())) for by_column in marked.values()):
+        return
+    for by_column in marked.values():
+        if all(cells.str.fullmatch(r"\s*-?[1-9]\d{0,2}[.,]\d{3}\s*").all() for cells in by_column.values()):
+            for name, cells in by_column.items():
+                raw.refuse(
+                    cells.notna(), name, cells, "may mark thousands, since other cells have another decimal mark"
+                )
 
 
 def conform(frame: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
@@ -126,6 +146,9 @@ def _convert(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
     times = parse_times(text)
     cause = "is not a time that reads one way only; write it like 2019-07-04T17:33:49.04Z"
     raw.refuse(times.isna() & ~absent, column.name, text, cause)
+    if column.filled:  # a pick or an origin, and not the start of an epoch
+        at_midnight = text[times == times.dt.normalize()]
+        raw.refuse(at_midnight.str.fullmatch(r"\d{4}\D?\d\d?\D?\d\d?"), column.name, text, "has no time of day")
     return times
 
 

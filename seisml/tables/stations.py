@@ -4,23 +4,35 @@ import numpy as np
 import pandas as pd
 
 from seisml.errors import InputError, Notes, listing
-from seisml.tables.columns import Column, RawTable, header_key, typed
+from seisml.tables.columns import Column, RawTable, header_key, known_headers, typed
 
-_SAME_PLACE_DEG = 0.001
+_SAME_PLACE_DEG, _SAME_HEIGHT_M = 0.001, 20.0
+_SAME_SITE_DEG = 0.01
+_IN_METRES = ("elev_m", "elv_m", "station_elevation_m", "altitude_m", "alt_m", "height_m")
+_ELEVATION_KM = Column("elevation_km", low=-13, high=9, synonyms=("elev_km", "altitude_km", "height_km"))
 NETWORK = Column("network", "text", synonyms=("net", "network_code", "station_network_code"))
 STATION = Column(
     "station", "text", True, True, synonyms=("sta", "station_code", "station_id", "trace_id", "code", "id")
 )
 LATITUDE = Column("latitude", required=True, low=-90, high=90, synonyms=("lat", "latitude_deg", "station_latitude_deg"))
 LONGITUDE = Column(
-    "longitude", required=True, low=-180, high=360, synonyms=("lon", "long", "longitude_deg", "station_longitude_deg")
+    "longitude",
+    required=True,
+    low=-180,
+    high=360,
+    synonyms=("lon", "long", "lng", "longitude_deg", "station_longitude_deg"),
 )
 STATION_COLUMNS = (
     NETWORK,
     STATION,
     LATITUDE,
     LONGITUDE,
-    Column("elevation_m", low=-13000, high=9000, synonyms=("elevation", "elev", "elev_m", "station_elevation_m")),
+    Column(
+        "elevation_m",
+        low=-13000,
+        high=9000,
+        synonyms=(*_IN_METRES, "elevation", "elev", "elv", "altitude", "alt", "height"),
+    ),
     Column("kind", "text"),
     Column("array", "text"),
     Column("start", "time", synonyms=("starttime", "start_time")),
@@ -84,19 +96,16 @@ def check_stations(raw: RawTable, notes: Notes) -> pd.DataFrame:
         notes.add(f"{raw.source}: no elevation for {listing(station_ids(table[no_height]))}; sea level is assumed")
     table = table.fillna({"elevation_m": 0.0})
 
-    return _by_place(raw, table)
+    return _by_place(raw, table, notes)
 
 
 def _in_metres(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
     headers = {header_key(header) for header in raw.cells.columns}
-    if "elevation_km" in headers and table["elevation_m"].isna().all():
-        return table.assign(elevation_m=1000 * typed(raw, [Column("elevation_km", low=-13, high=9)])["elevation_km"])
+    if headers & known_headers([_ELEVATION_KM]) and table["elevation_m"].isna().all():
+        return table.assign(elevation_m=1000 * typed(raw, [_ELEVATION_KM])["elevation_km"])
     heights = table["elevation_m"].abs()
-    if (
-        not any(name.endswith("_m") and "elev" in name for name in headers)
-        and heights.max() < 9
-        and (heights * 10 % 1).round(6).isin([0, 1]).mean() < 0.5
-    ):
+    is_unit_known = headers & {"elevation_m", *_IN_METRES, "starttime"}  # the last marks FDSN text, which has metres
+    if not is_unit_known and heights.max() < 9 and (heights % 1 > 0).any():
         raise InputError(
             f"{raw.source}: the elevations are all under 9, and may be metres or "
             "kilometres; name the column elevation_m or elevation_km"
@@ -104,17 +113,24 @@ def _in_metres(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _by_place(raw: RawTable, table: pd.DataFrame) -> pd.DataFrame:
+def _by_place(raw: RawTable, table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     """Epochs at one place become one row. Only a station that moved keeps its times, with the outer ends open."""
     table = table.sort_values(["network", "station", "start"], na_position="first", kind="stable")
     ids = station_ids(table)
-    moved = table[["latitude", "longitude"]].groupby(ids).diff().abs().max(axis=1) > _SAME_PLACE_DEG
-    follows = table["start"] > table["start"].groupby(ids).shift().fillna(
-        pd.Timestamp(0, tz="UTC") - pd.Timedelta(days=36500)
-    )
-    raw.refuse(
-        moved & ~follows, "station", ids, "is listed again, at another place; if it moved, give each row a start"
-    )
+    is_beside = table.duplicated(["network", "station", "start"])
+    if "channel" in map(header_key, raw.cells.columns):  # a row for each channel, so epochs that overlap are no move
+        end = table["end"].fillna(pd.Timestamp("2200", tz="UTC"))
+        is_beside |= table["start"] < end.groupby(ids).cummax().groupby(ids).shift()
+    place, heights = table[["latitude", "longitude"]], table["elevation_m"]
+    apart_deg = (place - place.mask(is_beside, axis=0).ffill()).abs().max(axis=1)
+    cause = "is listed again, at another place; if it moved, give each row its own start"
+    raw.refuse(apart_deg > _SAME_SITE_DEG, "station", ids, cause)
+    is_apart = (apart_deg > _SAME_PLACE_DEG) | ((heights - heights.mask(is_beside).ffill()).abs() > _SAME_HEIGHT_M)
+    if is_apart.any():
+        notes.add(f"{raw.source}: the sensors of {listing(ids[is_apart].unique())} stand apart; the first is used")
+    table, ids = table[~is_beside], ids[~is_beside]
+    steps = table[["latitude", "longitude", "elevation_m"]].groupby(ids).diff().abs()
+    moved = (steps > [_SAME_PLACE_DEG, _SAME_PLACE_DEG, _SAME_HEIGHT_M]).any(axis=1)
     table = table[moved | ~ids.duplicated()].reset_index(drop=True)
     ids = station_ids(table)
     return table.assign(start=table["start"].where(ids.duplicated()), end=table["start"].groupby(ids).shift(-1))

@@ -8,7 +8,8 @@ import pandas as pd
 from seisml.errors import InputError
 
 TIME_DTYPE = "datetime64[us, UTC]"
-_EPOCH_SECONDS = r"\d{9,10}(?:[.,]\d*)?"  # 1973 onward; shorter numbers are dates or relative times
+# From 1973 on: shorter numbers are dates or relative times. 2019070417 may be an hour of a day.
+_EPOCH_SECONDS = r"(?!(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d$)\d{9,10}(?:[.,]\d*)?"
 _OUR_FORM = r"\d{4}-\d\d-\d\dT[\d:.]+Z?"
 _YEAR_FIRST = r"^(\d{4})[/.](\d{1,2})[/.](\d{1,2})"
 _HAS_DATE = r"\d{4}-\d{1,2}-\d{1,2}|\d{8}(?:T|$)"

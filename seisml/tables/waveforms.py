@@ -1,14 +1,16 @@
 """Waveforms and instruments as the rest of seisml sees them, whatever file or feed they came from."""
 
 import math
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
-EXTENT_FIELDS = ("network", "station", "location", "channel", "start_s", "end_s", "rate_hz")
+EXTENT_FIELDS = ("network", "station", "location", "channel", "start_s", "end_s", "rate_hz", "stamp")
 
 
 class Channel(NamedTuple):
@@ -55,7 +57,7 @@ def cut_all(segments: list[Segment], start_s: float, end_s: float) -> list[Segme
 class Waveforms(Protocol):
     @property
     def extents(self) -> pd.DataFrame:
-        """One row, of ``EXTENT_FIELDS``, for each stretch of data."""
+        """One row, of ``EXTENT_FIELDS``, for each stretch of data. The stamp changes if its samples do."""
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]: ...
 
@@ -69,9 +71,13 @@ class WaveformsInMemory:
         for segment in segments:
             self._by_station.setdefault(segment.channel[:2], []).append(segment)
 
-    @property
+    @cached_property
     def extents(self) -> pd.DataFrame:
-        rows = [(*s.channel, s.start_s, s.end_s, s.rate_hz) for some in self._by_station.values() for s in some]
+        rows = [
+            (*s.channel, s.start_s, s.end_s, s.rate_hz, zlib.crc32(np.ascontiguousarray(s.samples).data))
+            for some in self._by_station.values()
+            for s in some
+        ]
         return pd.DataFrame(rows, columns=list(EXTENT_FIELDS))
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]:
@@ -94,6 +100,17 @@ class Instrument:
 
 
 Instruments = dict[Channel, list[Instrument]]
+
+
+def described(instruments: Instruments) -> list[tuple]:
+    """As plain values, which differ if any epoch, orientation or response does."""
+    rows = []
+    for channel, epochs in sorted(instruments.items()):
+        for epoch in epochs:
+            gains = epoch.counts_per_m_s(np.array([0.02, 0.7, 9.0])) if epoch.counts_per_m_s else np.empty(0)
+            response = [f"{abs(gain):.4e} {round(np.angle(gain, deg=True)) % 360}" for gain in np.nan_to_num(gains)]
+            rows.append((str(channel), epoch.start_s, epoch.end_s, epoch.azimuth_deg, epoch.dip_deg, *response))
+    return rows
 
 
 def instrument_at(instruments: Instruments, channel: Channel, time_s: float) -> Instrument | None:

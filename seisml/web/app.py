@@ -140,7 +140,7 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
                 for name in ("origins", "origin_versions", "magnitudes", "tensors", "reviews")
             }
         return pages.get_template("event.html").render(
-            **parts, picks=picks.assign(time=epoch_s(picks["time"])).to_dict("records"), can_review=site.is_live
+            **parts, picks=picks.assign(time=epoch_s(picks["time"])).to_dict("records"), can_review=bool(site.token)
         )
 
     @app.post("/review/{event_id:path}")
@@ -150,7 +150,7 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
         authorization: Annotated[str, Header()] = "",
     ) -> dict[str, str]:
         if site.token is None:
-            raise HTTPException(409, "only a live run keeps reviews")
+            raise HTTPException(409, "reviews need a live run, and its token file")
         if not secrets.compare_digest(authorization.encode(), f"Bearer {site.token}".encode()):
             raise HTTPException(401, "the token is wrong" if authorization else "a review needs the token")
         with site.open(writes=True) as database:

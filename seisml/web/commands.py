@@ -39,7 +39,7 @@ def serving(folder: Path, settings: Serving) -> Iterator[str]:
     log.info(
         "Monitoring page: %s%s",
         address,
-        f" (the token for reviews is in {folder / 'review-token'}, or SEISML_TOKEN)" if site.is_live else "",
+        f" (the token for reviews is in {folder / 'review-token'}, or SEISML_TOKEN)" if site.token else "",
     )
     try:
         yield address

@@ -36,7 +36,7 @@ _TYPES = {
     **dict.fromkeys(("minlongitude", "maxlongitude", "latitude", "longitude", "minradius", "maxradius"), "double"),
     **dict.fromkeys(("limit", "offset", "nodata"), "int"),
     **dict.fromkeys(("includearrivals", "includeallmagnitudes", "includeallorigins"), "boolean"),
-    **dict.fromkeys(("eventid", "orderby", "format", "magnitudetype"), "string"),
+    **dict.fromkeys(("eventid", "orderby", "format", "magnitudetype", "catalog", "contributor"), "string"),
 }
 _SHORT = {"start": "starttime", "end": "endtime", "lat": "latitude", "lon": "longitude", "magtype": "magnitudetype"}
 _SHORT |= {
@@ -112,6 +112,7 @@ def _parsed(name: str, text: str) -> Any:
 
 def _answer(site: Site, given: dict[str, Any]) -> Response:
     tests = _BOUNDS | {"eventid": "event_id =", "magnitudetype": "magnitude_type COLLATE NOCASE ="}
+    tests |= dict.fromkeys(("catalog", "contributor"), "'seisml' =")
     conditions, values = (
         [f"{tests[name]} ?" for name in given if name in tests],
         [given[name] for name in given if name in tests],

@@ -15,7 +15,7 @@ import pandas as pd
 import torch
 import yaml
 
-from seisml.errors import InputError, Notes
+from seisml.errors import InputError, Notes, log
 from seisml.io.bulletins import load_bulletin
 from seisml.io.files import read_text
 from seisml.io.inputs import load_stations, load_velocity, load_waveforms
@@ -26,6 +26,7 @@ from seisml.settings import GridSettings
 from seisml.store.database import FILE_NAME, PUBLISHED, Database
 from seisml.store.packets import StoredWaveforms
 from seisml.store.run_folder import read_manifest
+from seisml.tables.stations import split_codes, station_ids, with_listed_networks
 from seisml.tables.waveforms import Waveforms
 
 _RECENT_DELAYS = 2000
@@ -60,15 +61,19 @@ class Site:
         with Database(self.path) as database, database.transaction(writes):
             yield database
 
-    def _token(self) -> str:
+    def _token(self) -> str | None:
         """From the environment, or else from a file that only the folder's owner can read."""
         if given := os.environ.get("SEISML_TOKEN"):
             return given
         path = self.folder / "review-token"
-        if not path.exists() or not path.stat().st_size:
-            path.touch(0o600)
-            path.write_text(secrets.token_urlsafe(18))
-        return read_text(path).strip()
+        try:
+            if not path.exists() or not path.stat().st_size:
+                path.touch(0o600)
+                path.write_text(secrets.token_urlsafe(18))
+            return path.read_text(encoding="utf-8").strip()
+        except OSError as error:
+            log.warning("%s: %s, so the page takes no reviews", path, error.strerror)
+            return None
 
     @cached_property
     def chart(self) -> Chart:
@@ -95,13 +100,25 @@ class Site:
     def records(self, database: Database) -> Records | None:
         waveforms = self._archive
         if database.state("has_waveforms"):
-            waveforms = stored = StoredWaveforms(pd.DataFrame())
+            waveforms = stored = StoredWaveforms(self._heard(database))
             stored.database = database
+        if waveforms is None:
+            return None
+        recorded = waveforms.extents[["network", "station"]].drop_duplicates()
+        carried = recorded.itertuples(index=False, name=None)
+        by_id = dict(zip(station_ids(with_listed_networks(recorded, self.stations)), carried, strict=True))
         codes = {
-            f"{row.network}.{row.array or row.station}": (row.network, row.station)
+            f"{row.network}.{row.array or row.station}": by_id[name]
             for row in self.stations.itertuples()
+            if (name := f"{row.network}.{row.station}") in by_id
         }
-        return Records(waveforms, codes) if waveforms else None
+        return Records(waveforms, codes)
+
+    @staticmethod
+    def _heard(database: Database) -> pd.DataFrame:
+        """The newest data of each station, under the codes that they carry."""
+        table = pd.DataFrame(database.records("SELECT * FROM latencies"), columns=["station", "newest_s"])
+        return split_codes(table.assign(network="").astype({"station": str}))
 
     def health(self, database: Database) -> dict[str, Any]:
         """``stalled`` if the loop has stopped ticking, or no station has sent anything for a while."""
@@ -109,17 +126,18 @@ class Site:
         patience_s = 3 * max(database.state("intervals_s", [0])) + 30
         # Arrivals come only now and then, so a station or the whole network may be silent far longer.
         quiet_s, all_quiet_s = (patience_s,) * 2 if database.state("has_waveforms") else (6 * 3600, 3600)
-        heard = {row["station"]: row for row in database.records("SELECT * FROM latencies")}
+        heard = with_listed_networks(self._heard(database), self.stations)
+        newest_s = dict(zip(station_ids(heard), heard["newest_s"].tolist(), strict=True))
         # Once a run has ended its clock runs on past the data, which makes no station late.
         is_over, stations = database.state("finished"), []
-        latest_s = max((row["newest_s"] for row in heard.values()), default=now_s) if is_over else now_s
-        for name in dict.fromkeys(self.stations["network"] + "." + self.stations["station"]) if self.is_live else ():
-            age_s = max(latest_s - heard[name]["newest_s"], 0) if name in heard and latest_s else None
+        latest_s = max(newest_s.values(), default=now_s) if is_over else now_s
+        for name in dict.fromkeys(station_ids(self.stations)) if self.is_live else ():
+            age_s = max(latest_s - newest_s[name], 0) if name in newest_s and latest_s else None
             stations.append({"station": name, "age_s": age_s, "is_late": age_s is None or age_s > quiet_s})
         silent_s, problem = time.time() - database.state("beat_s", time.time()), ""
         if silent_s > patience_s:
             problem = f"nothing has been processed for {silent_s:,.0f} s"
-        elif now_s and all(now_s - row["newest_s"] > all_quiet_s for row in heard.values()):
+        elif now_s and all(now_s - time_s > all_quiet_s for time_s in newest_s.values()):
             problem = "no station is sending data"
         state = "finished" if is_over else "stalled" if problem else "running"
         feed, unsent = (

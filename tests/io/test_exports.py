@@ -67,6 +67,26 @@ def test_pisces_reads_the_css_tables_and_so_do_we(run, tmp_path):
     kit.assert_finds(load_bulletin(tmp_path / "db", Notes()).events, run.events, km=0.02)
 
 
+def test_no_magnitude_type_or_spelling_of_a_phase_is_lost(tmp_path, capsys):
+    from pisces.tables import css3
+
+    events = kit.events().assign(magnitude=[6.4, 2.1, None], magnitude_type=["Mwp", "ML", ""])
+    events.to_csv(tmp_path / "reference_events.csv")
+    picks = kit.arrivals(STATIONS[:2], events)
+    names = {"S00P": "Pb", "S00S": "s", "S01P": "P", "S01S": "PmP"}
+    picks.assign(phase=(picks["station"] + picks["phase"]).map(names)).to_csv(tmp_path / "reference_picks.csv")
+    kit.command("export", f"run={tmp_path}", "format=css", f"out={tmp_path / 'css' / 'db'}")
+    lines = (tmp_path / "css" / "db.netmag").read_text().splitlines()
+    sizes = [css3.Netmag.from_string(line, default_on_error=["lddate"]) for line in lines]
+    assert [(size.orid, size.magtype, size.magnitude) for size in sizes] == [(1, "Mwp", 6.4), (2, "ML", 2.1)]
+    read = load_bulletin(tmp_path / "css", Notes()).events
+    assert read[["magnitude", "magnitude_type"]].equals(events[["magnitude", "magnitude_type"]])
+    kit.command("export", f"run={tmp_path}", f"out={tmp_path / 'out.pha'}")
+    assert "3 picks of other phases" in capsys.readouterr().out
+    assert [len(event.picks) for event in obspy.read_events(tmp_path / "out.pha")] == [3] * 3
+    assert ".csv names no format" in kit.refusal(capsys, "export", f"run={tmp_path}", f"out={tmp_path / 'out.csv'}")
+
+
 def test_nonlinloc_lines_are_those_that_obspy_writes(run, tmp_path):
     ours = export(run, "nonlinloc", tmp_path / "ours").read_text().split("\n\n")[0].splitlines()[1:]
     obspy.read_events(run.folder / "bulletin.xml")[:1].write(tmp_path / "theirs", "NLLOC_OBS")

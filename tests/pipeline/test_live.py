@@ -1,8 +1,11 @@
+import queue
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from unittest import mock
 
+import numpy as np
 import obspy
 import pandas as pd
 import pytest
@@ -11,9 +14,13 @@ import kit
 import seisml
 from benchmarks import seedlink_server
 from seisml.errors import InputError
-from seisml.io.seedlink import SeedLinkClient
+from seisml.io.seedlink import Packet, SeedLinkClient
+from seisml.pipeline.live.alerts import AlertSender
+from seisml.pipeline.live.feeds import SeedLinkFeed
 from seisml.store.database import Database
 from seisml.store.run_folder import sole_writer
+from seisml.tables.waveforms import Channel, Segment
+from seisml.web.site import Site
 
 STATIONS = kit.local_stations(5)
 QUIET = ["serve=false", "speed=max", "threads=1"]
@@ -144,6 +151,64 @@ def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypat
         "withdrawn",
     ]
     assert "secret" not in (tmp_path / "config.yaml").read_text()
+
+
+def test_a_replay_whose_source_has_grown_is_refused(tmp_path, capsys):
+    arrivals = kit.arrivals(STATIONS, kit.events())
+    live_from(tmp_path, arrivals[:10], STATIONS, "schedule.network_s=20")
+    with pytest.raises(SystemExit):
+        live_from(tmp_path, arrivals, STATIONS, "schedule.network_s=20")
+    assert "differs in source" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("url", "cause"),
+    [
+        ("http://[127.0.0.1/x", "must be an http"),
+        ("http://127.0.0.1:port/x", "must be an http"),
+        ("http://127.0.0.1/séisme", "percent-encoded"),
+        ("http://127.0.0.1/x", "needs responses"),
+    ],
+)
+def test_a_webhook_that_could_never_fire_is_refused(recorded, tmp_path, capsys, url, cause):
+    assert cause in kit.refusal(capsys, "live", recorded[1], *recorded[2], f"out={tmp_path}", f"webhook={url}")
+
+
+def test_an_alert_that_is_turned_away_holds_up_only_its_own_event(tmp_path):
+    with Database(tmp_path / "live.sqlite", create=True) as database, database.transaction():
+        for name in ("a/1", "a/2", "b/1"):
+            database.sql.execute("INSERT INTO alerts VALUES (?, ?, ?, NULL)", (name, name[0], f'"{name}"'))
+    with kit.webhook() as (url, posts):
+        sender = AlertSender(tmp_path / "live.sqlite", url)
+        sender.start()
+        sender.close()
+    assert posts[:2] == ["a/1", "b/1"]
+
+
+def test_a_misdated_packet_holds_up_no_other_and_is_not_skipped_on_resuming():
+    client = mock.Mock(packets=queue.Queue())
+    for sequence, start_s in enumerate((0, 3600, 1, 2)):
+        client.packets.put(Packet(sequence, Segment(Channel("XX", "A", "", "HHZ"), start_s, 100, np.zeros(100))))
+    feed = SeedLinkFeed(client, follows_data=True, end_s=np.inf)
+    delivery = feed.take((0, feed.wait_for(5)))
+    assert ([segment.start_s for segment in delivery.segments], delivery.sequences) == ([0, 1, 2], {"XX.A": 0})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_replay", [False, True])
+def test_a_station_list_without_networks(recorded, tmp_path, is_replay):
+    STATIONS.drop(columns="network").to_csv(tmp_path / "stations.csv")
+    with seedlink_server.serving(recorded[0]) as server:
+        source = recorded[1] if is_replay else f"source={server.url}"
+        options = (f"stations={tmp_path / 'stations.csv'}", recorded[2][1], "end=2021-03-01T00:00:31")
+        kit.command("live", source, *options, *QUIET, f"out={tmp_path / 'out'}", "schedule.station_s=30")
+    kit.assert_finds(seisml.Result(tmp_path / "out").events, kit.events()[:2])
+    assert is_replay or min(server.starts[1].values()) > 0
+    site = Site(tmp_path / "out")
+    with site.open() as database:
+        assert [station["is_late"] for station in site.health(database)["stations"]] == [False] * 5
+        records = site.records(database)
+        assert records.waveforms.read(*records.codes[".S00"], kit.MIDNIGHT.timestamp(), kit.MIDNIGHT.timestamp() + 1)
 
 
 def test_a_link_that_goes_quiet_is_resumed_where_it_stopped(recorded):

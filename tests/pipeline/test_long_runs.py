@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 
+import obspy
 import pytest
 
 import kit
@@ -91,8 +92,37 @@ def test_data_that_come_later_are_added_and_data_that_go_are_missed(tmp_path, ca
     kit.command(*options)
     assert seisml.Result(tmp_path / "out").events["n_stations"].tolist() == [4]
     back[0].unlink()
-    assert "had 80 s of waveforms that are no longer there" in kit.refusal(capsys, *options)
+    extra = obspy.read(back[1])
+    extra[0].stats.location = "10"
+    extra.write(str(tmp_path / "waves" / "extra"), "MSEED")  # as much again, of another channel
+    assert "had 80 s of waveforms that are no longer there, of XX.S03" in kit.refusal(capsys, *options)
     assert seisml.compare(tmp_path / "out", TRUTH).scores["recall"] == 1  # of the events in its time
+
+
+@pytest.mark.slow
+def test_a_finished_run_follows_what_its_inputs_hold_and_not_their_names(tmp_path):
+    stream, out = kit.waveforms(STATIONS, TRUTH[:1], -30, 50), tmp_path / "out"
+    for trace in stream:
+        trace.data = trace.data.astype("float32")
+    dead = stream.copy()
+    for trace in dead.select(station="S03"):
+        trace.data[4000:] = 0
+
+    def run(gain=1e9, **options):
+        inventory = kit.inventory(STATIONS, gain)
+        return seisml.run(tmp_path / "waves", inventory, velocity=kit.VELOCITY, out=out, **options)
+
+    for given, n_stations in ((dead, 3), (stream, 4)):
+        given.write(str(tmp_path / "waves"), "MSEED")
+        assert run().events["n_stations"].tolist() == [n_stations]
+    written_ns = (out / "events.csv").stat().st_mtime_ns
+    assert "1 of 1" in str(run(reference=TRUTH))
+    assert (out / "events.csv").stat().st_mtime_ns == written_ns
+    with pytest.raises(seisml.InputError, match="differs in instrument responses"):
+        run(gain=1.01e9)
+    seisml.detect(dead, out=tmp_path / "picks")
+    with pytest.raises(seisml.InputError, match="differs in waveforms"):
+        seisml.detect(stream, out=tmp_path / "picks")
 
 
 def test_a_users_files_are_never_replaced(inputs, tmp_path, capsys):

@@ -81,12 +81,30 @@ def write_fragments(stream, folder):
         stream.slice(MIDNIGHT + start_s, MIDNIGHT + start_s + 6.99).write(str(folder / f"{number * 17 % 40}"), "MSEED")
 
 
-@pytest.mark.parametrize("write", [write_sds, write_mixed, write_overlapping, write_fragments])
+def write_backfilled(stream, folder):
+    stream.slice(MIDNIGHT - 20, MIDNIGHT + 90).write(str(folder / "recovered"), "MSEED")
+    for number, trace in enumerate(stream):
+        trace.data = trace.data.astype(np.float32)
+        trace.data[14_000:23_000] = np.nan if number % 2 else 0
+    stream.write(str(folder / "filled"), "MSEED")
+    stream.slice(MIDNIGHT - 30).write(str(folder / "filled again"), "MSEED")
+
+
+@pytest.mark.parametrize("write", [write_sds, write_mixed, write_overlapping, write_fragments, write_backfilled])
 def test_however_it_lies_on_disk(expected, tmp_path, write):
     folder = tmp_path / "a b=[é]"
     folder.mkdir()
     write(clean(), folder)
     pd.testing.assert_frame_equal(run(folder).events, expected)
+
+
+def test_a_glob_under_brackets_and_links_that_loop_or_lead_nowhere(tmp_path):
+    folder, notes = tmp_path / "data [2021]", Notes()
+    write_sds(clean()[:1], folder)
+    (folder / "2021" / "again").symlink_to(folder / "2021")
+    (folder / "2020").symlink_to(tmp_path / "unmounted")
+    assert len(Archive(f"{folder}/20*", notes).extents) == 2
+    assert list(notes) == [f"skipped {folder / '2020'}: it links to {tmp_path / 'unmounted'}, which is not there"]
 
 
 def test_years_outside_the_period_are_not_opened(tmp_path):
@@ -117,6 +135,21 @@ def test_two_sensors_at_a_site_are_one_station(expected):
     for trace in second:
         trace.stats.location, trace.stats.channel = "10", f"HN{trace.stats.channel[-1]}"
     pd.testing.assert_frame_equal(run(clean() + second).events, expected)
+
+
+@pytest.mark.parametrize("associator", ["pedal", "wceds"])
+def test_the_next_sensor_fills_the_holes_of_the_best(associator):
+    """Each pair of stations changes in its own way between the first event and the second."""
+    stream, switch = clean(), MIDNIGHT - 50
+    later = stream.slice(switch).copy()
+    for before, after in zip(stream, later, strict=True):
+        way = int(before.stats.station[1:]) % 3
+        after.stats.location, after.stats.channel = ("00", "", "")[way], ("HH", "EH", "HN")[way] + after.id[-1]
+        before.data = before.data[:10_000] if way < 2 else np.where(np.arange(len(before)) < 15_600, before.data, 0)
+    result = seisml.run(stream + later, STATIONS, velocity=kit.VELOCITY, associator=associator)
+    kit.assert_finds(result.events, kit.events())
+    assert result.events["n_associated"].tolist() == [12] * 3
+    assert (result.arrivals["probability"] > 0.5).sum() == 36
 
 
 def test_lower_case_channels_a_zero_vertical_and_a_location_for_each_component(expected):
@@ -168,6 +201,33 @@ def test_a_station_that_moves_and_changes_gain(associator):
     kit.assert_finds(result.events, truth, km=0.4)
     assert result.events["n_stations"].tolist() == [6, 6]
     assert result.events["magnitude"][1] == pytest.approx(result.events["magnitude"][0], abs=0.05)
+
+
+def test_a_station_is_where_its_best_sensor_is_at_each_time():
+    inventory = kit.inventory(STATIONS[:1], channels=("HNZ", "HHZ", "HHZ", "HHZ", "LDO"))
+    strong, first, moved, buried, pressure = inventory[0][0]
+    for channel, year in ((strong, 2001), (first, 2001), (moved, 2005), (buried, 2010), (pressure, 2015)):
+        channel.start_date = obspy.UTCDateTime(year, 1, 1)
+    first.end_date, moved.end_date = moved.start_date, buried.start_date
+    moved.latitude = buried.latitude = first.latitude + 0.02
+    buried.depth, pressure.latitude = 1000, 0
+    stations, _ = load_stations(inventory, Notes())
+    assert (stations["latitude"] - first.latitude).round(6).tolist() == [0, 0.02, 0.02]
+    assert stations["elevation_m"].tolist() == [0, 0, -1000]
+    assert stations["start"][1:].dt.year.tolist() == [2005, 2010]
+
+
+def test_fdsn_text_with_two_sensors_apart_is_one_station(tmp_path):
+    rows = [
+        "00|HHZ|35.5|-117.4|3.5|2001-01-01",
+        "10|HNZ|35.502|-117.4|2|2001-01-01",
+        "20|HNZ|35.5|-117.403|2|2010-01-01",
+    ]
+    header = "#Network|Station|Location|Channel|Latitude|Longitude|Elevation|StartTime|EndTime\n"
+    (tmp_path / "fdsn.txt").write_text(header + "".join(f"CI|CCC|{row}|\n" for row in rows))
+    stations, _ = load_stations(tmp_path / "fdsn.txt", notes := Notes())
+    assert stations.iloc[:, :5].to_numpy().tolist() == [["CI", "CCC", 35.5, -117.4, 3.5]]
+    assert "the sensors of CI.CCC stand apart" in next(iter(notes))
 
 
 def test_ocean_bottom_and_borehole_stations_under_a_water_layer():
@@ -229,9 +289,30 @@ def test_other_programs_stations(tmp_path, name, text):
     assert stations.iloc[:, :5].to_numpy().tolist() == [["CI", "CCC", 35.5, -117.4, 670]]
 
 
+def test_real_files_of_gamma_and_phasenet(data):
+    salton, gamma = (data / name / "original-format" for name in ("salton-picks", "ridgecrest-picks"))
+    stations = load_stations(salton / "stations.tsv", Notes())[0].set_index("station")
+    assert stations.loc["BOM", ["latitude", "longitude", "elevation_m"]].tolist() == [33.365, -115.73, -54]
+    assert load_stations(gamma / "gamma_stations.tsv", Notes())[0]["station"].is_unique
+    listed = load_stations(gamma / "gamma_format_mendocino_stations.csv", Notes())[0]
+    picks = load_arrivals(gamma / "gamma_format_mendocino_picks.csv", Notes())
+    assert len(picks.merge(listed, on=["network", "station"])) == len(
+        pd.read_csv(gamma / "gamma_format_mendocino_picks.csv")
+    )
+    with pytest.raises(InputError, match="sample numbers but no rate"):
+        load_arrivals(salton / "phasenet_picks_sample.tsv", Notes())
+
+
 def test_a_catalog_with_depths_in_metres_says_so_in_its_header():
     catalog = kit.events().assign(**{"depth(m)": 1000 * kit.events()["depth_km"]}).drop(columns="depth_km")
     assert seisml.compare(catalog, kit.events()).scores["median_depth_km"] == 0
+
+
+def test_magnitudes_under_their_types_name_and_gammas_null():
+    places = kit.events().rename(columns={"depth_km": "dep"})
+    read = seisml.compare(places.assign(ML=[1.5, 2, None], Mw=[None, 2.2, None]), kit.events()).events
+    assert read[["depth_km", "magnitude", "magnitude_type"]][:2].to_numpy().tolist() == [[6, 1.5, "ML"], [9, 2.2, "Mw"]]
+    assert seisml.compare(places.assign(magnitude=999, gamma_score=9), kit.events()).events["magnitude"].isna().all()
 
 
 def test_a_table_past_the_limit_is_refused_before_it_is_read(tmp_path):
@@ -242,7 +323,7 @@ def test_a_table_past_the_limit_is_refused_before_it_is_read(tmp_path):
 
 
 def test_elevations_that_may_be_kilometres_are_not_guessed():
-    table = STATIONS.drop(columns="elevation_m").assign(elev=[1.234, 0.87, 2.015, 0.455, 1.9, 0.02])
+    table = STATIONS.drop(columns="elevation_m").assign(elev=[1.234, 0.8, 2, 0.4, 1.9, 0])
     with pytest.raises(InputError, match="may be metres or kilometres"):
         load_stations(table, Notes())
     assert load_stations(table.rename(columns={"elev": "Elevation (km)"}), Notes())[0]["elevation_m"][0] == 1234

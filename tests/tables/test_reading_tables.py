@@ -41,6 +41,7 @@ def test_codes_stay_text(tmp_path):
         "Stations, as of March\n\n" + CLEAN.replace("\nNO", "\n,,,,\n\nNO"),
         CLEAN.replace("network,station,latitude,longitude,elevation_m", "Net, STA ,Lat,LON,Elevation (m)"),
         CLEAN.replace("-8.25", "351.75"),
+        CLEAN.replace("_m", "_m,note").replace("120", '120,"a vault\nwith a lid"').replace("elevation_m", "Altitude"),
         "#Network|Station|Latitude|Longitude|Elevation|SiteName\nNA|00|46.5|-8.25|120|A, b\nNO|NA|-47.5|179.5|-3|C\n",
         "id\tlongitude\tlatitude\televation(m)\nNA.00..HH\t-8.25\t46.5\t120\nNA.00..HN\t-8.25\t46.5\t120\nNO.NA..HH\t179.5\t-47.5\t-3\n",
     ],
@@ -55,11 +56,14 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
     [
         (CLEAN.replace("46.5", "4o.5"), r"stations.csv, line 2, column latitude: '4o.5' is not a number"),
         (CLEAN.replace("-47.5", "-147.5"), r"line 3, column latitude: '-147.5' is below -90"),
-        (CLEAN.replace("longitude", "lng_"), "no column named longitude"),
+        (CLEAN.replace("longitude", "east"), "no column named longitude"),
         (CLEAN + "NA,00,40,8,0\n", r"line 4, column station: 'NA.00' is listed again, at another place"),
         (CLEAN + "A,B,1,2,3,4\n", "line 4: 6 cells, but the header names 5"),
         (CLEAN.replace("NO", "Ö").encode("cp1252"), "line 3: not UTF-8"),
         ("", "the file is empty"),
+        (CLEAN.replace("_m", "_m,note").replace("120", '120,"windy'), "line 2: a quote opens here"),
+        (CLEAN.replace(",", "\t").replace("120", "1,469"), "line 2, column elevation_m: '1,469' may mark thousands"),
+        (CLEAN.replace(",", ";").replace(".", ",").replace("120", "1.469"), "'1.469' may mark thousands"),
     ],
 )
 def test_a_bad_table_is_refused_by_place_and_cause(tmp_path, content, message):
@@ -87,7 +91,9 @@ def test_times_in_their_usual_spellings(text):
     assert epoch_s(parse_times(pd.Series([text])))[0] == 1585908000.5
 
 
-@pytest.mark.parametrize("text", ["03/04/2020 10:00", "12.5", "2020", "10:00:00", "2020-13-01"])
+@pytest.mark.parametrize(
+    "text", ["03/04/2020 10:00", "12.5", "2020", "10:00:00", "2020-13-01", "2020-04-03", "2019070417"]
+)
 def test_a_time_that_is_ambiguous_or_impossible_is_refused(text):
     with pytest.raises(InputError, match="row 1, column time"):
         load_arrivals(pd.DataFrame({"station": ["A"], "time": [text]}), Notes())
@@ -122,6 +128,13 @@ def test_unsorted_and_repeated_arrivals_are_counted():
 def test_a_bad_velocity_model_is_refused(change, message):
     with pytest.raises(InputError, match=message):
         load_velocity(kit.VELOCITY.assign(**change), Notes())
+
+
+def test_depths_that_may_be_metres_are_not_taken_for_kilometres():
+    model = pd.DataFrame({"depth": [0, 3000, 5000], "vp": [4, 5, 6], "vs": [2, 3, 3.5]})
+    with pytest.raises(InputError, match=r"row 2, column depth_km: '3000\.0' may be metres"):
+        load_velocity(model, Notes())
+    assert load_velocity(model.assign(depth=[0, 30, 999], vp=[4, 6, 6]), Notes()).depth_km[-1] == 999
 
 
 def test_an_array_across_the_antimeridian_is_one_station_in_its_middle():

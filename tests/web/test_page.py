@@ -96,6 +96,8 @@ def test_the_page_predicts_with_the_runs_own_model_wherever_the_folder_is(site):
     ("query", "status"),
     [
         ("format=text", 200),
+        ("catalog=seisml&contributor=seisml", 200),
+        ("catalog=ISC", 204),
         ("minmag=big", 400),
         ("colour=red", 400),
         ("orderby=1;DROP", 400),
@@ -116,6 +118,7 @@ def test_a_review_needs_the_token_and_reaches_the_bulletin(site):
         httpx.post(url, json={"verdict": "rejected"}, headers={"Authorization": f"Bearer {token}"}).status_code == 200
     )
     assert seisml.compare(folder, kit.events()).events["flags"].tolist() == ["", "rejected", ""]
+    assert len(seisml.compare(kit.events(), folder).reference) == 2
 
 
 def test_health_turns_when_the_loop_stops(site):

@@ -83,8 +83,11 @@ class AlertSender(threading.Thread):
         with Database(self._path) as database:
             while True:
                 is_last = self._closing.is_set()
-                unsent = database.records("SELECT alert_id, body FROM alerts WHERE sent_s IS NULL ORDER BY rowid")
-                wait_s = 0.5 if all(self._post(database, **alert) for alert in unsent) else min(2 * wait_s, 300)
+                held = set()  # an event's alerts keep their order, but one that is refused holds up no other event's
+                for alert in database.records("SELECT * FROM alerts WHERE sent_s IS NULL ORDER BY rowid"):
+                    if alert["event_id"] not in held and not self._post(database, alert["alert_id"], alert["body"]):
+                        held.add(alert["event_id"])
+                wait_s = min(2 * wait_s, 300) if held else 0.5
                 if is_last:
                     return
                 self._closing.wait(wait_s)
@@ -99,12 +102,20 @@ class AlertSender(threading.Thread):
                     raise ConnectionError(f"HTTP {response.status}")
             with database.transaction():
                 database.sql.execute("UPDATE alerts SET sent_s = ? WHERE alert_id = ?", (time.time(), alert_id))
-        except (OSError, HTTPException, InputError) as error:
+        except (OSError, HTTPException, ValueError) as error:
             log.warning("Alert %s was not delivered (%s); it will be tried again", alert_id, first_line(error))
             return False
         return True
 
 
 def check_webhook(url: str) -> None:
-    if urlsplit(url).scheme not in ("http", "https") or not urlsplit(url).netloc:
+    """The URL is never shown, since it often holds a secret."""
+    try:
+        parts = urlsplit(url)
+        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_whole = False
+    if not is_whole:
         raise InputError("webhook= must be an http:// or https:// URL")
+    if not url.isascii() or url.split() != [url] or parts.username:
+        raise InputError("webhook= cannot hold a user name, and its spaces and accents must be percent-encoded")

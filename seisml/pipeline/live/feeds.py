@@ -3,7 +3,7 @@
 import math
 import queue
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -137,7 +137,7 @@ class SeedLinkFeed:
 
     def __init__(self, client: SeedLinkClient, follows_data: bool | None, end_s: float) -> None:
         self._client, self.follows_data, self._end_s = client, follows_data, end_s
-        self._waiting: dict[str, deque[Packet]] = defaultdict(deque)
+        self._waiting: dict[str, list[Packet]] = defaultdict(list)
         self._newest_s: dict[str, float] = {}
         self._heard_at_s, self._resumed_s = time.monotonic(), math.inf
         client.start()
@@ -179,14 +179,19 @@ class SeedLinkFeed:
         return due_s
 
     def take(self, range_s: Range) -> Delivery:
-        """On the data's clock, a station's packets wait from its first that is not yet due, so that none is skipped
-        on resuming."""
+        """On the data's clock, packets wait until they are due. A station's place stays before the first that
+        waits, so that none is skipped on resuming."""
         segments, sequences, now_s = [], {}, range_s[1]
         for name, packets in self._waiting.items():
-            while packets and not (self.follows_data and now_s < packets[0].segment.end_s < now_s + _REPLAYED_AFTER_S):
-                packet = packets.popleft()
+            early = []
+            for packet in packets:
+                if self.follows_data and now_s < packet.segment.end_s < now_s + _REPLAYED_AFTER_S:
+                    early.append(packet)
+                    continue
                 segments.append(packet.segment)
-                sequences[name] = packet.sequence
+                if not early:
+                    sequences[name] = packet.sequence
+            packets[:] = early
         return Delivery(segments, sequences=sequences)
 
     def close(self) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from seisml.pipeline.detection import AFTER_S
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.feeds import Delivery
+from seisml.tables.channels import is_usable
 from seisml.tables.stations import station_ids
 from seisml.tables.times import epoch_s
 
@@ -26,7 +27,8 @@ def receive(cycle: Cycle, delivery: Delivery, now_s: float) -> None:
         if segment.start_s > now_s + AHEAD_S:
             counts["from the future"] += 1
             continue
-        newest_s[name] = max(newest_s.get(name, -math.inf), segment.end_s)
+        if is_usable(segment.channel.channel, segment.rate_hz):
+            newest_s[name] = max(newest_s.get(name, -math.inf), segment.end_s)
         counts["late"] += len(in_time.samples) < len(segment.samples)
         if len(in_time.samples):
             is_new = cycle.stored.add(in_time)

@@ -14,7 +14,7 @@ from seisml.io.csv_table import write_table
 from seisml.io.inputs import as_path, load_arrivals, load_stations, load_waveforms, table_in
 from seisml.io.seedlink import SeedLinkClient
 from seisml.pipeline.detection import detection_stage
-from seisml.pipeline.job import association_stage, checkpoint_digests
+from seisml.pipeline.job import association_stage, content_digests
 from seisml.pipeline.live.alerts import AlertSender, check_webhook
 from seisml.pipeline.live.closing import write_tables
 from seisml.pipeline.live.cycle import Cycle
@@ -24,7 +24,7 @@ from seisml.pipeline.reporting import score_run
 from seisml.pipeline.tasks import Tasks
 from seisml.pipeline.world import choose_device
 from seisml.settings import LiveSettings, config_of, identity_of, input_paths
-from seisml.store.bulletins import open_bulletin
+from seisml.store.bulletins import open_reference
 from seisml.store.database import FILE_NAME, Database
 from seisml.store.packets import StoredWaveforms
 from seisml.store.run_folder import RunFolder, sole_writer
@@ -32,9 +32,10 @@ from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.stations import sites, spread_subset
 from seisml.tables.times import period_s
-from seisml.tables.waveforms import Waveforms
+from seisml.tables.waveforms import EXTENT_FIELDS, Instruments, Waveforms
 
 _QUIET_S = 60.0
+_TABLE_ENDINGS = {"csv", "tsv", "txt"}
 
 
 def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextManager[Any]]) -> str:
@@ -44,15 +45,16 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
     stations, instruments = load_stations(settings.stations, notes)
     stations = spread_subset(stations, settings.max_stations) if settings.max_stations else stations
     data = _stored_data(settings, stations, notes)
-    reference = None if settings.reference is None else open_bulletin(settings.reference, notes, "reference")
+    reference = None if settings.reference is None else open_reference(settings.reference, notes)
     if settings.webhook:
         check_webhook(settings.webhook)
-    identity = identity_of(settings) | checkpoint_digests(settings) | {"stations": digest(stations, len(instruments))}
-    # Completed blocks hold only the period's events, so it cannot grow. One server may stand in for another.
-    identity |= {"end": settings.end} | ({"source": "seedlink"} if data is None else {})
+        _check_for_magnitudes(data, instruments)
+    # What is completed stays so, and therefore neither the period nor a replay's data can grow.
+    identity = identity_of(settings) | content_digests(settings, stations, instruments)
+    identity |= {"end": settings.end, "source": _source_identity(data)}
     stored = detection = None
     if not isinstance(data, pd.DataFrame):
-        expected = stations.assign(location="", channel="HHZ", rate_hz=100.0) if data is None else data.extents
+        expected = stations.assign(location="", channel="HHZ", rate_hz=100.0, stamp=0) if data is None else data.extents
         stored = StoredWaveforms(
             expected.assign(start_s=-math.inf, end_s=math.inf).drop_duplicates(["network", "station", "channel"]),
         )
@@ -93,8 +95,8 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
                 feed=feed.condition,
                 beat_s=time.time(),
             )
-        if settings.webhook:
-            sender = AlertSender(database.path, settings.webhook)
+        sender = AlertSender(database.path, settings.webhook) if settings.webhook else None
+        if sender:
             sender.start()
             stack.callback(sender.close)
         stack.enter_context(showing(out))
@@ -110,6 +112,10 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
             notes,
         )
         tick_until_done(cycle, feed, intervals_s)
+        if sender:
+            sender.close()
+        for note in () if data is None or isinstance(data, pd.DataFrame) else data.take_notes():
+            notes.add(note)
         summary = write_tables(database, out, stage, notes)
         if reference is not None:
             summary += str(score_run(out, settings, reference.during(period), notes)).splitlines()
@@ -124,11 +130,28 @@ def _stored_data(settings: LiveSettings, stations: pd.DataFrame, notes: Notes) -
             raise InputError(f"source={source}: the only kind of server that seisml reads is seedlink://HOST:PORT")
         return None
     path = Path(source).expanduser() if isinstance(source, str) else None
-    if path and (".csv" in path.suffixes or ".tsv" in path.suffixes or (path.is_dir() and table_in(path, "arrivals"))):
+    if path and (
+        table_in(path, "arrivals") if path.is_dir() else _TABLE_ENDINGS & set(path.name.lower().split(".")[1:])
+    ):
         if settings.associator.name == "wceds":
             raise InputError(f"source={source} holds arrivals, and associator=wceds stacks waveforms")
         return at_known_stations(load_arrivals(path, notes), sites(stations), notes)
     return load_waveforms(source, notes)
+
+
+def _source_identity(data: Waveforms | pd.DataFrame | None) -> str:
+    """One server may stand in for another, and a copy of the files for the files."""
+    if data is None:
+        return "seedlink"
+    return digest(data if isinstance(data, pd.DataFrame) else data.extents[list(EXTENT_FIELDS)].drop(columns="stamp"))
+
+
+def _check_for_magnitudes(data: Waveforms | pd.DataFrame | None, instruments: Instruments) -> None:
+    if isinstance(data, pd.DataFrame):
+        if data["amplitude_nm"].isna().all():
+            raise InputError("webhook= alerts by magnitude, and the arrivals have no amplitude_nm to give one")
+    elif not any(epoch.counts_per_m_s for epochs in instruments.values() for epoch in epochs):
+        raise InputError("webhook= alerts by magnitude, which needs responses: give stations= as StationXML with them")
 
 
 def _seedlink(settings: LiveSettings, stations: pd.DataFrame, database: Database, end_s: float) -> SeedLinkFeed:

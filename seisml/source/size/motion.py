@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
-from seisml.detectors.conditioning import clean_pieces, is_usable, sensors
+from seisml.detectors.conditioning import clean_pieces, sensors
+from seisml.tables.channels import is_usable
 from seisml.tables.waveforms import Channel, Instrument, Instruments, Segment, cut_all, instrument_at
 
 Response = Callable[[np.ndarray], np.ndarray]  # of s = 2πif, from ground velocity in m/s to the output

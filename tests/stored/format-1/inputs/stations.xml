@@ -3,7 +3,7 @@
   <Source>ObsPy 1.5.2</Source>
   <Module>ObsPy 1.5.2</Module>
   <ModuleURI>https://www.obspy.org</ModuleURI>
-  <Created>2026-12-21T10:14:47.372854Z</Created>
+  <Created>2026-12-21T15:56:52.467115Z</Created>
   <Network code="XX">
     <Station code="S00">
       <Latitude unit="DEGREES">46.07948955075158</Latitude>

@@ -49,6 +49,8 @@ latency: null
 channels:
 - ?H?
 - ?N?
+- ?L?
+- ?P?
 serve: false
 webhook: null
 alert_magnitude: 6.0
