@@ -39,9 +39,14 @@ class Checked:
             value, rule = getattr(self, setting.name), setting.metadata
             if isinstance(value, os.PathLike):
                 setattr(self, setting.name, os.fspath(value))
-            if value is None:
-                continue
             name = f"{self.prefix}.{setting.name}".strip(".").removesuffix(".name")
+            if value is None:
+                if setting.default == REQUIRED and name != "out":  # a Python verb needs no folder
+                    raise InputError(f"{name}= must be given")
+                continue
+            if rule["low"] is not None:
+                value = _plain(value, name, is_whole=setting.type in (int, int | None))
+                setattr(self, setting.name, value)
             for item in value if isinstance(value, list) else [value]:
                 if rule["choices"] and item not in rule["choices"]:
                     raise InputError(f"{name}={item} is unknown; {nearest_hint(str(item), rule['choices'])}")
@@ -51,6 +56,18 @@ class Checked:
                 ):
                     allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
                     raise InputError(f"{name}={item} is out of range; it must be a number {allowed}")
+
+
+def _plain(value: Any, name: str, is_whole: bool) -> Any:
+    """NumPy's numbers as Python's, and 2.0 as 2 where a count is meant."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_plain(item, name, is_whole) for item in value]
+    if is_whole and isinstance(value, float):
+        if not value.is_integer():
+            raise InputError(f"{name}={value} must be a whole number")
+        return int(value)
+    return value
 
 
 @dataclass

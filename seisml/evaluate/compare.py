@@ -15,6 +15,7 @@ from seisml.earth.geodesy import distance_km
 from seisml.earth.network import places
 from seisml.errors import InputError
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.stations import with_listed_networks
 from seisml.tables.times import epoch_s
 
 ECS_KM, ECS_SECONDS, ECS_VALID = 1500.0, 120.0, 0.3  # the PEDAL poster's
@@ -140,12 +141,11 @@ def _sharing_pairs(ours: Bulletin, theirs: Bulletin) -> pd.DataFrame:
         both = left[["row", "arrival_id"]].merge(right[["column", "arrival_id", "timed"]])
     else:
         keys = ["arrival_id", "network", "station", "time"]
-        timed = (
-            t.merge(b.arrivals[keys]).sort_values("time")
-            for t, b in ((right[["column", "arrival_id", "timed"]], theirs), (left[["row", "arrival_id"]], ours))
-        )
+        their_picks = with_listed_networks(theirs.arrivals[keys], ours.arrivals)
+        our_picks = with_listed_networks(ours.arrivals[keys], their_picks)
         both = pd.merge_asof(
-            *timed,
+            right[["column", "arrival_id", "timed"]].merge(their_picks).sort_values("time"),
+            left[["row", "arrival_id"]].merge(our_picks).sort_values("time"),
             on="time",
             by=["network", "station"],
             direction="nearest",

@@ -13,7 +13,7 @@ from seisml.io.catalogs import catalog_tables, read_catalog
 from seisml.io.css import origin_file, read_css
 from seisml.io.csv_table import read_table
 from seisml.io.inputs import as_path, table_in
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals, ids_of_first_copies
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events
 from seisml.tables.columns import Column, RawTable, conform, typed
 from seisml.tables.sizes import SIZE_TABLES
@@ -98,4 +98,11 @@ def _checked(
     associations = conform(associations[known], ASSOCIATION_COLUMNS)
     if raw_arrivals is None:
         return Bulletin(events, associations)
-    return Bulletin(events, associations, check_arrivals(raw_arrivals, notes, in_any_order=True))
+    arrivals = check_arrivals(raw_arrivals, notes, in_any_order=True)
+    if len(arrivals) < len(raw_arrivals.cells):
+        ids = associations["arrival_id"]
+        associations = associations.assign(arrival_id=ids.map(ids_of_first_copies(raw_arrivals)).fillna(ids))
+        associations = conform(associations.drop_duplicates(["event_id", "arrival_id"]), ASSOCIATION_COLUMNS)
+    if n_unlisted := int((~associations["arrival_id"].isin(arrivals["arrival_id"])).sum()):
+        notes.add(f"{raw_associations.source}: {counted(n_unlisted, 'row')} of arrivals that are not listed")
+    return Bulletin(events, associations, arrivals)

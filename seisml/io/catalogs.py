@@ -26,6 +26,8 @@ def read_catalog(path: Path, notes: Notes) -> obspy.Catalog | None:
             warnings.simplefilter("ignore")
             if start := _IMS_START.search(content):
                 return _read_ims(path, content[start.start() :], notes)
+            if re.match(rb"\s+#\s*\d{4}\s", content):  # hypoDD phases under blank lines, which ObsPy trips on
+                return obspy.read_events(io.BytesIO(content.lstrip()), format="HYPODDPHA")
             return obspy.read_events(io.BytesIO(content) if is_xml else glob.escape(str(path)))
     except TypeError as error:
         if is_xml:
@@ -37,8 +39,10 @@ def read_catalog(path: Path, notes: Notes) -> obspy.Catalog | None:
 
 def _read_ims(path: Path, content: bytes, notes: Notes) -> obspy.Catalog:
     """An event at a time, so that one that ObsPy trips on does not cost the rest."""
-    _, *events = re.split(rb"(?im)^(?=EVENT\s)", content.replace(b"\r\n", b"\n"))
+    _, *events = re.split(rb"(?im)^ *(?=EVENT\s)", content.replace(b"\r\n", b"\n"))
     catalog = obspy.Catalog()
+    if not events:
+        notes.add(f"{path}: no line of this bulletin begins an event")
     for text in events:
         text = re.sub(rb"(?m)^ \(#OrigID.*\n", b"", text)  # a tag that names no origin would orphan every reading
         whole = b"DATA_TYPE BULLETIN IMS1.0:short\nBulletin\n" + text + b"\nSTOP\n"
@@ -60,6 +64,10 @@ def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[R
             continue
         origin, magnitude = placed[-1], event.preferred_magnitude() or next(iter(event.magnitudes[::-1]), None)
         comments = dict(comment.text.split("=", 1) for comment in event.comments if "=" in (comment.text or ""))
+        comments = comments if "seisml" in str(catalog.resource_id) else {}
+        flags = dict.fromkeys(comments.get("flags", "").split())
+        if event.event_type == "not existing" or origin.evaluation_status == "rejected":
+            flags["rejected"] = None
         events.append(
             {
                 "event_id": _last_part(event.resource_id),
@@ -69,7 +77,8 @@ def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[R
                 "depth_km": None if origin.depth is None else origin.depth / 1000,
                 "magnitude": magnitude and magnitude.mag,
                 "magnitude_type": magnitude and magnitude.magnitude_type,
-                "probability": comments.get("probability") if "seisml" in str(catalog.resource_id) else None,
+                "probability": comments.get("probability"),
+                "flags": " ".join(flags),
             }
         )
         used = {str(arrival.pick_id): arrival for arrival in origin.arrivals}
@@ -121,7 +130,8 @@ def _arrival(pick: Any, amplitude: Any) -> dict[str, Any]:
 
 
 def _last_part(resource_id: Any) -> str:
-    name = re.split("[/=]", str(resource_id))[-1]
+    queried = re.search(r"(?i)[?&]ev(?:ent)?id=([^&]+)", str(resource_id))
+    name = queried[1] if queried else re.split("[/=]", str(resource_id))[-1]
     return re.sub(r"~([0-9a-f]+)~", lambda found: chr(int(found[1], 16)), name)
 
 

@@ -45,21 +45,23 @@ def origin_file(path: Path) -> Path | None:
 def read_css(origin_path: Path) -> tuple[RawTable, RawTable | None, RawTable | None]:
     """Events, associations and arrivals. An event's id is the orid of its preferred origin, or else of its last."""
     origins = _read(origin_path, _ORIGIN)
-    preferred = set()
+    preferred = {}
     if (event_path := origin_path.with_suffix(".event")).is_file():
-        preferred = {word for line in read_text(event_path).splitlines() for word in line.split()[1:]}
+        rows = (re.match(r"\s*(\d+)\s+\S.*?\s(\d+)\s", line) for line in read_text(event_path).splitlines())
+        preferred = {row[1]: row[2] for row in rows if row}  # between the two stands a name, which may have spaces
     evid = origins["evid"].mask(origins["evid"] == "-1", "orid " + origins["event_id"])
-    rank = origins["event_id"].isin(preferred).sort_values(kind="stable").index
+    rank = (origins["event_id"] == origins["evid"].map(preferred)).sort_values(kind="stable").index
     origins = origins.loc[rank][~evid[rank].duplicated(keep="last")].sort_index()
     sizes = origins[["mb", "ms", "ml"]].apply(pd.to_numeric, errors="coerce").where(lambda values: values > -9)
     origins["magnitude"] = sizes["mb"].fillna(sizes["ms"]).fillna(sizes["ml"])
     origins["magnitude_type"] = np.select([sizes[name].notna() for name in sizes], ["mb", "Ms", "ML"], "")
     if (netmag_path := origin_path.with_suffix(".netmag")).is_file():
-        others = _read(netmag_path, _NETMAG).drop_duplicates("event_id").set_index("event_id")
+        others = _without_nulls(_read(netmag_path, _NETMAG), ["magnitude"], -9).query("magnitude != ''")
+        others = others.drop_duplicates("event_id").set_index("event_id")
         unsized = origins["magnitude"].isna() & origins["event_id"].isin(others.index)
         for name in ("magnitude", "magnitude_type"):
             origins[name] = origins[name].astype(object).mask(unsized, origins["event_id"].map(others[name]))
-    events = RawTable(_without_nulls(origins, ["depth_km"], -998), str(origin_path))
+    events = RawTable(_without_nulls(origins.drop(columns=list(sizes)), ["depth_km"], -998), str(origin_path))
 
     arrival_path, assoc_path = origin_path.with_suffix(".arrival"), origin_path.with_suffix(".assoc")
     if not (arrival_path.is_file() and assoc_path.is_file()):

@@ -23,20 +23,21 @@ _COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's err
 def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
     """The cells under the line that names the most of ``columns``, indexed by line number."""
     text = read_text(path)
-    lines = text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
-    n_above, delimiter = _find_header(path, lines, columns)
-    reader = csv.reader(io.StringIO(text.split("\n", n_above)[-1]), delimiter=delimiter, skipinitialspace=True)
-    rows, line_numbers, has_quotes = [], [], '"' in text
+    lines = io.StringIO(text).readlines()
+    n_above, delimiter = _find_header(path, lines[:_HEADER_WITHIN_LINES], columns)
+    reader = csv.reader(lines[n_above:], delimiter=delimiter, skipinitialspace=True)
+    rows, line_numbers = [], []
     try:
         header = next(reader)
         while header and not header[-1].strip():
             header.pop()
+        end = reader.line_num + n_above
         for row in reader:
+            line_number, end = end + 1, reader.line_num + n_above
+            if end > line_number and _swallows_rows(lines[line_number - 1 : end], delimiter, len(header)):
+                raise InputError(f"{path}, line {line_number}: a quote opens here, and takes in the rows below")
             if not "".join(row).strip() or _COMMENT.match(row[0]) or row == header:
                 continue
-            line_number = reader.line_num + n_above
-            if has_quotes and (lost := _swallowed_lines(row, delimiter, len(header))):
-                raise InputError(f"{path}, line {line_number - lost}: a quote opens here, and takes in the rows below")
             if len(row) > len(header) and "".join(row[len(header) :]).strip():
                 raise InputError(f"{path}, line {line_number}: {len(row)} cells, but the header names {len(header)}")
             rows.append(row[: len(header)] + [""] * (len(header) - len(row)))
@@ -49,10 +50,13 @@ def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
     return RawTable(cells, str(path), decimal_comma=delimiter != ",")
 
 
-def _swallowed_lines(row: list[str], delimiter: str, n_columns: int) -> int:
-    """How many line breaks a row holds, if what follows one looks like a row and not like more of a comment."""
-    inside = [line for cell in row for line in cell.removesuffix("\n").split("\n")[1:]]
-    return len(inside) if any(2 * line.count(delimiter) >= max(n_columns - 1, 1) for line in inside) else 0
+def _swallows_rows(lines: list[str], delimiter: str, n_columns: int) -> bool:
+    """Of a row on several lines: whether its quote is never closed, or holds a whole row and not more of a comment."""
+    try:
+        (row,) = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    except csv.Error:
+        return True
+    return any(line.count(delimiter) >= n_columns - 1 for cell in row for line in cell.split("\n")[1:])
 
 
 def rows_with(path: Path, column: str, wanted: Callable[[pd.Series], pd.Series]) -> RawTable:

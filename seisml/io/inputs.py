@@ -43,9 +43,8 @@ def load_stations(source: Any, notes: Notes) -> tuple[pd.DataFrame, Instruments]
         return check_stations(read_station_json(path), notes), {}
     else:
         return check_stations(raw_table(source, "stations", STATION_COLUMNS), notes), {}
-    return check_stations(stationxml.station_rows(inventory, name), notes), stationxml.instruments_of(
-        inventory, name, notes
-    )
+    stations = check_stations(stationxml.station_rows(inventory, name, notes), notes)
+    return stations, stationxml.instruments_of(inventory, name, notes)
 
 
 def load_arrivals(source: Any, notes: Notes) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -14,10 +15,11 @@ import pandas as pd
 
 from seisml.errors import InputError, Notes, first_line, listing
 from seisml.io.files import read_xml
-from seisml.tables.channels import is_usable, sensor_merit
+from seisml.tables.channels import is_usable, sensor_code, sensor_merit
 from seisml.tables.columns import RawTable
 from seisml.tables.waveforms import Channel, Instrument, Instruments
 
+_NOTED_DEPTH_M, _SEAM_S = 100.0, 61.0
 _METRES = {"M": 1.0, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}
 _DERIVATIVES = {"": 0, "S": 1, "SEC": 1, "S**2": 2, "S^2": 2, "S2": 2, "S/S": 2, "SEC**2": 2, "(S**2)": 2}
 
@@ -32,45 +34,62 @@ def read_inventory(path: Path) -> obspy.Inventory:
         raise InputError(f"{path}: not valid StationXML: {first_line(error)}") from error
 
 
-def station_rows(inventory: obspy.Inventory, source: str) -> RawTable:
-    rows = [
-        (network.code, station.code, *epoch)
-        for network in inventory
-        for station in network
-        for epoch in _epochs(station)
-    ]
-    cells = pd.DataFrame(
-        rows, range(1, len(rows) + 1), ["network", "station", "latitude", "longitude", "elevation_m", "start"]
-    )
-    return RawTable(cells, source, "station number")
-
-
-def _epochs(station: Any) -> Iterator[tuple[float, float, float, str]]:
-    """Latitude, longitude, elevation and start, of the sensor that detection would prefer from each change on.
+def station_rows(inventory: obspy.Inventory, source: str, notes: Notes) -> RawTable:
+    """A row for each change of a station's sensors, at the one that detection would prefer from then on.
 
     In a borehole the elevation is that of the ground less the sensor's depth.
     """
-    ground = float(station.latitude), float(station.longitude), float(station.elevation)
+    rows, in_doubt = [], set()
+    for network in inventory:
+        for station in network:
+            ground = float(station.latitude), float(station.longitude)
+            for start, working in _epochs(station):
+                best = working[0] if working else station
+                place, depths_m = (float(best.latitude), float(best.longitude)), [each.depth or 0 for each in working]
+                # Files made by hand often leave a channel at 0, 0.
+                place = place if all(place) and np.allclose(place, ground, rtol=0, atol=1) else ground
+                elevation_m = float(station.elevation - next(iter(depths_m), 0))
+                rows.append((network.code, station.code, *place, elevation_m, str(start or "")))
+                if working and np.ptp(depths_m) > _NOTED_DEPTH_M:
+                    in_doubt.add(f"{network.code}.{station.code}.{best.location_code}.{sensor_code(best.code)}")
+    if in_doubt:
+        notes.add(f"{source}: of sensors at several depths, these place their stations: {listing(sorted(in_doubt))}")
+    cells = pd.DataFrame(
+        rows, range(1, len(rows) + 1), ["network", "station", "latitude", "longitude", "elevation_m", "start"]
+    )
+    return RawTable(cells, source, "station epoch")
+
+
+def _epochs(station: Any) -> Iterator[tuple[obspy.UTCDateTime | None, list[Any]]]:
+    """Each time that the ground-motion channels change, and those that work from then on, the best first."""
     usable = [channel for channel in station if is_usable(channel.code.upper(), channel.sample_rate or math.inf)]
-    usable.sort(key=lambda channel: channel.location_code)
-    ends_s = [channel.end_date.timestamp if channel.end_date else math.inf for channel in usable]
-    starts_s = [channel.start_date.timestamp if channel.start_date else -math.inf for channel in usable]
+    spans_s = [_span_s(channel) for channel in usable]
+    start = station.start_date
     if not usable:
-        yield *ground, str(station.start_date or "")
-    for number, time_s in enumerate(sorted(set(starts_s))):
-        working = [
-            each for each, *span_s in zip(usable, starts_s, ends_s, strict=True) if span_s[0] <= time_s < span_s[1]
-        ]
-        best = max(working or usable, key=lambda each: (sensor_merit(each.code), min(each.sample_rate or 0, 100)))
-        place = float(best.latitude), float(best.longitude)
-        # Files made by hand often leave a channel at 0, 0.
-        is_placed = all(place) and np.allclose(place, ground[:2], rtol=0, atol=1)
-        start = (
-            obspy.UTCDateTime(time_s)
-            if time_s > -math.inf and (number or not station.start_date)
-            else station.start_date
+        yield start, []
+    # Epochs that end at 23:59:59 and go on at midnight leave a seam that is no change.
+    for time_s in sorted({edge_s for first_s, end_s in spans_s for edge_s in (first_s, end_s + _SEAM_S)} - {math.inf}):
+        working = [each for each, span_s in zip(usable, spans_s, strict=True) if span_s[0] <= time_s < span_s[1]]
+        n_components = Counter((each.location_code, sensor_code(each.code)) for each in working)
+        working.sort(
+            key=lambda each: (
+                -sensor_merit(each.code),
+                -n_components[each.location_code, sensor_code(each.code)],
+                -min(each.sample_rate or 0, 100),
+                each.location_code,
+                each.code,
+            )
         )
-        yield *(place if is_placed else ground[:2]), ground[2] - float(best.depth or 0), str(start or "")
+        if working:
+            yield start or (obspy.UTCDateTime(time_s) if time_s > -math.inf else None), working
+            start = None
+
+
+def _span_s(channel: Any) -> tuple[float, float]:
+    return (
+        channel.start_date.timestamp if channel.start_date else -math.inf,
+        channel.end_date.timestamp if channel.end_date else math.inf,
+    )
 
 
 def instruments_of(inventory: obspy.Inventory, source: str, notes: Notes) -> Instruments:
@@ -89,13 +108,11 @@ def instruments_of(inventory: obspy.Inventory, source: str, notes: Notes) -> Ins
                         transfer = partial(_counts_per_m_s, channel.response, _METRES[length], _DERIVATIVES[per])
                     elif channel.code[1:2] in ("H", "L", "N", "P"):
                         strange_units.add(f"{name} ({sensitivity.input_units})")
-                start_s = channel.start_date.timestamp if channel.start_date else -math.inf
-                end_s = channel.end_date.timestamp if channel.end_date else math.inf
                 azimuth_deg, dip_deg = (
                     None if angle is None else float(angle) for angle in (channel.azimuth, channel.dip)
                 )
                 instruments.setdefault(name, []).append(
-                    Instrument(start_s, end_s, azimuth_deg, dip_deg, transfer, has_shape)
+                    Instrument(*_span_s(channel), azimuth_deg, dip_deg, transfer, has_shape)
                 )
     if strange_units:
         notes.add(f"{source}: responses not in units of ground motion were not used: {listing(sorted(strange_units))}")

@@ -24,6 +24,7 @@ from seisml.tables.times import epoch_s, period_s
 
 FEWEST_EVENTS, MOST_EVENTS = 5, 1000
 _N_BINS = 48
+_USUAL_P_KM_S = (2.5, 8.5)
 _NOMINAL_S_KM = np.array([0.17, 0.3])  # lines paths up within a bin
 
 
@@ -66,6 +67,8 @@ def train_stack(settings: TrainStackSettings) -> str:
             scratch.write_bytes(png(_figure(image, n_paths, bin_km, step_s, times, world, float(depth_km.median()))))
     far_km = times.distance_km[-1]
     speeds = " and ".join(f"{far_km / time_s:.2f}" for time_s in times.time_s[:, -1])
+    if not _USUAL_P_KM_S[0] < far_km / times.time_s[0, -1] < _USUAL_P_KM_S[1]:
+        notes.add("P seldom has that speed in rock or ice; check the catalog's times and the stations' places")
     lines = [f"Stacked {data}", f"Mean P and S speeds to {far_km:.3g} km: {speeds} km/s; see {out / 'stack.png'}"]
     return "\n".join([*lines, *notes.lines(), f"Use it with associator=wceds associator.stack={out}"])
 
@@ -76,7 +79,7 @@ def _stack(
     rate_hz, length_s = FRAME_HZ * detection.speed, max(1.3 * world.timing.duration_s, 0.6 * hypocentral_km.max())
     n_steps = round(length_s * rate_hz)
     total, count = np.zeros((2, 2, _N_BINS, n_steps))
-    covered_s, onsets = -np.inf, None
+    covered_s, onsets, network = -np.inf, None, world.predictor.network
     for time_s, distances_km in tqdm(
         list(zip(origin_s, hypocentral_km, strict=True)), "Stacking", leave=False, delay=2, disable=None
     ):
@@ -85,8 +88,9 @@ def _stack(
             window_s = (float(np.floor(time_s - 10)), float(np.ceil(covered_s)))
             onsets = detection.over([window_s], window_s).onsets
         assert onsets is not None
+        in_place = network.is_in_place(np.array(time_s))
         for row, name in enumerate(onsets.stations):
-            distance_km = distances_km[world.predictor.network.ids == name][0]
+            distance_km = distances_km[(network.ids == name) & in_place][0]
             which = int(distance_km / bin_km)
             first = np.rint(
                 (time_s + (distance_km - (which + 0.5) * bin_km) * _NOMINAL_S_KM) * rate_hz - onsets.first_frame

@@ -45,6 +45,7 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
             return Result(path)
         if not finished:
             folder.write_manifest(finished=False)
+        folder.forget_scores()
         with folder.logging():
             folder.write_config(config_of(settings))
             summary, scores = _process(job, folder, tables_only)

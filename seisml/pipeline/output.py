@@ -34,10 +34,8 @@ class Output:
         self._arrivals_s = job.period_s
         files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
         if job.stations is not None:
-            files.add_rows("stations.csv", job.stations)
+            files.add_earth(job.stations, job.association.world.predictor.table.model if job.association else None)
         if job.association is not None:
-            if not (model := job.association.world.predictor.table.model).is_standard:
-                files.add_rows("velocity.csv", model.table())
             # Wide enough for every arrival of an event in the period.
             timing = job.association.world.timing
             self._arrivals_s = (job.period_s[0] - timing.first_s / 20, job.period_s[1] + 1.5 * timing.duration_s)

@@ -65,7 +65,7 @@ class Result:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return f"<seisml.Result: {self.summary[0]}>"
+        return f"<seisml.Result: {next(iter(self.summary), self.folder)}>"
 
     def _detached(self) -> "Result":
         """With every table in memory, so that the folder can go."""

@@ -19,6 +19,7 @@ from seisml.source.screening import annotated
 from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.stations import with_listed_networks
 from seisml.tables.times import epoch_s
 
 _USUAL_DEPTH_KM = 10.0
@@ -49,6 +50,7 @@ def run_sizing(settings: SizeSettings) -> str:
     )
     if given.arrivals.empty:
         given = Bulletin(given.events)
+    given = replace(given, arrivals=with_listed_networks(given.arrivals, stations))
 
     with fresh_folder(settings) as outcome:
         hour = pd.Series(epoch_s(given.events["time"]) // 3600)
@@ -60,6 +62,7 @@ def run_sizing(settings: SizeSettings) -> str:
         for note in waveforms.take_notes():
             notes.add(note)
         with GrowingFiles(out) as files:
+            files.add_earth(stations, world.predictor.table.model)
             for name, table in sized.tables().items():
                 files.add_rows(f"{name}.csv", table)
             files.add_text("bulletin.xml", "".join(quakeml.document(sized)))

@@ -14,6 +14,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from seisml import __version__
+from seisml.earth.velocity import VelocityModel
 from seisml.errors import InputError, first_line, log
 from seisml.io.csv_table import table_text
 from seisml.io.files import atomic, read_bytes, write_text
@@ -94,6 +95,11 @@ class RunFolder:
     def write_config(self, config: dict[str, Any]) -> None:
         write_text(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
 
+    def forget_scores(self) -> None:
+        """They are of the bulletin that is about to be replaced."""
+        for name in ("comparison", "tensorboard"):
+            shutil.rmtree(self.path / name, ignore_errors=True)
+
     @contextmanager
     def logging(self) -> Iterator[None]:
         handler = logging.FileHandler(self.path / "run.log", encoding="utf-8")
@@ -158,3 +164,9 @@ class GrowingFiles(ExitStack):
             self.add_text(name, table_text(table))
         elif len(table):
             self.add_text(name, table_text(table).split("\n", 1)[1])
+
+    def add_earth(self, stations: pd.DataFrame, model: VelocityModel | None) -> None:
+        """So that the page can draw a run wherever its inputs have gone."""
+        self.add_rows("stations.csv", stations)
+        if model is not None and not model.is_standard:
+            self.add_rows("velocity.csv", model.table())

@@ -25,6 +25,7 @@ ARRIVAL_COLUMNS = (
     Column("period_s", low=0, synonyms=("period",)),
     Column("peak_velocity_m_s", low=0),
 )
+_SAME_ARRIVAL = ["network", "station", "time", "phase"]
 AVAILABILITY_COLUMNS = (NETWORK, STATION, Column("start", "time", True, True), Column("end", "time", True, True))
 
 
@@ -32,13 +33,8 @@ def check_arrivals(
     raw: RawTable, notes: Notes, extra: tuple[Column, ...] = (), in_any_order: bool = False
 ) -> pd.DataFrame:
     """Arrivals in time order, each once and with an id: the given one, or else its row number from 1."""
-    table = split_codes(typed(raw, (*ARRIVAL_COLUMNS, *extra)))
-    table["azimuth_deg"] %= 360
-    if (table["arrival_id"] == "").all():
-        table["arrival_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)
-    raw.refuse(table["arrival_id"] == "", "arrival_id", table["arrival_id"], "is empty, though other rows have one")
-
-    repeated = table.duplicated(["network", "station", "time", "phase"])
+    table = _with_ids(raw, extra)
+    repeated = table.duplicated(_SAME_ARRIVAL)
     if repeated.any():
         notes.add(
             f"{raw.source}: {counted(int(repeated.sum()), 'repeated arrival')} left out, "
@@ -49,6 +45,21 @@ def check_arrivals(
     if not (in_any_order or extra) and (early := int((table["time"].diff() < pd.Timedelta(0)).sum())):
         notes.add(f"{raw.source}: {counted(early, 'arrival')} out of time order, sorted")
     return in_time_order(table)
+
+
+def ids_of_first_copies(raw: RawTable) -> pd.Series:
+    """By the id of each arrival, the id of its copy that ``check_arrivals`` keeps."""
+    table = _with_ids(raw, ()).drop_duplicates("arrival_id").set_index("arrival_id", drop=False)
+    return table.groupby(_SAME_ARRIVAL)["arrival_id"].transform("first")
+
+
+def _with_ids(raw: RawTable, extra: tuple[Column, ...]) -> pd.DataFrame:
+    table = split_codes(typed(raw, (*ARRIVAL_COLUMNS, *extra)))
+    table["azimuth_deg"] %= 360
+    if (table["arrival_id"] == "").all():
+        table["arrival_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)
+    raw.refuse(table["arrival_id"] == "", "arrival_id", table["arrival_id"], "is empty, though other rows have one")
+    return table
 
 
 def label_classes(phase: pd.Series) -> np.ndarray:

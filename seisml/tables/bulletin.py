@@ -132,6 +132,7 @@ def check_events(raw: RawTable) -> pd.DataFrame:
     table["longitude"] = wrap_longitude(table["longitude"])
     if (table["event_id"] == "").all():
         table["event_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)
+    raw.refuse(table["event_id"] == "", "event_id", table["event_id"], "is empty, though other rows have one")
     raw.refuse(table["event_id"].duplicated(), "event_id", table["event_id"], "is already another event's id")
     if table["required"].isna().all():
         del table["required"]

@@ -42,6 +42,7 @@ class RawTable:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, what: str) -> "RawTable":
+        frame = frame.reset_index([name for name in frame.index.names if name and name not in frame.columns])
         return cls(frame.set_axis(range(1, len(frame) + 1)), f"the {what} table", "row")
 
     def place(self, row: object) -> str:
@@ -143,6 +144,8 @@ def _convert(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
         raw.refuse(absent, column.name, text, "is empty")
     if column.kind == "text":
         return text
+    if cells.dtype == np.float32:
+        raise InputError(f"{raw.source}, column {column.name}: float32 holds a time only to two minutes; use float64")
     times = parse_times(text)
     cause = "is not a time that reads one way only; write it like 2019-07-04T17:33:49.04Z"
     raw.refuse(times.isna() & ~absent, column.name, text, cause)

@@ -118,7 +118,8 @@ def _by_place(raw: RawTable, table: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     table = table.sort_values(["network", "station", "start"], na_position="first", kind="stable")
     ids = station_ids(table)
     is_beside = table.duplicated(["network", "station", "start"])
-    if "channel" in map(header_key, raw.cells.columns):  # a row for each channel, so epochs that overlap are no move
+    # FDSN text may have a row for each channel, and then epochs that overlap are no move.
+    if {"channel", "endtime"} <= set(map(header_key, raw.cells.columns)):
         end = table["end"].fillna(pd.Timestamp("2200", tz="UTC"))
         is_beside |= table["start"] < end.groupby(ids).cummax().groupby(ids).shift()
     place, heights = table[["latitude", "longitude"]], table["elevation_m"]
@@ -152,7 +153,7 @@ def spread_subset(stations: pd.DataFrame, n_kept: int) -> pd.DataFrame:
 
 def sites(stations: pd.DataFrame) -> pd.DataFrame:
     """The stations as the associators see them: the elements of an array become one, at their mean position."""
-    elements = stations[stations["array"] != ""]
+    elements = stations[stations["array"] != ""].drop_duplicates(["network", "station"])
     if elements.empty:
         return stations
     first_longitude = elements.groupby(["network", "array"])["longitude"].transform("first")

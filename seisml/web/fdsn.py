@@ -21,7 +21,7 @@ MOST_EVENTS = 20_000
 _BOUNDS = {
     "starttime": "time >=",
     "endtime": "time <=",
-    "updatedafter": "written_s >",
+    "updatedafter": "coalesce(written_s, 1e99) >",  # an archive run does not know when
     "minlatitude": "latitude >=",
     "maxlatitude": "latitude <=",
     "mindepth": "depth_km >=",

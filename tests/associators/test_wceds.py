@@ -79,7 +79,8 @@ def test_an_empirical_stack_finds_the_speeds_and_other_events(tmp_path):
     random = np.random.default_rng(1)
     catalog = kit.events([(-140 + 25 * n, *random.uniform(-15, 15, 2), random.uniform(3, 9)) for n in range(10)])
     catalog.to_csv(tmp_path / "catalog.csv")
-    waveforms, stations, _ = kit.write_inputs(tmp_path, kit.waveforms(STATIONS, catalog))
+    moved = pd.concat([STATIONS.assign(latitude=STATIONS["latitude"] + 0.1), STATIONS.assign(start="2020-01-01")])
+    waveforms, stations, _ = kit.write_inputs(tmp_path, kit.waveforms(STATIONS, catalog), moved)
     kit.command(
         "train", "stack", waveforms, stations, f"bulletin={tmp_path / 'catalog.csv'}", f"out={tmp_path / 'stack'}"
     )

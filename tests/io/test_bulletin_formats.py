@@ -1,5 +1,8 @@
+import re
+
 import obspy
 import pytest
+from obspy.core.event import Pick
 from obspy.io.quakeml.core import _validate
 
 import kit
@@ -32,6 +35,34 @@ def test_nordic(run, tmp_path):
     obspy.read_events(run.folder / "bulletin.xml").write(tmp_path / "nordic.out", "NORDIC")
     back = load_bulletin(tmp_path / "nordic.out", Notes())
     kit.assert_finds(back.events, run.events)
+    assert len(back.picks()) == 48
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("form", ["ims", "hypodd", "css"])
+def test_an_export_without_networks_or_magnitudes_matches_its_run_by_arrivals(run, tmp_path, form):
+    kit.command("export", f"run={run.folder}", f"format={form}", f"out={tmp_path / 'out'}")
+    if form != "css":  # as after an edit by hand
+        (tmp_path / "out").write_text("\n" + re.sub("(?im)^event ", "  Event ", (tmp_path / "out").read_text()))
+    assert seisml.compare(run, tmp_path / "out", match="ecs").events["ecs"].min() > 2.9
+
+
+def test_the_preferred_css_origin_is_not_the_comment_id(run, tmp_path):
+    kit.command("export", f"run={run.folder}", "format=css", f"out={tmp_path / 'db'}")
+    path = tmp_path / "db.origin"
+    path.write_text(path.read_text().replace("       2        2 ", "       2        1 "))
+    (tmp_path / "db.event").write_text("1 Lake Thun 1 me 2 -\n")
+    assert load_bulletin(path, Notes()).events["event_id"].tolist() == ["1", "3"]
+
+
+def test_quakeml_as_agencies_write_it(run):
+    catalog = obspy.read_events(run.folder / "bulletin.xml")
+    catalog[0].resource_id = "quakeml:example.org/fdsnws/event/1/query?eventid=ci37285320&format=quakeml"
+    catalog[1].event_type = "not existing"
+    for event in catalog:  # the automatic picks, which a review kept as they were
+        event.picks[:0] = [Pick(time=p.time, waveform_id=p.waveform_id, phase_hint=p.phase_hint) for p in event.picks]
+    back = load_bulletin(catalog, Notes())
+    assert (back.events["event_id"][0], back.events["flags"].tolist()) == ("ci37285320", ["", "rejected", ""])
     assert len(back.picks()) == 48
 
 

@@ -181,6 +181,22 @@ def test_a_bulletin_too_small_or_from_other_stations_is_said_to_be_so(history, t
     )
 
 
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"phase": ""}, "the others have no name"),
+        ({"time": lambda picks: picks["time"] + pd.Timedelta("1h")}, "60 min from"),
+    ],
+)
+def test_picks_without_phases_or_in_local_time_teach_nothing(tmp_path, capsys, change, cause):
+    truth = sources(30, 60, 0)
+    truth.to_csv(tmp_path / "reference_events.csv")
+    kit.arrivals(STATIONS, truth).assign(**change).to_csv(tmp_path / "reference_picks.csv")
+    STATIONS.to_csv(tmp_path / "stations.csv")
+    options = (f"bulletin={tmp_path}", f"stations={tmp_path / 'stations.csv'}", f"out={tmp_path / 'out'}")
+    assert cause in kit.refusal(capsys, "train", "tolerances", *options)
+
+
 def test_two_processes_under_ddp_learn_the_same(history, tolerances, tmp_path):
     kit.command(*history, f"out={tmp_path}", "processes=2", "trial_arrivals=0", "epochs=16")
     one, two = (json.loads((folder / "card.json").read_text())["scores"] for folder in (tolerances, tmp_path))

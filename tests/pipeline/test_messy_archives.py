@@ -217,6 +217,45 @@ def test_a_station_is_where_its_best_sensor_is_at_each_time():
     assert stations["start"][1:].dt.year.tolist() == [2005, 2010]
 
 
+def test_a_lone_or_retired_borehole_sensor_does_not_place_the_station():
+    inventory = kit.inventory(STATIONS[:1], channels=("EHZ", "HHZ", "HHN", "HHE", "DHZ", "DHN", "DHE"))
+    lone, *_ = channels = inventory[0][0].channels
+    for channel in (lone, *channels[4:]):
+        channel.depth = 1500
+    for channel in channels[4:]:
+        channel.end_date = obspy.UTCDateTime(2010, 1, 1)
+    stations, _ = load_stations(inventory, notes := Notes())
+    assert (stations["elevation_m"].tolist(), stations["start"][1].year) == ([-1500, 0], 2010)
+    assert "these place their stations: XX.S00..DH, XX.S00..HH" in next(iter(notes))
+
+
+def test_a_move_in_a_table_with_channels():
+    rows = {
+        "station": "A",
+        "channel": "HHZ",
+        "latitude": [46, 46.008],
+        "longitude": 8,
+        "start": ["2010-01-01", "2015-01-01"],
+    }
+    assert len(kit.checked(pd.DataFrame(rows))) == 2
+
+
+def test_what_python_callers_hold():
+    picks = kit.arrivals(STATIONS, kit.events())
+    found = seisml.associate(
+        picks.rename_axis("arrival_id").set_index("network", append=True),
+        STATIONS.set_index(["network", "station"]),
+        velocity=kit.VELOCITY,
+        max_stations=np.int64(5),
+        threads=1.0,
+    )
+    assert (found.arrivals["arrival_id"].astype(int).min(), set(found.arrivals["network"])) == (0, {"XX"})
+    with pytest.raises(InputError, match="float32 holds a time only"):
+        seisml.associate(picks.assign(time=np.float32(1.6e9)), STATIONS)
+    with pytest.raises(InputError, match="stations= must be given"):
+        seisml.associate(picks, None)
+
+
 def test_fdsn_text_with_two_sensors_apart_is_one_station(tmp_path):
     rows = [
         "00|HHZ|35.5|-117.4|3.5|2001-01-01",

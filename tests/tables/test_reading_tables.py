@@ -41,7 +41,9 @@ def test_codes_stay_text(tmp_path):
         "Stations, as of March\n\n" + CLEAN.replace("\nNO", "\n,,,,\n\nNO"),
         CLEAN.replace("network,station,latitude,longitude,elevation_m", "Net, STA ,Lat,LON,Elevation (m)"),
         CLEAN.replace("-8.25", "351.75"),
-        CLEAN.replace("_m", "_m,note").replace("120", '120,"a vault\nwith a lid"').replace("elevation_m", "Altitude"),
+        CLEAN.replace("_m", "_m,note")
+        .replace("120", '120,"a vault\nkey at 3 High St, Brig, Valais"')
+        .replace("elevation_m", "Altitude"),
         "#Network|Station|Latitude|Longitude|Elevation|SiteName\nNA|00|46.5|-8.25|120|A, b\nNO|NA|-47.5|179.5|-3|C\n",
         "id\tlongitude\tlatitude\televation(m)\nNA.00..HH\t-8.25\t46.5\t120\nNA.00..HN\t-8.25\t46.5\t120\nNO.NA..HH\t179.5\t-47.5\t-3\n",
     ],
@@ -62,6 +64,7 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
         (CLEAN.replace("NO", "Ö").encode("cp1252"), "line 3: not UTF-8"),
         ("", "the file is empty"),
         (CLEAN.replace("_m", "_m,note").replace("120", '120,"windy'), "line 2: a quote opens here"),
+        (CLEAN.replace("_m", "_m,note").replace("120", '120,"windy').replace("-3", '-3,6"'), "line 2: a quote opens"),
         (CLEAN.replace(",", "\t").replace("120", "1,469"), "line 2, column elevation_m: '1,469' may mark thousands"),
         (CLEAN.replace(",", ";").replace(".", ",").replace("120", "1.469"), "'1.469' may mark thousands"),
     ],

@@ -19,7 +19,7 @@ from seisml.source.observations import Hypocentres, Links
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.stations import station_ids
-from seisml.tables.times import epoch_s
+from seisml.tables.times import duration_text, epoch_s
 
 FEWEST_EVENTS, FEWEST_PICKS, MOST_EVENTS = 20, 150, 20_000
 CONFIDENT = 0.9
@@ -102,11 +102,22 @@ def read_history(given: Bulletin, world: World, source: str, notes: Notes) -> Hi
         device,
         torch.long,
     )
-    known = (phase >= 0) & (predictor(at.place[event], at.depth_km[event], station, phase.clamp(min=0)).share > 0)
+    predicted = predictor(at.place[event], at.depth_km[event], station, phase.clamp(min=0))
+    known = (phase >= 0) & (predicted.share > 0)
     if not known.all():
-        names = listing(picks["phase"][~host(known)].value_counts().index)
+        names = listing(picks["phase"][~host(known)].replace("", "no name").value_counts().index)
+        if known.sum() < FEWEST_PICKS:
+            raise InputError(
+                f"{source}: fewer than {FEWEST_PICKS} picks are of phases that seisml predicts; the others have {names}"
+            )
         notes.add(
             f"{source}: {counted(int((~known).sum()), 'pick')} of phases not predicted there not learned from: {names}"
+        )
+    off_s = float((evidence.observed.time_s[arrival] - at.time_s[event] - predicted.time_s)[known].abs().median())
+    if off_s > predicted.time_s[known].median():
+        raise InputError(
+            f"{source}: its picks are {duration_text(off_s)} from the predicted times at the median, more than "
+            "their travel time; check that origins and picks are both in UTC, and the stations' places"
         )
     slot = (event * len(network) + station) * len(predictor.phases) + phase
     first_of_slot = tensor(np.unique(host(slot[known]), return_index=True)[1], device, torch.long)

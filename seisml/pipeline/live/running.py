@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 
 from seisml.errors import InputError, Notes, log
-from seisml.io.csv_table import write_table
 from seisml.io.inputs import as_path, load_arrivals, load_stations, load_waveforms, table_in
 from seisml.io.seedlink import SeedLinkClient
 from seisml.pipeline.detection import detection_stage
@@ -27,7 +26,7 @@ from seisml.settings import LiveSettings, config_of, identity_of, input_paths
 from seisml.store.bulletins import open_reference
 from seisml.store.database import FILE_NAME, Database
 from seisml.store.packets import StoredWaveforms
-from seisml.store.run_folder import RunFolder, sole_writer
+from seisml.store.run_folder import GrowingFiles, RunFolder, sole_writer
 from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.stations import sites, spread_subset
@@ -74,9 +73,8 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
         if stored is not None:
             stored.database = database
         folder.write_config(config_of(settings) | {"webhook": settings.webhook and "<not recorded>"})
-        write_table(out / "stations.csv", stations)
-        if not (model := stage.world.predictor.table.model).is_standard:
-            write_table(out / "velocity.csv", model.table())
+        with GrowingFiles(out) as files:
+            files.add_earth(stations, stage.world.predictor.table.model)
         stack.enter_context(folder.logging())
         log.info("Grid: %s\nStations every %g s, the network every %g s", stage.world.grid.describe(), *intervals_s)
 

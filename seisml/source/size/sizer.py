@@ -111,7 +111,7 @@ class Sizer:
         if any_absurd:
             return "the amplitudes give impossible sizes. Check their units (nm) and the gains; seisml does not guess"
         if self._reads_waveforms:
-            return "no record was long enough, unclipped and above the noise; see excluded in station_magnitudes.csv"
+            return "no record spans the event, unclipped and above the noise; station_magnitudes.csv lists any tried"
         if self.waveforms is not None:
             return "no instrument responses are known; give stations= as StationXML"
         if bulletin.arrivals["amplitude_nm"].isna().all():
