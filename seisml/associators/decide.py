@@ -9,6 +9,7 @@ from torch import Tensor
 
 from seisml.associators.adapt import adapted
 from seisml.associators.likelihood import Candidates, Events, Judge, best_of
+from seisml.associators.mergers import held_by_outliers, without_mergers
 from seisml.associators.repeats import repeats
 from seisml.batching import host, sum_by, tensor, unroll, where
 from seisml.source.locate import reported_covariance
@@ -85,9 +86,12 @@ def decide(judge: Judge, candidates: Candidates, least_log_odds: float) -> Candi
         sure, robbed, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
         if len(known := Events.concatenate([past_teachers.events, candidates.events[sure]])):
             is_copy = robbed & (_link_mean(candidates, ~claims.free[candidates.links.arrival]) > 0.7)
-            candidates = Candidates.join([candidates.select(~is_copy), repeats(judge, known, claims.free)])
+            offered = claims.free | held_by_outliers(judge, candidates.select(sure), known)
+            candidates = Candidates.join([candidates.select(~is_copy), repeats(judge, known, offered)])
             sure, _, claims = claim(judge, candidates, Claims.none(judge), _TEACHING_LOG_ODDS)
 
+    if not judge.grid.is_global:
+        candidates = without_mergers(candidates, sure, _TEACHING_LOG_ODDS)
     events = _second_opinions(judge, without_splits(plain, _best_first(judge, candidates, least_log_odds)))
     judge = judge.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
     # Taking turns lets a large event keep arrivals that suit a smaller one better, so now all bid at once.

@@ -201,3 +201,11 @@ def test_error_ellipses_hold_the_truth_nine_times_in_ten(tmp_path):
         angle = np.radians(azimuth_deg - row.strike_deg)
         inside.append(np.hypot(np.cos(angle) / row.semi_major_km, np.sin(angle) / row.semi_minor_km) * metres < 1000)
     assert 0.83 < np.mean(inside) < 0.96
+
+
+def test_one_events_p_and_the_next_ones_s_are_not_one_far_event():
+    stations = kit.local_stations(10)
+    truth = kit.events([(60 * n, 20 + n % 3, 3 - n % 2, 6) for n in range(8)] + [(500, 21, 3, 6), (503, 20, 2, 6)])
+    picks = kit.arrivals(stations, truth)
+    is_hidden = (picks["event_id"] + picks["phase"]).isin(["e8S", "e9P"]) & (picks["station"] > "S01")
+    kit.assert_finds(seisml.associate(picks[~is_hidden], stations, velocity=kit.VELOCITY).events, truth)
