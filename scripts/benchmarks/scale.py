@@ -123,10 +123,12 @@ def export(bench: Bench) -> Rows:
     began_s = time.perf_counter()
     with serving(folder, Serving(port=0)) as address:
         marks_s = [began_s, time.perf_counter()]
-        for path in ("api/board", f"event/{run.events['event_id'][0]}.0", "fdsnws/event/1/query?limit=100"):
+        event = f"event/{run.events['event_id'][0]}.0"
+        for path in ("api/board", event, "api/board", event, "fdsnws/event/1/query?limit=100"):
             urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{address}/{path}").read()
             marks_s.append(time.perf_counter())
     yield (
         "the page for them",
-        "opens in {:.0f} s; the board takes {:.2f} s, an event {:.2f} s, a query {:.2f} s".format(*np.diff(marks_s)),
+        "the board is up after {:.0f} s and the picks after {:.0f} s; then it takes {:.2f} s, an event {:.2f} s, "
+        "a query {:.2f} s".format(marks_s[2] - began_s, marks_s[3] - began_s, *np.diff(marks_s[3:])),
     )

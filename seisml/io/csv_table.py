@@ -40,7 +40,8 @@ def read_table(path: Path, columns: Sequence[Column]) -> RawTable:
                 continue
             if len(row) > len(header) and "".join(row[len(header) :]).strip():
                 raise InputError(f"{path}, line {line_number}: {len(row)} cells, but the header names {len(header)}")
-            rows.append(row[: len(header)] + [""] * (len(header) - len(row)))
+            # The garbage collector stops visiting a tuple of text, but would go through millions of lists each time.
+            rows.append((*row[: len(header)], *[""] * (len(header) - len(row))))
             line_numbers.append(line_number)
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num + n_above}: {error}") from error

@@ -65,7 +65,7 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
 
     @app.get("/health")
     def health() -> Response:
-        with site.open() as database:
+        with site.open(origins_only=True) as database:
             status = site.health(database)
         return JSONResponse(status, 503 if status["state"] == "stalled" else 200)
 
@@ -94,7 +94,7 @@ def create_app(site: Site, on_loopback: bool = True) -> FastAPI:
         }
         bounds = {test: value for test, value in bounds.items() if value not in (None, "")}
         condition = " AND ".join(["status != 'screened'", *(f"{test} ?" for test in bounds)])
-        with site.open() as database:
+        with site.open(origins_only=True) as database:
             events = database.records(
                 f"SELECT *, {VERDICT} AS review FROM origins WHERE {condition} ORDER BY time DESC LIMIT ?",
                 *bounds.values(),

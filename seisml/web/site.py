@@ -2,8 +2,10 @@
 
 import os
 import secrets
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +20,7 @@ import yaml
 from seisml.errors import InputError, Notes, log
 from seisml.io.bulletins import load_bulletin
 from seisml.io.files import read_text
-from seisml.io.inputs import load_stations, load_velocity, load_waveforms
+from seisml.io.inputs import load_stations, load_velocity, load_waveforms, table_in
 from seisml.pipeline.world import World
 from seisml.report.maps import Chart
 from seisml.report.sections import Records
@@ -39,16 +41,11 @@ class Site:
             raise InputError(f"{folder}: not a run folder")
         self.folder, self.path = folder, folder / FILE_NAME
         self.is_live = self.path.is_file()
-        if not self.is_live:
-            bulletin, self._scratch = load_bulletin(folder, Notes()), TemporaryDirectory(prefix="seisml-")
-            self.path = Path(self._scratch.name) / FILE_NAME
-            with Database(self.path, create=True) as database, database.transaction():
-                database.insert(
-                    "origins",
-                    bulletin.events.assign(status="completed", version=1, first_written_s=np.nan, written_s=np.nan),
-                )
-                database.replace_details([], bulletin)
-                database.set_state(finished=True)
+        self._details: Future[None] = Future()
+        if self.is_live:
+            self._details.set_result(None)
+        else:
+            self._load_archive_run()
         self.stations = (
             load_stations(folder / "stations.csv", Notes())[0]
             if (folder / "stations.csv").exists()
@@ -56,8 +53,32 @@ class Site:
         )
         self.token = self._token() if self.is_live else None
 
+    def _load_archive_run(self) -> None:
+        """The events now, and their picks while the board is already up, since there may be millions."""
+        events = load_bulletin(table_in(self.folder, "events", "reference_events") or self.folder, Notes()).events
+        self._scratch = TemporaryDirectory(prefix="seisml-", ignore_cleanup_errors=True)
+        self.path = Path(self._scratch.name) / FILE_NAME
+        with Database(self.path, create=True) as database, database.transaction():
+            database.insert(
+                "origins", events.assign(status="completed", version=1, first_written_s=np.nan, written_s=np.nan)
+            )
+            database.set_state(finished=True)
+        threading.Thread(target=self._load_details, daemon=True).start()
+
+    def _load_details(self) -> None:
+        try:
+            bulletin = load_bulletin(self.folder, Notes())
+            with Database(self.path) as database, database.transaction():
+                database.replace_details([], bulletin)
+            self._details.set_result(None)
+        except Exception as error:  # raised again for each request that needs them
+            log.warning("%s", error)
+            self._details.set_exception(error)
+
     @contextmanager
-    def open(self, writes: bool = False) -> Iterator[Database]:
+    def open(self, writes: bool = False, origins_only: bool = False) -> Iterator[Database]:
+        if not origins_only:
+            self._details.result()
         with Database(self.path) as database, database.transaction(writes):
             yield database
 
