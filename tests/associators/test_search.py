@@ -46,6 +46,7 @@ def place(request):
 
 @settings(max_examples=6)
 @given(st.integers(0, 1000), st.sampled_from([0.1, 5.0]))
+@pytest.mark.slow
 def test_the_pruned_search_finds_the_dense_peak_again_and_again(place, seed, half_share):
     world, cells = place
     evidence = evidence_for(world, seed)

@@ -50,6 +50,7 @@ def test_shared_gaps_and_one_loud_station_make_no_event():
     ).events.empty
 
 
+@pytest.mark.slow
 def test_another_threshold_is_tried_without_reading_or_scanning_again(tmp_path, monkeypatch):
     inputs = [*kit.write_inputs(tmp_path), "associator=wceds"]
     kit.command("run", *inputs, f"out={tmp_path / 'first'}")
@@ -69,6 +70,7 @@ def test_another_threshold_is_tried_without_reading_or_scanning_again(tmp_path, 
     assert (len(seisml.Result(tmp_path / "first").events), len(seisml.Result(tmp_path / "second").events)) == (3, 0)
 
 
+@pytest.mark.slow
 def test_a_grid_too_large_for_memory_is_refused_at_once():
     stations = kit.local_stations(40)
     with pytest.raises(seisml.InputError, match=r"in memory; grid.spacing_km=\S+ would fit"):

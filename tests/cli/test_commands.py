@@ -23,6 +23,7 @@ def test_help_loads_nothing_heavy():
     assert not re.search(r"'(torch|hydra|numpy|pandas|obspy)'", output)
 
 
+@pytest.mark.slow
 def test_inference_needs_no_lightning():
     code = "import sys, seisml; print(seisml.run.__name__, 'lightning' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["run", "False"]
@@ -80,6 +81,7 @@ def test_the_demo_finds_the_unterhaching_events(tmp_path):
     assert events[["latitude", "longitude"]].median().tolist() == pytest.approx([48.047, 11.645], abs=0.015)
 
 
+@pytest.mark.slow
 def test_detect_then_associate_then_compare(tmp_path, capsys):
     waveforms, *earth = kit.write_inputs(tmp_path)
     kit.events().to_csv(tmp_path / "truth.csv")

@@ -60,6 +60,7 @@ def picked(tmp_path_factory):
     ]
 
 
+@pytest.mark.slow
 def test_events_keep_one_id_from_preliminary_to_completed(picked, tmp_path, capsys):
     kit.command(*picked, f"out={tmp_path}")
     kit.assert_finds(seisml.Result(tmp_path).events, kit.events(), km=0.1)

@@ -187,6 +187,7 @@ def test_one_code_in_two_networks_is_two_stations():
 
 
 @pytest.mark.parametrize("associator", ["pedal", "wceds"])
+@pytest.mark.slow
 def test_a_station_that_moves_and_changes_gain(associator):
     truth = kit.events([(-86400, 3, -4, 6), (0, 3, -4, 6)])
     moved = STATIONS.assign(latitude=STATIONS["latitude"] + 0.06 * (STATIONS.index == 1))

@@ -64,6 +64,7 @@ def test_the_callers_data_are_left_alone():
 
 
 @pytest.mark.parametrize("associator", ["pedal", "wceds"])
+@pytest.mark.slow
 def test_the_bulletin_does_not_depend_on_where_spans_are_cut(tmp_path, associator):
     inputs = {"waveforms": kit.waveforms(STATIONS, kit.events()), "stations": STATIONS, "velocity": kit.VELOCITY}
     for span_s in (3600, 130):
@@ -74,6 +75,7 @@ def test_the_bulletin_does_not_depend_on_where_spans_are_cut(tmp_path, associato
         assert (tmp_path / "130" / name).read_text() == (tmp_path / "3600" / name).read_text()
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_or_doubled_at_a_border_wherever_the_run_starts(tmp_path):
     truth = kit.events(
         [(1800 * n + offset_s, 3, -2, 6) for n, offset_s in enumerate((-6, -0.01, 0, 0.01, -2.5, 3), -3)]

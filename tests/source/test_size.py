@@ -44,6 +44,7 @@ def test_the_wood_anderson_record_is_obspys():
     assert np.ptp(ours) == pytest.approx(np.ptp(theirs), rel=0.01)
 
 
+@pytest.mark.slow
 def test_ml_survives_clipped_dead_and_mis_scaled_channels(tmp_path):
     def sizes(stream, **options):
         return seisml.run(stream, kit.inventory(STATIONS), velocity=kit.VELOCITY, **options)
@@ -72,6 +73,7 @@ def test_ml_survives_clipped_dead_and_mis_scaled_channels(tmp_path):
     assert len(event.station_magnitudes) == len(event.amplitudes) == 8
 
 
+@pytest.mark.slow
 def test_an_accelerometer_gives_the_seismometers_ml():
     stream = kit.waveforms(STATIONS, kit.events(), size=1e5)
     velocity = seisml.run(stream, kit.inventory(STATIONS), velocity=kit.VELOCITY).events

@@ -58,6 +58,7 @@ def test_a_run_folder_is_still_known_as_its_run_and_is_served_and_exported():
         assert events["region"][0] in httpx.get(f"{address}/event/{events['event_id'][0]}", trust_env=False).text
 
 
+@pytest.mark.slow
 def test_an_interrupted_live_run_goes_on_with_its_versions_and_reviews():
     issued = (
         "SELECT event_id, version, status, time, latitude, magnitude, written_s FROM origin_versions ORDER BY rowid"
