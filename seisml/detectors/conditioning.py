@@ -73,7 +73,7 @@ def sensors(
         first = next(iter(by_channel.values()))[0]
         channels = _rows(sorted(by_channel), instruments, first.start_s)
         covered_s = max(sum(s.end_s - s.start_s for s in some) for some in by_channel.values())
-        merit = (sensor_merit(first.channel.channel), len(by_channel), min(first.rate_hz, 100))
+        merit = sensor_merit(first.channel.channel, len(by_channel), first.rate_hz)
         ranked.append((covered_s, merit, channels, [by_channel[c] if c else [] for c in channels]))
     longest_s = max((covered_s for covered_s, *_ in ranked), default=0)
     ranked.sort(key=lambda sensor: (sensor[0] > 0.8 * longest_s, sensor[1]), reverse=True)

@@ -63,6 +63,7 @@ def station_rows(inventory: obspy.Inventory, source: str, notes: Notes) -> RawTa
 def _epochs(station: Any) -> Iterator[tuple[obspy.UTCDateTime | None, list[Any]]]:
     """Each time that the ground-motion channels change, and those that work from then on, the best first."""
     usable = [channel for channel in station if is_usable(channel.code.upper(), channel.sample_rate or math.inf)]
+    usable.sort(key=lambda channel: (channel.location_code, channel.code))  # which settles ties
     spans_s = [_span_s(channel) for channel in usable]
     start = station.start_date
     if not usable:
@@ -72,13 +73,10 @@ def _epochs(station: Any) -> Iterator[tuple[obspy.UTCDateTime | None, list[Any]]
         working = [each for each, span_s in zip(usable, spans_s, strict=True) if span_s[0] <= time_s < span_s[1]]
         n_components = Counter((each.location_code, sensor_code(each.code)) for each in working)
         working.sort(
-            key=lambda each: (
-                -sensor_merit(each.code),
-                -n_components[each.location_code, sensor_code(each.code)],
-                -min(each.sample_rate or 0, 100),
-                each.location_code,
-                each.code,
-            )
+            key=lambda each: sensor_merit(
+                each.code, n_components[each.location_code, sensor_code(each.code)], each.sample_rate or 0
+            ),
+            reverse=True,
         )
         if working:
             yield start or (obspy.UTCDateTime(time_s) if time_s > -math.inf else None), working

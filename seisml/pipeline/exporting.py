@@ -33,7 +33,7 @@ def run_export(settings: ExportSettings) -> str:
     bulletin = (
         open_bulletin(settings.run, notes, "run").during(period_s(settings.start, settings.end)).associated_only()
     )
-    is_rejected = bulletin.events["flags"].str.contains("rejected")
+    is_rejected = bulletin.is_rejected
     if form not in _SELF_DESCRIBING and is_rejected.any():
         notes.add(f"{counted(int(is_rejected.sum()), 'rejected event')} left out, since {form} cannot mark one")
         bulletin = bulletin.select(~is_rejected).associated_only()

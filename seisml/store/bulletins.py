@@ -20,7 +20,7 @@ def open_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin
 def open_reference(source: Any, notes: Notes, what: str = "reference") -> Bulletin:
     """What a review rejected is no event to be found."""
     bulletin = open_bulletin(source, notes, what)
-    is_rejected = bulletin.events["flags"].str.contains("rejected")
+    is_rejected = bulletin.is_rejected
     if is_rejected.any():
         notes.add(f"{counted(int(is_rejected.sum()), 'rejected event')} left out of the {what}")
     return bulletin.select(~is_rejected)

@@ -126,6 +126,9 @@ class Database:
             "REPLACE INTO state VALUES (?, ?)", [(name, json.dumps(value)) for name, value in values.items()]
         )
 
+    def n_unsent_alerts(self) -> int:
+        return self.one("SELECT count(*) FROM alerts WHERE sent_s IS NULL")
+
     def insert(self, name: str, table: pd.DataFrame) -> None:
         if len(table):
             columns = [

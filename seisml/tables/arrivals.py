@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from seisml.errors import Notes, counted, listing
-from seisml.tables.columns import Column, RawTable, typed
+from seisml.tables.columns import Column, RawTable, given_or_numbered, typed
 from seisml.tables.stations import NETWORK, STATION, split_codes, station_ids, with_listed_networks
 
 P_LABEL, S_LABEL, NOISE_LABEL, NO_LABEL = range(4)
@@ -56,9 +56,7 @@ def ids_of_first_copies(raw: RawTable) -> pd.Series:
 def _with_ids(raw: RawTable, extra: tuple[Column, ...]) -> pd.DataFrame:
     table = split_codes(typed(raw, (*ARRIVAL_COLUMNS, *extra)))
     table["azimuth_deg"] %= 360
-    if (table["arrival_id"] == "").all():
-        table["arrival_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)
-    raw.refuse(table["arrival_id"] == "", "arrival_id", table["arrival_id"], "is empty, though other rows have one")
+    table["arrival_id"] = given_or_numbered(raw, table["arrival_id"])
     return table
 
 

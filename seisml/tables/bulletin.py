@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
-from seisml.tables.columns import Column, RawTable, empty, stack, typed
+from seisml.tables.columns import Column, RawTable, empty, given_or_numbered, stack, typed
 from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import LATITUDE, LONGITUDE, wrap_longitude
 from seisml.tables.times import epoch_s
@@ -55,6 +55,10 @@ class Bulletin:
     associations: pd.DataFrame = field(default_factory=lambda: empty(ASSOCIATION_COLUMNS))
     arrivals: pd.DataFrame = field(default_factory=lambda: empty(ARRIVAL_COLUMNS))
     sizes: dict[str, pd.DataFrame] = field(default_factory=dict)  # those of SIZE_TABLES, once it is sized
+
+    @property
+    def is_rejected(self) -> pd.Series:
+        return self.events["flags"].str.contains("rejected")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"events": self.events, "associations": self.associations, "arrivals": self.arrivals, **self.sizes}
@@ -130,9 +134,7 @@ def check_events(raw: RawTable) -> pd.DataFrame:
     if table["depth_km"].isna().all():
         table["depth_km"] = typed(raw, [Column("depth_m", low=-10_000, high=900_000)])["depth_m"] / 1000
     table["longitude"] = wrap_longitude(table["longitude"])
-    if (table["event_id"] == "").all():
-        table["event_id"] = pd.Series(range(1, len(table) + 1), table.index).astype(str)
-    raw.refuse(table["event_id"] == "", "event_id", table["event_id"], "is empty, though other rows have one")
+    table["event_id"] = given_or_numbered(raw, table["event_id"])
     raw.refuse(table["event_id"].duplicated(), "event_id", table["event_id"], "is already another event's id")
     if table["required"].isna().all():
         del table["required"]

@@ -28,6 +28,6 @@ def sensor_code(channel: str) -> str:
     return channel[2:] if channel[:2] in _ROW_OF_NAME else channel[:-1]
 
 
-def sensor_merit(channel: str) -> int:
-    """A seismometer before an accelerometer."""
-    return _GROUND_SENSORS.get(sensor_code(channel)[1:2], 1)
+def sensor_merit(channel: str, n_components: int, rate_hz: float) -> tuple[int, int, float]:
+    """Higher is better: a seismometer before an accelerometer, then more components, then a rate up to 100 Hz."""
+    return _GROUND_SENSORS.get(sensor_code(channel)[1:2], 1), n_components, min(rate_hz, 100)

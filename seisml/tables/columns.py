@@ -109,6 +109,14 @@ def _refuse_thousands(raw: RawTable, numeric: dict[str, pd.Series]) -> None:
                 )
 
 
+def given_or_numbered(raw: RawTable, ids: pd.Series) -> pd.Series:
+    """A column of ids as it is or, if no row has one, the rows' numbers from 1."""
+    if (ids == "").all():
+        return pd.Series(range(1, len(ids) + 1), ids.index).astype(str)
+    raw.refuse(ids == "", str(ids.name), ids, "is empty, though other rows have one")
+    return ids
+
+
 def conform(frame: pd.DataFrame, columns: Sequence[Column]) -> pd.DataFrame:
     """One of our own tables with exactly these columns, in order and typed; nothing is parsed or checked."""
     table = {}

@@ -161,17 +161,13 @@ class Site:
         elif now_s and all(now_s - time_s > all_quiet_s for time_s in newest_s.values()):
             problem = "no station is sending data"
         state = "finished" if is_over else "stalled" if problem else "running"
-        feed, unsent = (
-            database.state("feed", "archive"),
-            database.one("SELECT count(*) FROM alerts WHERE sent_s IS NULL"),
-        )
         return {
             "state": state,
             "problem": problem if state == "stalled" else "",
-            "feed": feed,
+            "feed": database.state("feed", "archive"),
             "clock_s": now_s,
             "counts": database.state("counts", {}),
-            "unsent_alerts": unsent,
+            "unsent_alerts": database.n_unsent_alerts(),
             "stations": stations,
         }
 

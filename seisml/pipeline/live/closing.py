@@ -35,7 +35,7 @@ def write_tables(database: Database, out: Path, stage: AssociationStage, notes: 
         database.one("SELECT count(*) FROM origins WHERE status = 'withdrawn'"),
         database.state("counts", {}),
     )
-    if n_unsent := database.one("SELECT count(*) FROM alerts WHERE sent_s IS NULL"):
+    if n_unsent := database.n_unsent_alerts():
         notes.add(f"{counted(n_unsent, 'alert')} could not be delivered; the same command tries again")
     summary = [
         f"{counted(len(bulletin.events), 'event')} from {counted(len(bulletin.arrivals), 'arrival')}; "
