@@ -18,13 +18,13 @@ import torch
 
 import seisml
 from seisml.detectors.neural import DEFAULT_THRESHOLD
+from seisml.device import choose_device
 from seisml.errors import Notes
 from seisml.io.bulletins import load_picks
 from seisml.io.inputs import load_waveforms
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
-from seisml.learn.detector.scoring import mark
+from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.detector.training import fit_network, save_detector
-from seisml.pipeline.world import choose_device
 from seisml.settings import TrainDetectorSettings, TrainedDetectorSettings
 from seisml.store.checkpoints import shipped_checkpoint
 
@@ -78,7 +78,7 @@ def train(shared: Path, name: str, left_out: str | None, out: Path, epochs: int)
         "split": (
             "By event. Scores are on the 8% of events that chose the epoch, and on the third of the noise never used."
         ),
-        "scores": mark(network, validation + unseen_noise).scores(DEFAULT_THRESHOLD),
+        "scores": metrics_of(network, validation + unseen_noise).scores(DEFAULT_THRESHOLD),
     }
     save_detector(out, network, settings, about)
     result = {

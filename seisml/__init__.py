@@ -12,7 +12,7 @@ from seisml.settings import AssociatorSettings, DetectorSettings, ExecutorSettin
 if TYPE_CHECKING:
     from seisml.api import associate, compare, detect, run
     from seisml.evaluate.compare import Comparison
-    from seisml.pipeline.result import Result
+    from seisml.result import Result
 
 __version__ = "0.1.0"
 __all__ = [

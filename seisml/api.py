@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import obspy
 import pandas as pd
 
+from seisml.commands.compare import run_comparison
+from seisml.commands.run import run_to_folder
 from seisml.evaluate.compare import Comparison
-from seisml.pipeline.archive_run import run_to_folder
-from seisml.pipeline.comparing import run_comparison
 from seisml.pipeline.job import AnyRun
-from seisml.pipeline.result import Result
+from seisml.result import Result
 from seisml.settings import (
     AssociateSettings,
     AssociatorSettings,

@@ -321,11 +321,6 @@ class AssociateSettings(Parallel, Compute, Period, Output, Association):
 
     arrivals: Any = path_option(REQUIRED, "Arrival table, or the folder that holds it")
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.associator.name == "wceds":
-            raise InputError("associator=wceds stacks waveforms, not arrivals; use seisml run")
-
 
 @dataclass
 class SizeSettings(Compute, Output, Magnitudes, Earth):
@@ -383,6 +378,10 @@ class Training(Compute, Output):
         None, "Peak learning rate; by default one that suits the start", low=1e-7, high=1
     )
     seed: int = option(0, "Seed of the split, the first weights and the batches", low=0, high=2**32 - 1)
+    batch_size: int | None = option(
+        None, "Windows in a batch of a detector (32), or events in one of tolerances (up to 2,000, by memory)", low=1
+    )
+    loader_workers: int = option(0, "Processes that prepare batches beside the one that trains", low=0, high=64)
 
 
 @dataclass
@@ -414,7 +413,10 @@ class TrainDetectorSettings(Training):
     noise: Any = path_option(None, "Waveforms that hold no event; the stretches before picks are used in any case")
     detector: TrainedDetectorSettings = option(TrainedDetectorSettings, "")
     init: str = option("shipped", "The weights to start from", choices=("shipped", "scratch"))
-    batches_per_epoch: int = option(60, "Batches of 32 windows in an epoch", low=1)
+    batches_per_epoch: int = option(60, "Batches in an epoch", low=1)
+    precision: str = option(
+        "32", "Of the network's arithmetic; the mixed ones suit a GPU", choices=("32", "bf16-mixed", "16-mixed")
+    )
     augment: bool = option(True, "Mix in noise and overlapping events, and vary instrument and time scale")
 
 
@@ -477,6 +479,7 @@ def identity_of(settings: Any) -> dict[str, Any]:
         "associator.scan",
         "executor",
         "processes",
+        "loader_workers",
     )
     identity = {name: value for name, value in flat_config(settings) if not {name, name.split(".")[0]} & set(neutral)}
     return identity | {"command": type(settings).__name__.removesuffix("Settings")}

@@ -10,7 +10,7 @@ from hypothesis import settings
 
 import kit
 from seisml.earth.velocity import standard_model
-from seisml.pipeline.world import World
+from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import GridSettings
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -32,9 +32,11 @@ def data(shared):
 
 @pytest.fixture(scope="session")
 def local():
-    return kit.world(kit.local_stations())
+    return kit.search_space(kit.local_stations())
 
 
 @pytest.fixture(scope="session")
 def globe():
-    return World.of(kit.checked(kit.global_stations()), standard_model("iasp91"), GridSettings(spacing_deg=2), kit.CPU)
+    return SearchSpace.of(
+        kit.checked(kit.global_stations()), standard_model("iasp91"), GridSettings(spacing_deg=2), kit.CPU
+    )

@@ -18,7 +18,7 @@ from seisml.cli.main import main
 from seisml.earth.velocity import VelocityModel
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations
-from seisml.pipeline.world import World
+from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import GridSettings
 
 CPU = torch.device("cpu")
@@ -62,9 +62,9 @@ def checked(stations):
     return load_stations(stations, Notes())[0]
 
 
-def world(stations, **grid):
+def search_space(stations, **grid):
     model = VelocityModel("uniform", *(VELOCITY[name].to_numpy(float) for name in VELOCITY))
-    return World.of(checked(stations), model, GridSettings(**grid), CPU)
+    return SearchSpace.of(checked(stations), model, GridSettings(**grid), CPU)
 
 
 def events(sources=SOURCES, centre=(46.0, 8.0)):

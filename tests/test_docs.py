@@ -91,7 +91,7 @@ def test_the_examples_run_in_order(page, users_files, tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.chdir(shutil.copytree(users_files[0], tmp_path / "work"))
-    monkeypatch.setattr("seisml.web.commands.time", SimpleNamespace(sleep=press_control_c))
+    monkeypatch.setattr("seisml.commands.serve.time", SimpleNamespace(sleep=press_control_c))
     monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=StandInCluster))
     with seedlink_server.serving(users_files[1]) as server:
         for example in examples(page):

@@ -17,7 +17,7 @@ import seisml
 from seisml.cli.commands import COMMANDS
 from seisml.cli.options import options_of
 from seisml.settings import Serving
-from seisml.web.commands import serving
+from seisml.web.server import serving
 
 PAGE = Path(__file__).parents[1] / "docs" / "public-surface.md"
 STATIONS, TRUTH = kit.local_stations(4), kit.events([(0, 3, -4, 6)])

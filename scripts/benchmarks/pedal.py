@@ -5,16 +5,17 @@ import time
 import torch
 
 from benchmarks.bench import Bench, Rows, matches, measured
-from seisml.associators.evidence import gather_evidence
-from seisml.associators.pedal.associator import read_arrivals
+from seisml.associators.likelihood.evidence import gather_evidence
 from seisml.associators.pedal.cells import build_cells
 from seisml.associators.pedal.fitness import dense_fitness
+from seisml.associators.pedal.readings import read_arrivals
 from seisml.associators.pedal.search import Search
+from seisml.device import choose_device
 from seisml.earth.velocity import standard_model
 from seisml.errors import Notes
 from seisml.evaluate.simulate import Simulation
 from seisml.io.inputs import load_stations
-from seisml.pipeline.world import World, choose_device
+from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import Compute, GridSettings, SimulateSettings
 
 
@@ -22,14 +23,14 @@ from seisml.settings import Compute, GridSettings, SimulateSettings
 def search(bench: Bench) -> Rows:
     """One window of the poster's 33 minutes, filled with simulated events and as much noise again."""
     stations = load_stations(bench.data / "ims-stations" / "stations.csv", Notes())[0][:150]
-    world = World.of(stations, standard_model("iasp91"), GridSettings(), choose_device(Compute("cpu", 1)))
-    cells = build_cells(world.grid, world.predictor)
+    space = SearchSpace.of(stations, standard_model("iasp91"), GridSettings(), choose_device(Compute("cpu", 1)))
+    cells = build_cells(space.grid, space.predictor)
     for n_arrivals in (100, 500):
         options = SimulateSettings(hours=0.55, events_per_day=2.5 * n_arrivals, false_per_hour=n_arrivals / 280)
-        arrivals = Simulation(world.predictor, world.grid, options).bulletin(0).arrivals
+        arrivals = Simulation(space.predictor, space.grid, options).bulletin(0).arrivals
         arrivals = arrivals.sample(n_arrivals, random_state=0).sort_index()
-        evidence = gather_evidence(arrivals, None, world.predictor, (0, 5000), world.timing.duration_s)
-        readings, pruned_s = read_arrivals(evidence, world.predictor, cells), []
+        evidence = gather_evidence(arrivals, None, space.predictor, (0, 5000), space.timing.duration_s)
+        readings, pruned_s = read_arrivals(evidence, space.predictor, cells), []
         for _ in range(3):
             began_s = time.process_time()
             peak = Search(cells, readings, readings.time_s.new_zeros(1), 1e4, 0.0).peaks()
@@ -38,7 +39,7 @@ def search(bench: Bench) -> Rows:
         dense = dense_fitness(cells, readings, 0.0, 1e4)
         dense_s, usual_s = time.process_time() - began_s, sorted(pruned_s)[1]
         same = "the same peak" if int(peak.node) == int(dense.argmax()) else "ANOTHER PEAK"
-        what = f"{n_arrivals} simulated arrivals, 150 stations, {len(world.grid):,} nodes"
+        what = f"{n_arrivals} simulated arrivals, 150 stations, {len(space.grid):,} nodes"
         yield (
             what,
             f"{dense_s / usual_s:,.0f} times faster than the dense sum ({usual_s:.3f} s and {dense_s:.0f} s), {same}",

@@ -12,7 +12,7 @@ import seisml
 from benchmarks.bench import Bench, Cost, Rows
 from seisml.io.csv_table import write_table
 from seisml.settings import Serving
-from seisml.web.commands import serving
+from seisml.web.server import serving
 
 NAME, MIDNIGHT = "ridgecrest-2019", obspy.UTCDateTime(2019, 7, 4)
 

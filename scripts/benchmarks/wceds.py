@@ -10,9 +10,10 @@ import seisml
 from benchmarks.bench import Bench, Rows, matches, measured
 from seisml.associators.wceds.associator import scan_nodes
 from seisml.associators.wceds.power import Traces, best_power, travel_times_s
+from seisml.device import choose_device
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations, load_velocity
-from seisml.pipeline.world import World, choose_device
+from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import Compute, GridSettings
 from seisml.stacking import ROW, Stacker
 
@@ -24,8 +25,10 @@ def kernel(bench: Bench) -> Rows:
     """The stack and its maximum over nodes, for the same shifts and the same random traces at 50 Hz."""
     folder, notes, length = bench.data / NAME, Notes(), 64 * ROW
     earth = load_stations(folder / "stations.csv", notes)[0], load_velocity(folder / "velocity.csv", notes)
-    world = World.of(*earth, GridSettings(spacing_km=2, margin_km=2, max_depth_km=36), choose_device(Compute("cpu", 1)))
-    shift = (50 * travel_times_s(world.predictor, *scan_nodes(world.grid))).round().int()
+    space = SearchSpace.of(
+        *earth, GridSettings(spacing_km=2, margin_km=2, max_depth_km=36), choose_device(Compute("cpu", 1))
+    )
+    shift = (50 * travel_times_s(space.predictor, *scan_nodes(space.grid))).round().int()
     traces = 1 + torch.rand(shift.shape[1], length + int(shift.max()) + 2 * ROW)
     began_s = time.process_time()
     best_power(Stacker(shift), Traces(traces, torch.ones_like(traces), 0, 0.02), torch.arange(length // ROW))

@@ -20,7 +20,7 @@ _SURFACE_S_KM_S = 3.0  # turns an angle of incidence into slowness
 
 
 @dataclass(frozen=True)
-class Reading:
+class SignalWindow:
     """Where a kind of network has its signals: the pass band, and the window in which a peak is sought."""
 
     band_hz: tuple[float, float]
@@ -28,17 +28,17 @@ class Reading:
     polarisation_s: float
 
     @classmethod
-    def for_network(cls, is_global: bool) -> "Reading":
+    def for_network(cls, is_global: bool) -> "SignalWindow":
         # On the globe these are the band and window of the IDC's mb amplitude.
         return cls((0.8, 4.5), 5.0, 2.0) if is_global else cls((2.0, 16.0), 1.0, 0.3)
 
 
 def measure(
-    batch: Batch, records: list[Record], picks: Picks, reading: Reading, instruments: Instruments
+    batch: Batch, records: list[Record], picks: Picks, signal_window: SignalWindow, instruments: Instruments
 ) -> dict[str, np.ndarray]:
     """Columns of the arrival table, a row for each pick. What needs an unknown response or orientation is NaN."""
-    n_peak, n_motion = round(reading.peak_s * RATE_HZ), round(reading.polarisation_s * RATE_HZ)
-    before, signal = _filtered_cuts(batch, picks, reading.band_hz, 4 * n_peak + _GUARD, n_peak)
+    n_peak, n_motion = round(signal_window.peak_s * RATE_HZ), round(signal_window.polarisation_s * RATE_HZ)
+    before, signal = _filtered_cuts(batch, picks, signal_window.band_hz, 4 * n_peak + _GUARD, n_peak)
     before = before[..., :-_GUARD]
     # The quietest stretch before the pick, so that an S is measured against the noise and not its own P.
     noise = before.unflatten(2, (4, n_peak)).square().mean(3)
@@ -51,7 +51,7 @@ def measure(
     peak, period_samples = peak_and_period(signal[pick, row])
     record, period_s = host(picks.record), host(period_samples.double()) / records[0].rate_hz
 
-    filter_gain = host(band_response(4096, RATE_HZ, reading.band_hz, 3, row.device).abs())
+    filter_gain = host(band_response(4096, RATE_HZ, signal_window.band_hz, 3, row.device).abs())
     passed = filter_gain[(4096 / host(period_samples)).round().astype(int).clip(1, 2048)].clip(min=0.3)
     velocity_m_s = host(peak * batch.counts[picks.record]) / passed
     for key in np.unique(3 * record + host(row)):

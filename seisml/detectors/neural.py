@@ -16,7 +16,7 @@ from seisml.detectors.fusion_mlp import FusionMlp
 from seisml.errors import InputError, first_line
 from seisml.store.checkpoints import load_checkpoint, shipped_checkpoint
 
-Network = FusionNetwork | FusionMlp
+OnsetNetwork = FusionNetwork | FusionMlp
 DEFAULT_THRESHOLD = 0.35
 _REACH = round(0.5 * FRAME_HZ)  # a pick's probability is that of an onset this near
 AHEAD_S = 0.6
@@ -24,7 +24,7 @@ AHEAD_S = 0.6
 
 @dataclass(frozen=True)
 class NeuralDetector:
-    network: Network
+    network: OnsetNetwork
     threshold: float
 
     def scan(self, batch: Batch) -> Scan:
@@ -62,7 +62,7 @@ def pick_onsets(
     return Scan(picks[density[record, phase, frame] >= other], mass.clamp(max=1), usable)
 
 
-def build_network(architecture: dict[str, Any]) -> Network:
+def build_network(architecture: dict[str, Any]) -> OnsetNetwork:
     return (
         FusionNetwork()
         if architecture["name"] == "fusion"
@@ -70,7 +70,7 @@ def build_network(architecture: dict[str, Any]) -> Network:
     )
 
 
-def load_network(name: str, path: str | Path | None, device: torch.device) -> tuple[Network, dict[str, Any]]:
+def load_network(name: str, path: str | Path | None, device: torch.device) -> tuple[OnsetNetwork, dict[str, Any]]:
     """The network and its card, from the shipped checkpoint if no other is named."""
     checkpoint = load_checkpoint(Path(path).expanduser() if path else shipped_checkpoint(name), "detector", device)
     try:

@@ -22,6 +22,12 @@ _SMALLEST_APERTURE_KM = 0.2
 
 
 @dataclass(frozen=True)
+class Fineness:
+    nodes_across: int = 14  # a regional grid
+    global_spacing_deg: float = 0.5
+
+
+@dataclass(frozen=True)
 class Grid:
     place: Float[Tensor, "node 3"]
     depth_km: Float[Tensor, " node"]
@@ -96,7 +102,7 @@ def wants_global(network: Network, settings: GridSettings) -> bool:
     return settings.name == "global" or (settings.name == "auto" and network.aperture_km > GLOBAL_APERTURE_KM)
 
 
-def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float = 0.5) -> Grid:
+def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float = Fineness.global_spacing_deg) -> Grid:
     """Even over the sphere, with nodes at depth only where ``seismicity`` reaches that far down."""
     device = seismicity.raster.device
     spacing_km = _given_spacing_km(settings) or usual_deg * geodesy.KM_PER_DEG
@@ -110,7 +116,7 @@ def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float
     return Grid(surface[column], depths_km[level], spacing_km, 0.0, bottom_km, seismicity)
 
 
-def regional_grid(network: Network, settings: GridSettings, n_across: int = 14) -> Grid:
+def regional_grid(network: Network, settings: GridSettings, n_across: int = Fineness.nodes_across) -> Grid:
     """A box about the stations, whose margin, depth and spacing follow from their aperture."""
     device = network.device
     aperture_km = max(network.aperture_km, _SMALLEST_APERTURE_KM)

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from seisml.earth.geodesy import EARTH_RADIUS_KM
-from seisml.earth.predictions import MOST_SHARE, Prediction
+from seisml.earth.predictions import MOST_DETECTION_PROBABILITY, Prediction
 
 N_KNOTS = 24  # of the curves over distance, evenly spaced in its square root
 N_NEAREST = 4  # regions that a place draws on, at each of two scales
@@ -148,15 +148,17 @@ class Tolerances(nn.Module):
         )
 
     def detectability(self, predicted: Prediction, station: Tensor, phase: Tensor) -> Prediction:
-        """Only attenuation and share are corrected."""
+        """Only attenuation and detection probability are corrected."""
         along = self._curves(predicted.distance_km, phase)
         loss = self.term("loss_by_station")[station] + self.term("loss_by_phase")[phase] + along("loss_by_distance")
         odds = self.term("share_by_station")[station, self.is_s[phase].long()] + self.term("share_by_phase")[phase]
-        raised = predicted.share * (odds + along("share_by_distance")).clamp(max=3).exp()
+        raised = predicted.detection_probability * (odds + along("share_by_distance")).clamp(max=3).exp()
         return replace(
             predicted,
             attenuation=predicted.attenuation + loss,
-            share=(raised / (raised + 1 - predicted.share)).clamp(max=MOST_SHARE),
+            detection_probability=(raised / (raised + 1 - predicted.detection_probability)).clamp(
+                max=MOST_DETECTION_PROBABILITY
+            ),
         )
 
     def pick_factors(

@@ -16,28 +16,55 @@ class Phase:
     guided_delay_s: float = 0
     sigma_s: float = 1.0  # error of the predicted time on the global grid
     loss: tuple[tuple[float, float], ...] = ((0, 0),)  # (degrees, log10 amplitude below the first P's curve)
-    share: float = 0.9  # how often a working station reports it when it is far above the noise
+    detection_probability: float = 0.9  # how often a working station reports it when it is far above the noise
     is_first: bool = False  # opens a station's record of an event
     is_depth_phase: bool = False
 
 
-LOCAL_PHASES = (Phase("P", "P", is_first=True), Phase("S", "S", share=0.8))
+LOCAL_PHASES = (Phase("P", "P", is_first=True), Phase("S", "S", detection_probability=0.8))
 GLOBAL_PHASES = (
-    Phase("P", "P", ("p", "P", "Pn", "Pdiff"), (0, 105), sigma_s=0.8, share=0.95, is_first=True),
-    Phase("S", "S", ("s", "S", "Sn"), (0, 80), sigma_s=2.5, loss=((0, 0), (10, 0.1), (25, 0.7)), share=0.5),
-    Phase("PKP", "P", ("PKIKP", "PKiKP"), (104, 180), share=0.85, is_first=True),
-    Phase("PKPbc", "P", ("PKP:bc",), loss=((144, -0.2), (155, -0.2)), share=0.7, is_first=True),
-    Phase("PKPab", "P", ("PKP:ab",), (146, 180), sigma_s=1.2, loss=((146, 0.1), (170, 0.3)), share=0.5),
-    Phase("Pg", "P", (), (1.5, 9), 40, 6.0, 0.3, sigma_s=1.5, loss=((2, 0), (9, 0.4)), share=0.4),
-    Phase("Lg", "S", (), (1.4, 20), 40, 3.5, 0.5, sigma_s=2.5, loss=((2, -0.2), (20, 0.4)), share=0.55),
-    Phase("pP", "P", ("pP",), (20, 98), sigma_s=1.3, loss=((0, 0.35),), share=0.4, is_depth_phase=True),
-    Phase("sP", "P", ("sP",), (20, 98), sigma_s=1.6, loss=((0, 0.55),), share=0.2, is_depth_phase=True),
-    Phase("PcP", "P", ("PcP",), (10, 75), loss=((0, 0.6),), share=0.5),
-    Phase("ScP", "P", ("ScP",), (10, 62), sigma_s=1.5, loss=((0, 0.8),), share=0.4),
-    Phase("PP", "P", ("PP",), (30, 180), sigma_s=2.0, loss=((80, 0.8), (100, 0), (110, 0), (120, 0.6)), share=0.4),
-    Phase("pPKP", "P", ("pPKIKP",), (114, 180), sigma_s=1.5, loss=((0, 0.4),), share=0.3, is_depth_phase=True),
-    Phase("SKPbc", "P", ("SKP:bc",), sigma_s=1.5, loss=((0, 0.5),), share=0.35),
-    Phase("PKKPbc", "P", ("PKKP:bc",), (85, 126), sigma_s=1.2, loss=((85, 1.0), (100, 0.2), (120, 0.6)), share=0.35),
+    Phase("P", "P", ("p", "P", "Pn", "Pdiff"), (0, 105), sigma_s=0.8, detection_probability=0.95, is_first=True),
+    Phase(
+        "S", "S", ("s", "S", "Sn"), (0, 80), sigma_s=2.5, loss=((0, 0), (10, 0.1), (25, 0.7)), detection_probability=0.5
+    ),
+    Phase("PKP", "P", ("PKIKP", "PKiKP"), (104, 180), detection_probability=0.85, is_first=True),
+    Phase("PKPbc", "P", ("PKP:bc",), loss=((144, -0.2), (155, -0.2)), detection_probability=0.7, is_first=True),
+    Phase("PKPab", "P", ("PKP:ab",), (146, 180), sigma_s=1.2, loss=((146, 0.1), (170, 0.3)), detection_probability=0.5),
+    Phase("Pg", "P", (), (1.5, 9), 40, 6.0, 0.3, sigma_s=1.5, loss=((2, 0), (9, 0.4)), detection_probability=0.4),
+    Phase("Lg", "S", (), (1.4, 20), 40, 3.5, 0.5, sigma_s=2.5, loss=((2, -0.2), (20, 0.4)), detection_probability=0.55),
+    Phase("pP", "P", ("pP",), (20, 98), sigma_s=1.3, loss=((0, 0.35),), detection_probability=0.4, is_depth_phase=True),
+    Phase("sP", "P", ("sP",), (20, 98), sigma_s=1.6, loss=((0, 0.55),), detection_probability=0.2, is_depth_phase=True),
+    Phase("PcP", "P", ("PcP",), (10, 75), loss=((0, 0.6),), detection_probability=0.5),
+    Phase("ScP", "P", ("ScP",), (10, 62), sigma_s=1.5, loss=((0, 0.8),), detection_probability=0.4),
+    Phase(
+        "PP",
+        "P",
+        ("PP",),
+        (30, 180),
+        sigma_s=2.0,
+        loss=((80, 0.8), (100, 0), (110, 0), (120, 0.6)),
+        detection_probability=0.4,
+    ),
+    Phase(
+        "pPKP",
+        "P",
+        ("pPKIKP",),
+        (114, 180),
+        sigma_s=1.5,
+        loss=((0, 0.4),),
+        detection_probability=0.3,
+        is_depth_phase=True,
+    ),
+    Phase("SKPbc", "P", ("SKP:bc",), sigma_s=1.5, loss=((0, 0.5),), detection_probability=0.35),
+    Phase(
+        "PKKPbc",
+        "P",
+        ("PKKP:bc",),
+        (85, 126),
+        sigma_s=1.2,
+        loss=((85, 1.0), (100, 0.2), (120, 0.6)),
+        detection_probability=0.35,
+    ),
 )
 
 _MOHO_KM = 40

@@ -14,7 +14,7 @@ from seisml.earth import geodesy
 from seisml.earth.network import Network
 from seisml.earth.travel_times import TravelTimes
 
-MOST_SHARE = 0.995  # no phase is ever certain to be reported
+MOST_DETECTION_PROBABILITY = 0.995  # no phase is ever certain to be reported
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Prediction(Rows):
     slowness_per_distance: Tensor  # s/km²
     sigma_s: Tensor
     attenuation: Tensor
-    share: Tensor  # 0 where the phase does not exist
+    detection_probability: Tensor  # 0 where the phase does not exist
 
 
 class Correction(Protocol):
@@ -45,7 +45,7 @@ class StationTerms:
     delay_s: Float[Tensor, "station phase"]
     sigma_factor: Float[Tensor, "station phase"]
     attenuation: Float[Tensor, "station phase"]
-    share_factor: Float[Tensor, "station phase"]
+    detection_factor: Float[Tensor, "station phase"]
 
     def __call__(
         self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
@@ -55,7 +55,9 @@ class StationTerms:
             time_s=predicted.time_s + self.delay_s[station, phase],
             sigma_s=predicted.sigma_s * self.sigma_factor[station, phase],
             attenuation=predicted.attenuation + self.attenuation[station, phase],
-            share=(predicted.share * self.share_factor[station, phase]).clamp(max=MOST_SHARE),
+            detection_probability=(predicted.detection_probability * self.detection_factor[station, phase]).clamp(
+                max=MOST_DETECTION_PROBABILITY
+            ),
         )
 
 
@@ -74,7 +76,7 @@ class TermsNear:
             return predicted
         weight = torch.exp(-((geodesy.distance_km(source[0], self.centre) / (1.5 * self.radius_km)) ** 4))
         near = self.terms(predicted, source, station, phase)
-        changed = ("time_s", "sigma_s", "attenuation", "share")
+        changed = ("time_s", "sigma_s", "attenuation", "detection_probability")
         return replace(
             predicted, **{name: getattr(predicted, name).lerp(getattr(near, name), weight) for name in changed}
         )
@@ -148,7 +150,9 @@ class Predictor:
         cell = self._cells.index_select(0, index.flatten()).T.to(
             distance_km.dtype, memory_format=torch.contiguous_format
         )
-        corner_s, slowness, per_depth, twist, bend, sigma_s, attenuation, share = cell.view(len(cell), *index.shape)
+        corner_s, slowness, per_depth, twist, bend, sigma_s, attenuation, detection_probability = cell.view(
+            len(cell), *index.shape
+        )
         across_km, down_km = distance_km - self._distance_km[column], depth_km - self._depth_km[row]
         slowness = slowness + twist * down_km
         vertical_slowness = (self._receiver_slowness[station, phase] ** 2 - slowness**2).clamp(min=0).sqrt()
@@ -165,7 +169,7 @@ class Predictor:
             bend,
             sigma_s,
             attenuation,
-            share,
+            detection_probability,
         )
         for correction in self._corrections:
             predicted = correction(predicted, source, station, phase)

@@ -36,7 +36,7 @@ class TravelTimes:
     time_s: np.ndarray  # NaN where the phase does not exist
     sigma_s: np.ndarray
     attenuation: np.ndarray
-    share: np.ndarray
+    detection_probability: np.ndarray
 
     @property
     def is_global(self) -> bool:
@@ -51,9 +51,9 @@ class TravelTimes:
         slowness = (far_top - near_top) / width_km
         twist = ((far_bottom - near_bottom) / width_km - slowness) / height_km
         bend = np.nan_to_num(np.gradient(slowness, self.distance_km[:-1], axis=-1))
-        sigma_s, attenuation, share = (
+        sigma_s, attenuation, detection_probability = (
             np.broadcast_to(values, time_s.shape)[..., :-1, :-1]
-            for values in (self.sigma_s, self.attenuation, self.share)
+            for values in (self.sigma_s, self.attenuation, self.detection_probability)
         )
         columns = (
             near_top,
@@ -63,7 +63,7 @@ class TravelTimes:
             uniform_filter1d(bend, 15, axis=-1),  # triplications make the raw curvature spiky
             sigma_s,
             attenuation,
-            np.where(np.isfinite(twist), share, 0),
+            np.where(np.isfinite(twist), detection_probability, 0),
         )
         return np.nan_to_num(np.stack(columns, axis=-1, dtype=np.float32))
 
@@ -99,8 +99,10 @@ def local_travel_times(
     ceiling_s = _per_phase([1.5, 2.7])
     sigma_s = ceiling_s * np.tanh(relative * time_s / ceiling_s)
     attenuation = local_attenuation(hypocentral_km)
-    share = _per_phase([phase.share for phase in LOCAL_PHASES])
-    return TravelTimes(model, LOCAL_PHASES, levels_km, depth_km, distance_km, time_s, sigma_s, attenuation, share)
+    detection_probability = _per_phase([phase.detection_probability for phase in LOCAL_PHASES])
+    return TravelTimes(
+        model, LOCAL_PHASES, levels_km, depth_km, distance_km, time_s, sigma_s, attenuation, detection_probability
+    )
 
 
 def global_travel_times(model: VelocityModel, mb_table: AttenuationTable) -> TravelTimes:
@@ -120,10 +122,12 @@ def global_travel_times(model: VelocityModel, mb_table: AttenuationTable) -> Tra
     ]
     attenuation = global_attenuation(mb_table, distance_deg, depth_km[:, None]) + loss
     apart_from_p = np.interp(depth_km, (4, 20), (0, 1))[:, None]  # shallower, a depth phase merges with P
-    share = _per_phase([p.share for p in phases]) * np.where(
+    detection_probability = _per_phase([p.detection_probability for p in phases]) * np.where(
         _per_phase([p.is_depth_phase for p in phases]), apart_from_p, 1
     )
-    return TravelTimes(model, phases, np.zeros(1), depth_km, distance_km, time_s, sigma_s, attenuation, share)
+    return TravelTimes(
+        model, phases, np.zeros(1), depth_km, distance_km, time_s, sigma_s, attenuation, detection_probability
+    )
 
 
 def _per_phase(values: list[float] | list[bool]) -> np.ndarray:

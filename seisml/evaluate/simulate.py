@@ -83,7 +83,7 @@ class Simulation:
             return place, tensor((top_km + np.abs(depth_km - top_km)).clip(max=0.95 * grid.bottom_km), device)
 
         trial = self.predictor.everywhere(*draw(200))
-        needed = np.where(host(trial.share > 0), host(trial.attenuation), np.inf)[
+        needed = np.where(host(trial.detection_probability > 0), host(trial.attenuation), np.inf)[
             ..., host(self.predictor.is_first)
         ].min(axis=2)
         needed = np.sort(needed + np.log10(_TRIGGER_SNR * self.noise_nm / self.period_s), axis=1)
@@ -103,7 +103,7 @@ class Simulation:
         random, device = self.random, self.grid.place.device
         place = geodesy.unit_vector(tensor(events["latitude"], device), tensor(events["longitude"], device))
         everywhere = self.predictor.everywhere(place, tensor(events["depth_km"], device))
-        shape = everywhere.share.shape
+        shape = everywhere.detection_probability.shape
         log_velocity = (
             events["magnitude"].to_numpy()[:, None, None]
             + self.offset
@@ -111,7 +111,9 @@ class Simulation:
             + random.normal(0, 0.3, shape)
         )
         snr = 10**log_velocity * self.period_s / self.noise_nm[:, None]
-        event, station, phase = np.nonzero((snr > _TRIGGER_SNR) & (random.random(shape) < host(everywhere.share)))
+        event, station, phase = np.nonzero(
+            (snr > _TRIGGER_SNR) & (random.random(shape) < host(everywhere.detection_probability))
+        )
         predicted = everywhere[tuple(tensor(index, device, torch.long) for index in (event, station, phase))]
         path_s = host(predicted.sigma_s) * (self.delay_sigmas[station] + 0.85 * random.standard_t(_TAIL, len(event)))
         names = np.array([each.name for each in self.predictor.phases])[phase]

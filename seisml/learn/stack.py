@@ -7,6 +7,7 @@ from tqdm import tqdm
 
 from seisml.batching import host, tensor
 from seisml.detectors.detector import FRAME_HZ
+from seisml.device import choose_device
 from seisml.earth import geodesy
 from seisml.earth.empirical import EmpiricalTimes, trace_ridges
 from seisml.earth.network import places
@@ -14,7 +15,7 @@ from seisml.errors import InputError, Notes, counted
 from seisml.io.files import atomic
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
 from seisml.pipeline.detection import DetectionStage, detection_stage
-from seisml.pipeline.world import World, choose_device
+from seisml.pipeline.search_space import SearchSpace
 from seisml.report.drawing import INK, P_COLOUR, S_COLOUR, png, styled
 from seisml.settings import TrainStackSettings
 from seisml.store.bulletins import open_reference
@@ -31,8 +32,8 @@ _NOMINAL_S_KM = np.array([0.17, 0.3])  # lines paths up within a bin
 def train_stack(settings: TrainStackSettings) -> str:
     notes, device, out = Notes(), choose_device(settings), as_path(settings.out, "out")
     stations, instruments = load_stations(settings.stations, notes)
-    world = World.of(stations, load_velocity(settings.velocity, notes), settings.grid, device)
-    if world.grid.is_global:
+    space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, device)
+    if space.grid.is_global:
         raise InputError(
             f"{settings.stations}: an empirical stack is for regional networks, and this one needs the global grid"
         )
@@ -42,7 +43,7 @@ def train_stack(settings: TrainStackSettings) -> str:
     events = catalog.during((waveforms.extents["start_s"].min() - 1, waveforms.extents["end_s"].max())).events.dropna(
         subset="depth_km"
     )
-    events = events[host(geodesy.distance_km(world.grid.inside(places(events, device)), places(events, device)) < 0.01)]
+    events = events[host(geodesy.distance_km(space.grid.inside(places(events, device)), places(events, device)) < 0.01)]
     events = events.sort_values("magnitude", ascending=False, kind="stable")[:MOST_EVENTS].sort_values("time")
     if len(events) < FEWEST_EVENTS:
         raise InputError(
@@ -50,12 +51,12 @@ def train_stack(settings: TrainStackSettings) -> str:
             f"grid and the waveforms' time; {FEWEST_EVENTS} are needed"
         )
 
-    network, depth_km = world.predictor.network, tensor(events["depth_km"], device)
+    network, depth_km = space.predictor.network, tensor(events["depth_km"], device)
     across_km = geodesy.distance_km(places(events, device)[:, None], network.place)
     hypocentral_km = host(torch.hypot(across_km, depth_km[:, None] - network.depth_km))
     bin_km, step_s = 1.001 * hypocentral_km.max() / _N_BINS, 1 / (FRAME_HZ * detection.speed)
     with fresh_folder(settings):
-        image, n_paths = _stack(detection, world, epoch_s(events["time"]), hypocentral_km, bin_km)
+        image, n_paths = _stack(detection, space, epoch_s(events["time"]), hypocentral_km, bin_km)
         if (n_paths > 0).sum() < 4:
             raise InputError(f"{settings.waveforms}: these events were recorded at too few distances to trace a curve")
         times = trace_ridges(image, n_paths, bin_km, step_s)
@@ -64,7 +65,7 @@ def train_stack(settings: TrainStackSettings) -> str:
         card = {"data": data, "bin_km": bin_km, "step_s": step_s, "split": "None: score it on other events"}
         save_checkpoint(out, "stack", {name: tensor(values, device) for name, values in arrays.items()}, card)
         with styled(), atomic(out / "stack.png") as scratch:
-            scratch.write_bytes(png(_figure(image, n_paths, bin_km, step_s, times, world, float(depth_km.median()))))
+            scratch.write_bytes(png(_figure(image, n_paths, bin_km, step_s, times, space, float(depth_km.median()))))
     far_km = times.distance_km[-1]
     speeds = " and ".join(f"{far_km / time_s:.2f}" for time_s in times.time_s[:, -1])
     if not _USUAL_P_KM_S[0] < far_km / times.time_s[0, -1] < _USUAL_P_KM_S[1]:
@@ -74,12 +75,12 @@ def train_stack(settings: TrainStackSettings) -> str:
 
 
 def _stack(
-    detection: DetectionStage, world: World, origin_s: np.ndarray, hypocentral_km: np.ndarray, bin_km: float
+    detection: DetectionStage, space: SearchSpace, origin_s: np.ndarray, hypocentral_km: np.ndarray, bin_km: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    rate_hz, length_s = FRAME_HZ * detection.speed, max(1.3 * world.timing.duration_s, 0.6 * hypocentral_km.max())
+    rate_hz, length_s = FRAME_HZ * detection.speed, max(1.3 * space.timing.duration_s, 0.6 * hypocentral_km.max())
     n_steps = round(length_s * rate_hz)
     total, count = np.zeros((2, 2, _N_BINS, n_steps))
-    covered_s, onsets, network = -np.inf, None, world.predictor.network
+    covered_s, onsets, network = -np.inf, None, space.predictor.network
     for time_s, distances_km in tqdm(
         list(zip(origin_s, hypocentral_km, strict=True)), "Stacking", leave=False, delay=2, disable=None
     ):
@@ -109,13 +110,13 @@ def _figure(
     bin_km: float,
     step_s: float,
     times: EmpiricalTimes,
-    world: World,
+    space: SearchSpace,
     depth_km: float,
 ) -> Figure:
-    network, device = world.predictor.network, world.predictor.network.device
+    network, device = space.predictor.network, space.predictor.network.device
     station = network.depth_km.argsort()[len(network) // 2][None]
     along_km = tensor(np.linspace(0, times.distance_km[-1], 100), device)
-    model = world.predictor.along(
+    model = space.predictor.along(
         along_km, along_km, tensor([depth_km], device), station, torch.arange(2, device=device)[:, None]
     )
     hypocentral_km = np.hypot(host(along_km), depth_km - float(network.depth_km[station]))

@@ -1,1 +1,1 @@
-"""The one loop that archives and live feeds share."""
+"""The stages, the loop that feeds them, and the executors that run them."""

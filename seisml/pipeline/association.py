@@ -7,18 +7,15 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisml.associators.describe import describe
-from seisml.associators.evidence import gather_evidence
-from seisml.associators.likelihood import Judge
-from seisml.associators.pedal.associator import Pedal
-from seisml.associators.pedal.published import PublishedPedal
-from seisml.associators.recall import recall
-from seisml.associators.wceds.associator import StackTrace, Wceds
-from seisml.associators.wceds.trace import STACK_COLUMNS, stack_table
+from seisml.associators.convert import from_bulletin, to_bulletin
+from seisml.associators.likelihood.evidence import gather_evidence
+from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.protocol import STACK_COLUMNS, Scan, Setup
+from seisml.associators.registry import ASSOCIATORS
 from seisml.batching import tensor
 from seisml.errors import InputError, Notes
+from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.spans import Range, Span, between
-from seisml.pipeline.world import World
 from seisml.settings import Association
 from seisml.source.size.sizer import Sizer
 from seisml.tables.bulletin import Bulletin
@@ -51,45 +48,32 @@ class Present:
 
 
 class AssociationStage:
-    def __init__(self, world: World, settings: Association, frame_hz: float, sizer: Sizer | None = None) -> None:
-        self.world, self.sizer = world, sizer
+    def __init__(self, space: SearchSpace, settings: Association, frame_hz: float, sizer: Sizer | None = None) -> None:
+        self.space, self.sizer = space, sizer
         # Our own detector labels as noise only what the SNR screen has ruled out; in a given table N is just a hint.
         self._drops_noise = sizer is not None and sizer.waveforms is not None
-        self.least_log_odds = least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
-        common = (world.predictor, world.grid, world.timing, settings.associator)
-        self.associator: Pedal | PublishedPedal | Wceds
-        if settings.associator.name == "wceds":
-            self.associator = Wceds(*common, least_log_odds, frame_hz)
-        else:
-            self.associator = (
-                Pedal(*common, least_log_odds) if settings.associator.name == "pedal" else PublishedPedal(*common)
-            )
+        self.least_log_odds = math.log(settings.min_probability / (1 - settings.min_probability))
+        setup = Setup(space.predictor, space.grid, space.timing, settings.associator, self.least_log_odds, frame_hz)
+        self.associator = ASSOCIATORS[settings.associator.name](setup)
 
     @torch.inference_mode()
-    def scan(self, context: Span) -> StackTrace | None:
-        return self.associator.scan(context.onsets) if isinstance(self.associator, Wceds) and context.onsets else None
+    def scan(self, context: Span) -> Scan:
+        return self.associator.scan(context.onsets) if context.onsets else {}
 
-    def __call__(self, block: Block, scanned: StackTrace | None = None) -> BlockResult:
-        timing, scanned = self.world.timing, scanned or self.scan(block.context)
-        bulletin = self.events(block.context, timing.searched_s(block.index), scanned).during(
-            timing.owned_s(block.index)
-        )
-        notes = Notes()
+    def __call__(self, block: Block, scan: Scan | None = None) -> BlockResult:
+        timing, scan, notes = self.space.timing, scan or self.scan(block.context), Notes()
+        bulletin = self.events(block.context, timing.searched_s(block.index), scan).during(timing.owned_s(block.index))
         result = BlockResult(block.index, self.sized(bulletin.associated_only(), notes), notes=tuple(notes))
-        if isinstance(self.associator, Wceds) and scanned:
-            own_s = (block.index * timing.block_s, (block.index + 1) * timing.block_s)
-            return replace(result, stack=stack_table(self.associator, scanned, own_s, timing.first_s / 20))
-        return result
+        own_s = (block.index * timing.block_s, (block.index + 1) * timing.block_s)
+        return replace(result, stack=self.associator.stack_rows(scan, own_s)) if scan else result
 
     @torch.inference_mode()
     def sized(self, bulletin: Bulletin, notes: Notes) -> Bulletin:
         return self.sizer(bulletin, notes) if self.sizer else bulletin
 
     @torch.inference_mode()
-    def events(
-        self, context: Span, searched_s: Range, scanned: StackTrace | None, present: Present | None = None
-    ) -> Bulletin:
-        grid, predictor, timing = self.world.grid, self.world.predictor, self.world.timing
+    def events(self, context: Span, searched_s: Range, scan: Scan, present: Present | None = None) -> Bulletin:
+        grid, predictor, timing = self.space.grid, self.space.predictor, self.space.timing
         used_s = (searched_s[0], searched_s[1] + timing.duration_s)
         if self._drops_noise:
             context = replace(context, arrivals=context.arrivals[context.arrivals["phase"] != "N"])
@@ -98,20 +82,16 @@ class AssociationStage:
         refuse_floods(context.arrivals, timing.first_s, len(predictor.network))
         range_s = used_s if present is None else (context.range_s[0], used_s[1])
         evidence = gather_evidence(
-            context.arrivals, context.availability, predictor, range_s, timing.duration_s, self.world.experience
+            context.arrivals, context.availability, predictor, range_s, timing.duration_s, self.space.calibration
         )
         if present is not None:
             heard_until_s = tensor(present.heard_until_s - evidence.zero_s, predictor.network.device)
             evidence = replace(evidence, heard_until_s=heard_until_s)
-        judge = Judge(predictor, grid, evidence)
+        likelihood = Likelihood(predictor, grid, evidence)
         if present is not None:
-            judge.past = recall(judge, present.resting, searched_s[0])
-        if isinstance(self.associator, Wceds):
-            assert context.onsets and scanned
-            found = self.associator.events(judge, searched_s, context.onsets, scanned)
-        else:
-            found = self.associator.events(judge, searched_s)
-        return describe(found, evidence, predictor, grid)
+            likelihood.past = from_bulletin(likelihood, present.resting, searched_s[0])
+        found = self.associator.events(likelihood, searched_s, context.onsets, scan)
+        return to_bulletin(found, evidence, predictor, grid)
 
 
 def refuse_floods(arrivals: pd.DataFrame, first_s: float, n_stations: int) -> None:

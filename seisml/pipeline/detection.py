@@ -17,15 +17,15 @@ from seisml.batching import batch_elements, host, tensor
 from seisml.detectors.arrays import FEWEST_ELEMENTS, Beamer
 from seisml.detectors.conditioning import Record, runs, sensor_records
 from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, Scan
-from seisml.detectors.measure import Reading, measure
+from seisml.detectors.measure import SignalWindow, measure
 from seisml.detectors.neural import NeuralDetector, load_network
 from seisml.detectors.stalta import StaLta
 from seisml.earth.grid import GLOBAL_APERTURE_KM
 from seisml.earth.network import Network
 from seisml.errors import InputError, Notes, listing
+from seisml.pipeline.input_warnings import note_odd_waveforms
 from seisml.pipeline.sites import Site, match_sites
 from seisml.pipeline.spans import Range, Span, available_between, between
-from seisml.pipeline.suspects import note_odd_waveforms
 from seisml.settings import DetectorSettings
 from seisml.source.screening import LEAST_GLOBAL_SNR
 from seisml.store.work import digest
@@ -58,7 +58,7 @@ class DetectionStage:
     waveforms: Waveforms
     sites: list[Site]
     detector: Detector
-    reading: Reading
+    signal_window: SignalWindow
     speed: float  # above 1, time is stretched for the detector: tiny networks have their signals above 40 Hz
     instruments: Instruments
     device: torch.device
@@ -182,7 +182,7 @@ class DetectionStage:
         inside = (time_s >= tile_s[0]) & (time_s < tile_s[1])
         if inside.any():
             columns = (
-                measure(batch, records, picks, self.reading, self.instruments)
+                measure(batch, records, picks, self.signal_window, self.instruments)
                 | direction
                 | {
                     "network": np.array([site.network for site in sites])[record],
@@ -248,7 +248,15 @@ def detection_stage(
     else:
         network, card = load_network(settings.name, settings.checkpoint, device)
         detector = NeuralDetector(network, threshold or card["threshold"])
-    reading = Reading.for_network(aperture_km > GLOBAL_APERTURE_KM or all(site.is_array for site in sites))
+    signal_window = SignalWindow.for_network(aperture_km > GLOBAL_APERTURE_KM or all(site.is_array for site in sites))
     return DetectionStage(
-        waveforms, sites, detector, reading, speed, instruments, device, keeps_onsets, aperture_km > GLOBAL_APERTURE_KM
+        waveforms,
+        sites,
+        detector,
+        signal_window,
+        speed,
+        instruments,
+        device,
+        keeps_onsets,
+        aperture_km > GLOBAL_APERTURE_KM,
     )

@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
+from seisml.device import keep_freed_memory
 from seisml.errors import InputError, first_line, log
-from seisml.memory import keep_freed_memory
 from seisml.pipeline.tasks import Tasks
 from seisml.settings import ExecutorSettings
 

@@ -9,16 +9,18 @@ from typing import Any
 import pandas as pd
 import torch
 
+from seisml.associators.registry import ASSOCIATORS
 from seisml.detectors.detector import FRAME_HZ
+from seisml.device import choose_device
 from seisml.earth.attenuation import MB_COLUMNS
 from seisml.errors import InputError, Notes, listing
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms, raw_table
 from seisml.pipeline.association import AssociationStage, refuse_floods
 from seisml.pipeline.detection import DetectionStage, detection_stage
+from seisml.pipeline.input_warnings import note_far_stations
 from seisml.pipeline.magnitudes import build_sizer
+from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.spans import Range, spans_with_data
-from seisml.pipeline.suspects import note_far_stations
-from seisml.pipeline.world import World, choose_device
 from seisml.settings import (
     AssociateSettings,
     Association,
@@ -67,7 +69,7 @@ class Job:
         """The origin times that the data could have shown."""
         if self.association is None or not self.spans_s:
             return None
-        return max(self.period_s[0], self.data_s[0] - self.association.world.timing.first_s), self.reported_s[1]
+        return max(self.period_s[0], self.data_s[0] - self.association.space.timing.first_s), self.reported_s[1]
 
     def recorded_s(self, until_s: float) -> dict[str, int]:
         """The length of each channel's waveforms in the period up to then."""
@@ -91,7 +93,7 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     identity = identity_of(settings) | {"start": period[0] if settings.start else None}
     stations, instruments = (None, {}) if settings.stations is None else load_stations(settings.stations, notes)
     identity |= content_digests(settings, stations, instruments)
-    is_wceds = isinstance(settings, Association) and settings.associator.name == "wceds"
+    keeps_onsets = isinstance(settings, Association) and ASSOCIATORS[settings.associator.name].needs_onsets
     listed = stations
     if isinstance(settings, Association) and settings.max_stations:
         stations = spread_subset(stations, settings.max_stations)
@@ -101,7 +103,7 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     if isinstance(settings, Detection):
         waveforms = load_waveforms(settings.waveforms, notes, period)
         detection = detection_stage(
-            waveforms, stations, instruments, settings.detector, device, notes, is_wceds, listed
+            waveforms, stations, instruments, settings.detector, device, notes, keeps_onsets, listed
         )
         start_s, end_s = (waveforms.extents[edge].to_numpy() for edge in ("start_s", "end_s"))
         given = settings.waveforms
@@ -118,10 +120,10 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     needed_s = period
     if isinstance(settings, Association):
         association = association_stage(settings, stations, detection, device, identity, notes)
-        world = association.world
+        space = association.space
         if arrivals is not None:
-            refuse_floods(arrivals, world.timing.first_s, len(world.predictor.network))
-        needed_s = world.timing.needed_s(period)
+            refuse_floods(arrivals, space.timing.first_s, len(space.predictor.network))
+        needed_s = space.timing.needed_s(period)
         reference = None if settings.reference is None else open_reference(settings.reference, notes)
     earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None
     spans_s = spans_with_data(start_s, end_s, span_s, needed_s)
@@ -150,23 +152,25 @@ def association_stage(
     notes: Notes,
 ) -> AssociationStage:
     """Adds the velocity model to ``identity``."""
+    if detection is None and ASSOCIATORS[name := settings.associator.name].needs_onsets:
+        raise InputError(f"associator={name} stacks waveforms, not arrivals; use seisml run, or live on waveforms")
     note_far_stations(stations, notes)
     model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
     identity["velocity"] = model.fingerprint
-    world = World.of(stations, model, settings.grid, device, settings.associator)
+    space = SearchSpace.of(stations, model, settings.grid, device, settings.associator)
     if settings.tolerances is not None:
         if settings.associator.stack:
             raise InputError(
                 "tolerances are corrections to a velocity model, which associator.stack replaces; use one or the other"
             )
-        world = world.taught(
-            load_learned(settings.tolerances, world.predictor.network, model, world.grid.is_global, notes)
+        space = space.calibrated(
+            load_learned(settings.tolerances, space.predictor.network, model, space.grid.is_global, notes)
         )
     if detection is None:
-        sizer = build_sizer(settings, world, None, [], {})
+        sizer = build_sizer(settings, space, None, [], {})
     else:
-        sizer = build_sizer(settings, world, detection.waveforms, detection.sites, detection.instruments)
-    return AssociationStage(world, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
+        sizer = build_sizer(settings, space, detection.waveforms, detection.sites, detection.instruments)
+    return AssociationStage(space, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
 
 
 def content_digests(settings: Any, stations: pd.DataFrame | None, instruments: Instruments) -> dict[str, str]:

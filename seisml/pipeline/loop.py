@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from seisml.associators.describe import with_totals
-from seisml.associators.timing import Timing
+from seisml.associators.blocks import Timing
+from seisml.associators.convert import with_totals
 from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.source.screening import annotated
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import Bulletin
-from seisml.tables.columns import stack
+from seisml.tables.columns import concat_rows
 from seisml.tables.onsets import Onsets
 from seisml.tables.times import epoch_s
 
@@ -52,9 +52,11 @@ class Gatherer:
         """The data of this range, after a block's worth of arrivals as context."""
         range_s = (used_s[0] - self._timing.block_s, used_s[1])
         spans = [span for span in self._spans if span.range_s[0] < range_s[1] and span.range_s[1] > range_s[0]]
-        arrivals = between(stack([span.arrivals for span in spans], ARRIVAL_COLUMNS), range_s).reset_index(drop=True)
+        arrivals = between(concat_rows([span.arrivals for span in spans], ARRIVAL_COLUMNS), range_s).reset_index(
+            drop=True
+        )
         known = [span.availability for span in spans if span.availability is not None]
-        availability = available_between(stack(known, AVAILABILITY_COLUMNS), range_s) if known else None
+        availability = available_between(concat_rows(known, AVAILABILITY_COLUMNS), range_s) if known else None
         onsets = None
         if parts := [span.onsets for span in spans if span.onsets]:
             names = sorted({name for part in parts for name in part.stations if part.has_data(name, used_s)})

@@ -2,8 +2,8 @@
 
 from seisml.earth.attenuation import MB_COLUMNS, check_mb_table
 from seisml.io.inputs import raw_table
+from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.sites import Site
-from seisml.pipeline.world import World
 from seisml.settings import Magnitudes
 from seisml.source.size.short_period import Scales
 from seisml.source.size.sizer import Sizer
@@ -12,7 +12,7 @@ from seisml.tables.waveforms import Instruments, Waveforms
 
 
 def build_sizer(
-    settings: Magnitudes, world: World, waveforms: Waveforms | None, sites: list[Site], instruments: Instruments
+    settings: Magnitudes, space: SearchSpace, waveforms: Waveforms | None, sites: list[Site], instruments: Instruments
 ) -> Sizer:
     table = (
         veith_clawson()
@@ -20,4 +20,4 @@ def build_sizer(
         else check_mb_table(raw_table(settings.mb_table, "mb_table", MB_COLUMNS))
     )
     codes = {site.name: site.recorded_as[0] for site in sites}
-    return Sizer(world.predictor, Scales(tuple(settings.ml_terms), table), waveforms, codes, instruments)
+    return Sizer(space.predictor, Scales(tuple(settings.ml_terms), table), waveforms, codes, instruments)

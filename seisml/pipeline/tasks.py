@@ -1,6 +1,7 @@
 """The stages as an executor runs them: each piece is looked for on disk before it is computed.
 
-A piece that another version of seisml made is never taken, so that one bulletin does not mix two methods.
+A piece that another version of seisml made, or edited code or parameters, is never taken, so that one
+bulletin does not mix two methods.
 """
 
 from dataclasses import dataclass, replace
@@ -8,14 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from seisml import __version__
-from seisml.associators.wceds.associator import StackTrace
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import DetectionStage
 from seisml.pipeline.spans import Range, Span
-from seisml.store.work import Tables, digest, load_tables, save_tables
+from seisml.store.work import Tables, digest, load_tables, method_digest, save_tables
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.onsets import Onsets
+
+DETECTION_CODE = ("detectors", "pipeline/detection.py")
+ASSOCIATION_CODE = ("associators", "earth", "source", "pipeline/association.py", "pipeline/search_space.py")
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Tasks:
 
     def detect(self, range_s: Range) -> Span:
         assert self.detection is not None
-        name = f"span-{range_s[0]:.0f}-{digest(__version__, range_s, self.detection.digest_of(range_s))}.npz"
+        inputs = digest(method_digest(*DETECTION_CODE), range_s, self.detection.digest_of(range_s))
+        name = f"span-{range_s[0]:.0f}-{inputs}.npz"
         if kept := self._kept(name):
             return Span(
                 range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"].tolist()), _onsets_of(kept)
@@ -49,19 +52,14 @@ class Tasks:
 
     def associate(self, block: Block) -> BlockResult:
         assert self.association is not None
-        key = f"{block.index}-{digest(__version__, block.context.arrivals, block.context.availability)}.npz"
+        inputs = digest(method_digest(*ASSOCIATION_CODE), block.context.arrivals, block.context.availability)
+        key = f"{block.index}-{inputs}.npz"
         if kept := load_tables(self.work / f"block-{key}"):
             return BlockResult(block.index, Bulletin.of_tables(kept), kept["stack"], tuple(kept["notes"].tolist()))
-        if kept := self._kept(f"scan-{key}"):
-            scanned: StackTrace | None = StackTrace(
-                float(kept["times"][0]), float(kept["times"][1]), kept["power"], kept["node"]
-            )
-        elif scanned := self.association.scan(block.context):
-            save_tables(
-                self.work / f"scan-{key}",
-                {"times": np.array([scanned.first_s, scanned.step_s]), "power": scanned.power, "node": scanned.node},
-            )
-        result = self.association(block, scanned)
+        scan = self._kept(f"scan-{key}")
+        if scan is None and (scan := self.association.scan(block.context)):
+            save_tables(self.work / f"scan-{key}", scan)
+        result = self.association(block, scan)
         save_tables(
             self.work / f"block-{key}",
             {"stack": result.stack, "notes": np.array(result.notes, str), **result.bulletin.tables()},

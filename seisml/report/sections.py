@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from seisml.batching import host, tensor
 from seisml.detectors.conditioning import condition
 from seisml.detectors.functions import band_pass
-from seisml.detectors.measure import Reading
+from seisml.detectors.measure import SignalWindow
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.earth.network import places
 from seisml.earth.predictions import Predictor
@@ -47,7 +47,9 @@ def section(
     along = tensor(np.linspace(0, farthest * unit_km, 400), network.device)
     phase = torch.arange(len(predictor.phases), device=network.device)[:, None]
     curves = predictor.along(along, along, depth_km, network.depth_km.argsort()[len(network) // 2][None], phase)
-    for each, time_s, share in zip(predictor.phases, host(curves.time_s), host(curves.share), strict=True):
+    for each, time_s, share in zip(
+        predictor.phases, host(curves.time_s), host(curves.detection_probability), strict=True
+    ):
         colour = S_COLOUR if each.wave == "S" else P_COLOUR
         axes.plot(np.where(share > 0, time_s, np.nan), host(along) / unit_km, color=colour, linewidth=0.7, alpha=0.45)
 
@@ -108,7 +110,7 @@ def _draw_trace(
         return
     row = int(record.valid.any(axis=1).argmax())
     spectrum = torch.fft.rfft(torch.from_numpy(record.samples[row]))
-    trace = host(band_pass(spectrum, n_samples, rate_hz / records.speed, Reading.for_network(is_global).band_hz))
+    trace = host(band_pass(spectrum, n_samples, rate_hz / records.speed, SignalWindow.for_network(is_global).band_hz))
     time_s = np.arange(n_samples) / rate_hz - lead_s
     shown = record.valid[row] & (time_s >= 0)
     if shown.any():

@@ -16,7 +16,7 @@ from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import DEPTH_TAIL, Expectation
-from seisml.source.observations import TAIL, Hypocentres, Links, Observations, residuals
+from seisml.source.observations import TAIL, Associations, Hypocentres, Observations, residuals
 
 # From few heavy-tailed arrivals the location has heavy tails too; this brings simulated coverage to 90%.
 _FEW_ARRIVALS_WIDENING = 1.55
@@ -36,15 +36,20 @@ class _Trial(Rows):
 
 
 def locate(
-    predictor: Predictor, grid: Grid, start: Hypocentres, observed: Observations, links: Links, n_steps: int
+    predictor: Predictor,
+    grid: Grid,
+    start: Hypocentres,
+    observed: Observations,
+    associations: Associations,
+    n_steps: int,
 ) -> tuple[Hypocentres, Float[Tensor, "event 4 4"]]:
     """The hypocentres, kept inside the grid, and their covariance in km and s."""
-    linked = observed[links.arrival]
+    associated = observed[associations.arrival]
     expected = grid.seismicity.at(start.place)
-    best = _try(predictor, grid, start, expected, linked, links)
+    best = _try(predictor, grid, start, expected, associated, associations)
     damping = torch.full_like(start.time_s, 1e-3)
     for _ in range(n_steps):
-        trial = _try(predictor, grid, _stepped(grid, best, damping), expected, linked, links)
+        trial = _try(predictor, grid, _stepped(grid, best, damping), expected, associated, associations)
         better = trial.misfit < best.misfit
         pairs = zip(trial.columns(), best.columns(), strict=True)
         best = _Trial(*(torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs))
@@ -53,8 +58,8 @@ def locate(
 
 
 def sensitivities(
-    predictor: Predictor, place: Float[Tensor, "link 3"], station: Tensor, predicted: Prediction
-) -> Float[Tensor, "link 3 4"]:
+    predictor: Predictor, place: Float[Tensor, "association 3"], station: Tensor, predicted: Prediction
+) -> Float[Tensor, "association 3 4"]:
     """The change of predicted time, azimuth and slowness with the event's east, north, depth and time."""
     toward = (geodesy.frame(place)[:, :2] * predictor.network.place[station, None]).sum(-1)
     sine = toward.norm(dim=-1, keepdim=True).clamp(min=1e-7)  # of the distance
@@ -71,20 +76,25 @@ def sensitivities(
 
 
 def _try(
-    predictor: Predictor, grid: Grid, at: Hypocentres, expected: Expectation, linked: Observations, links: Links
+    predictor: Predictor,
+    grid: Grid,
+    at: Hypocentres,
+    expected: Expectation,
+    associated: Observations,
+    associations: Associations,
 ) -> _Trial:
-    source = at[links.event]
-    predicted = predictor(source.place, source.depth_km, linked.station, links.phase)
-    residual = residuals(predictor, linked, links.phase, source.time_s, predicted)
+    source = at[associations.event]
+    predicted = predictor(source.place, source.depth_km, associated.station, associations.phase)
+    residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
     # A phase that does not exist from here has no residual; it costs what a stray pick does.
-    exists = predicted.share[:, None] > 0
+    exists = predicted.detection_probability[:, None] > 0
     squared = torch.where(exists, residual.value**2 / residual.variance, 16.0) * residual.measured
     weight = (TAIL + 1) / (TAIL + squared) / residual.variance * (residual.measured & exists)
-    slope = sensitivities(predictor, source.place, linked.station, predicted)
+    slope = sensitivities(predictor, source.place, associated.station, predicted)
     weighted = (slope * weight[..., None]).mT
-    misfit = sum_by(links.event, (TAIL + 1) / 2 * torch.log1p(squared / TAIL).sum(1), len(at))
-    downhill = sum_by(links.event, (weighted * residual.value[:, None]).sum(-1), len(at))
-    curvature = sum_by(links.event, weighted @ slope, len(at))
+    misfit = sum_by(associations.event, (TAIL + 1) / 2 * torch.log1p(squared / TAIL).sum(1), len(at))
+    downhill = sum_by(associations.event, (weighted * residual.value[:, None]).sum(-1), len(at))
+    curvature = sum_by(associations.event, weighted @ slope, len(at))
 
     # The depth prior decides only where the arrivals cannot.
     off_km, spread_km2 = at.depth_km - expected.depth_km, DEPTH_TAIL * expected.depth_scale_km**2
@@ -115,23 +125,23 @@ def reported_covariance(
     grid: Grid,
     at: Hypocentres,
     observed: Observations,
-    links: Links,
-    doubt: Float[Tensor, " link"],
+    associations: Associations,
+    doubt: Float[Tensor, " association"],
 ) -> Float[Tensor, "event 4 4"]:
     """The covariance, widened by how far the event would be free to move if an arrival were not its own.
 
-    ``doubt`` is the chance of that for each link. An event that hangs on one arrival is as unsure as that arrival.
+    ``doubt`` is the chance of that for each association. An event that hangs on one arrival is as unsure as it.
     """
-    _, covariance = locate(predictor, grid, at, observed, links, n_steps=0)
-    source, linked = at[links.event], observed[links.arrival]
-    predicted = predictor(source.place, source.depth_km, linked.station, links.phase)
-    residual = residuals(predictor, linked, links.phase, source.time_s, predicted)
-    slope = sensitivities(predictor, source.place, linked.station, predicted)[:, 0]
+    _, covariance = locate(predictor, grid, at, observed, associations, n_steps=0)
+    source, associated = at[associations.event], observed[associations.arrival]
+    predicted = predictor(source.place, source.depth_km, associated.station, associations.phase)
+    residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
+    slope = sensitivities(predictor, source.place, associated.station, predicted)[:, 0]
     weight = _INFORMATION * (TAIL + 1) / (TAIL * residual.variance[:, 0] + residual.value[:, 0] ** 2)
-    pull = (covariance[links.event] * slope[:, None]).sum(2)
+    pull = (covariance[associations.event] * slope[:, None]).sum(2)
     leverage = (weight * (pull * slope).sum(1)).clamp(max=0.995)
     freed = (doubt * weight / (1 - leverage))[:, None, None] * pull[:, :, None] * pull[:, None]
-    return _FEW_ARRIVALS_WIDENING * (covariance + sum_by(links.event, freed, len(at)))
+    return _FEW_ARRIVALS_WIDENING * (covariance + sum_by(associations.event, freed, len(at)))
 
 
 @dataclass(frozen=True)

@@ -40,21 +40,21 @@ class Hypocentres(Rows):
 
 
 @dataclass(frozen=True)
-class Links(Rows):
+class Associations(Rows):
     """Each row reads one arrival as one phase of one event."""
 
-    event: Int[Tensor, " link"]
-    arrival: Int[Tensor, " link"]
-    phase: Int[Tensor, " link"]
+    event: Int[Tensor, " association"]
+    arrival: Int[Tensor, " association"]
+    phase: Int[Tensor, " association"]
 
 
 @dataclass(frozen=True)
 class Residuals(Rows):
     """Observed less predicted time, azimuth and slowness. What was not measured is 0."""
 
-    value: Float[Tensor, "link 3"]
-    variance: Float[Tensor, "link 3"]
-    measured: Bool[Tensor, "link 3"]
+    value: Float[Tensor, "association 3"]
+    variance: Float[Tensor, "association 3"]
+    measured: Bool[Tensor, "association 3"]
 
 
 def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Observations:
@@ -81,7 +81,7 @@ def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Obse
 def residuals(
     predictor: Predictor, observed: Observations, phase: Tensor, origin_s: Tensor, predicted: Prediction
 ) -> Residuals:
-    """Every argument has one row per link."""
+    """Every argument has one row per association."""
     value = torch.stack(
         (
             observed.time_s - origin_s - predicted.time_s,
@@ -96,7 +96,7 @@ def residuals(
     return Residuals(value.nan_to_num(), variance, value.isfinite())
 
 
-def direction_log_density(residual: Residuals, is_array: Bool[Tensor, " link"]) -> Float[Tensor, " link"]:
+def direction_log_density(residual: Residuals, is_array: Bool[Tensor, " association"]) -> Float[Tensor, " association"]:
     """Of azimuth and slowness, where measured. Some azimuths have nothing to do with the event."""
     log_density = student_log_density(residual.value[:, 1:], residual.variance[:, 1:], TAIL)
     wild = torch.where(is_array, _WILD_ARRAY, _WILD_SINGLE)

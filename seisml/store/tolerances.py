@@ -9,7 +9,7 @@ import torch
 
 from seisml.batching import host, tensor
 from seisml.earth import geodesy
-from seisml.earth.experience import Experience
+from seisml.earth.calibration import Calibration
 from seisml.earth.learned import PER_STATION, Tolerances
 from seisml.earth.network import Network
 from seisml.earth.seismicity import Seismicity
@@ -22,22 +22,22 @@ _MOVED_KM = 1.0
 
 @dataclass(frozen=True)
 class Learned:
-    experience: Experience
+    calibration: Calibration
     seismicity: Seismicity
 
 
 def save_learned(folder: Path, learned: Learned, network: Network, model: VelocityModel, about: dict[str, Any]) -> None:
-    experience, seismicity = learned.experience, learned.seismicity
-    assert experience.tolerances is not None
+    calibration, seismicity = learned.calibration, learned.seismicity
+    assert calibration.tolerances is not None
     tensors = {
-        **experience.tolerances.state_dict(),
+        **calibration.tolerances.state_dict(),
         "station_place": network.place,
         "raster": seismicity.raster.float(),
     }
     tensors |= {
         name: tensor(values, network.device)
         for name in ("false_per_s", "confusion")
-        if (values := getattr(experience, name)) is not None
+        if (values := getattr(calibration, name)) is not None
     }
     if seismicity.centre is not None:
         tensors["raster_centre"] = seismicity.centre
@@ -46,8 +46,10 @@ def save_learned(folder: Path, learned: Learned, network: Network, model: Veloci
         "velocity": {"name": Path(model.name).name, "fingerprint": model.fingerprint},
         "grid": "global" if seismicity.centre is None else "regional",
         "raster_half_width_km": seismicity.half_width_km,
-        "farthest_km": experience.tolerances.farthest_km,
-        **{name: getattr(experience, name) for name in ("level_scale", "edge", "calibration")},
+        "farthest_km": calibration.tolerances.farthest_km,
+        "level_scale": calibration.level_scale,
+        "edge": calibration.threshold_width,
+        "calibration": calibration.log_odds_line,
         "stations": list(network.ids),
     }
     save_checkpoint(folder, "tolerances", tensors, card)
@@ -89,15 +91,15 @@ def load_learned(path: str, network: Network, model: VelocityModel, is_global: b
         by_station = {name: host(tensors[name][row]) for name in ("false_per_s", "confusion") if name in tensors}
         for values in by_station.values():
             values[~host(known)] = np.nan
-        experience = Experience(
+        calibration = Calibration(
             tolerances,
             **by_station,
             level_scale=card["level_scale"],
-            edge=card["edge"],
-            calibration=tuple(card["calibration"]),
+            threshold_width=card["edge"],
+            log_odds_line=tuple(card["calibration"]),
         )
         return Learned(
-            experience,
+            calibration,
             Seismicity(tensors["raster"].double(), tensors.get("raster_centre"), card["raster_half_width_km"]),
         )
     except (KeyError, TypeError, RuntimeError) as error:

@@ -6,12 +6,14 @@ A piece is filed under a digest of all that went into it, so one made from other
 import hashlib
 import zipfile
 import zlib
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from seisml import __version__
 from seisml.io.files import atomic
 
 Tables = dict[str, Any]  # DataFrames, and plain arrays
@@ -25,6 +27,14 @@ def digest(*inputs: object) -> str:
             pd.util.hash_pandas_object(value, index=False).to_numpy().tobytes() if is_table else repr(value).encode()
         )
     return total.hexdigest()[:20]
+
+
+@cache
+def method_digest(*parts: str) -> str:
+    """Of the version, and of the source in these files and folders of the package."""
+    package = Path(__file__).parents[1]
+    paths = (path for part in parts for path in sorted((package / part).rglob("*.py")) or [package / part])
+    return digest(__version__, *(path.read_text(encoding="utf-8") for path in paths))
 
 
 def save_tables(path: Path, tables: Tables) -> None:

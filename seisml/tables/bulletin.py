@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
-from seisml.tables.columns import Column, RawTable, empty, given_or_numbered, stack, typed
+from seisml.tables.columns import Column, RawTable, concat_rows, empty, given_or_numbered, typed
 from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import LATITUDE, LONGITUDE, wrap_longitude
 from seisml.tables.times import epoch_s
@@ -106,11 +106,11 @@ class Bulletin:
     @classmethod
     def join(cls, parts: Sequence["Bulletin"]) -> "Bulletin":
         return cls(
-            stack([part.events for part in parts], EVENT_COLUMNS),
-            stack([part.associations for part in parts], ASSOCIATION_COLUMNS),
-            stack([part.arrivals for part in parts], ARRIVAL_COLUMNS),
+            concat_rows([part.events for part in parts], EVENT_COLUMNS),
+            concat_rows([part.associations for part in parts], ASSOCIATION_COLUMNS),
+            concat_rows([part.arrivals for part in parts], ARRIVAL_COLUMNS),
             {
-                name: stack([part.sizes[name] for part in parts if part.sizes], columns)
+                name: concat_rows([part.sizes[name] for part in parts if part.sizes], columns)
                 for name, columns in SIZE_TABLES.items()
             },
         )

@@ -133,7 +133,7 @@ def empty(columns: Sequence[Column]) -> pd.DataFrame:
     return conform(pd.DataFrame(), columns)
 
 
-def stack(frames: Sequence[pd.DataFrame], columns: Sequence[Column]) -> pd.DataFrame:
+def concat_rows(frames: Sequence[pd.DataFrame], columns: Sequence[Column]) -> pd.DataFrame:
     filled = [frame for frame in frames if len(frame)]
     return pd.concat(filled, ignore_index=True) if filled else empty(columns)
 

@@ -15,7 +15,7 @@ from seisml.store.database import PUBLISHED, VERDICT
 from seisml.tables.bulletin import EVENT_COLUMNS
 from seisml.tables.columns import conform
 from seisml.tables.times import iso_times, parse_time_s
-from seisml.web.site import Site
+from seisml.web.run_view import RunView
 
 MOST_EVENTS = 20_000
 _BOUNDS = {
@@ -55,7 +55,7 @@ _TEXT_HEADER = (
 )
 
 
-def fdsn_routes(site: Site) -> APIRouter:
+def fdsn_routes(view: RunView) -> APIRouter:
     router = APIRouter(prefix="/fdsnws/event/1")
 
     @router.get("/version", response_class=PlainTextResponse)
@@ -84,7 +84,7 @@ def fdsn_routes(site: Site) -> APIRouter:
     def query(request: Request) -> Response:
         try:
             return _answer(
-                site,
+                view,
                 {(name := _SHORT.get(key, key)): _parsed(name, text) for key, text in request.query_params.items()},
             )
         except InputError as error:
@@ -110,7 +110,7 @@ def _parsed(name: str, text: str) -> Any:
     return value
 
 
-def _answer(site: Site, given: dict[str, Any]) -> Response:
+def _answer(view: RunView, given: dict[str, Any]) -> Response:
     tests = _BOUNDS | {"eventid": "event_id =", "magnitudetype": "magnitude_type COLLATE NOCASE ="}
     tests |= dict.fromkeys(("catalog", "contributor"), "'seisml' =")
     conditions, values = (
@@ -129,7 +129,7 @@ def _answer(site: Site, given: dict[str, Any]) -> Response:
         values += [given.get("minradius", 0), given.get("maxradius", 180)]
     selection = f"{' AND '.join(conditions)} ORDER BY {_ORDERS[given.get('orderby', 'time')]} LIMIT ? OFFSET ?"
     values += [min(given.get("limit", MOST_EVENTS + 1), MOST_EVENTS + 1), given.get("offset", 1) - 1]
-    with site.open() as database:
+    with view.open() as database:
         centre = given.get("latitude", 0), given.get("longitude", 0)
         database.sql.create_function("degrees_to", 2, lambda *place: float(locations2degrees(*centre, *place)))
         n_events = database.one(f"SELECT count(*) FROM (SELECT 1 FROM origins WHERE {selection})", *values)

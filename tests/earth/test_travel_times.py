@@ -79,7 +79,7 @@ def test_in_a_low_velocity_layer_the_fast_lid_carries_the_first_arrival():
 
 def test_each_station_has_its_own_elevation():
     elevation_m = [-3100, 0, 40, 333, 1250, 2222, 2900, 3000]
-    predictor = kit.world(kit.local_stations().assign(elevation_m=elevation_m)).predictor
+    predictor = kit.search_space(kit.local_stations().assign(elevation_m=elevation_m)).predictor
     for station, height_m in enumerate(elevation_m):
         predicted = predict(predictor, 4, 6, 1, station)
         path_km = np.hypot(4, 6 + height_m / 1000)
@@ -123,7 +123,7 @@ def test_global_tables_agree_with_taup(model):
         assert float(predicted.time_s) == pytest.approx(theirs.time, abs=0.1), ours
         assert float(predicted.slowness_s_deg) == pytest.approx(theirs.ray_param_sec_degree, abs=0.03), ours
         assert float(predicted.azimuth_deg) == (180 if name == "PKKP" else 0)
-    assert float(predict(predictor, 130 * KM_PER_DEG, 10).share) == 0
+    assert float(predict(predictor, 130 * KM_PER_DEG, 10).detection_probability) == 0
 
 
 def test_the_cache_is_used_and_survives_damage(tmp_path, monkeypatch):

@@ -20,7 +20,7 @@ from seisml.pipeline.live.feeds import SeedLinkFeed
 from seisml.store.database import Database
 from seisml.store.run_folder import sole_writer
 from seisml.tables.waveforms import Channel, Segment
-from seisml.web.site import Site
+from seisml.web.run_view import RunView
 
 STATIONS = kit.local_stations(5)
 QUIET = ["serve=false", "speed=max", "threads=1"]
@@ -205,7 +205,7 @@ def test_a_station_list_without_networks(recorded, tmp_path, is_replay):
         kit.command("live", source, *options, *QUIET, f"out={tmp_path / 'out'}", "schedule.station_s=30")
     kit.assert_finds(seisml.Result(tmp_path / "out").events, kit.events()[:2])
     assert is_replay or min(server.starts[1].values()) > 0
-    site = Site(tmp_path / "out")
+    site = RunView(tmp_path / "out")
     with site.open() as database:
         assert [station["is_late"] for station in site.health(database)["stations"]] == [False] * 5
         records = site.records(database)
@@ -256,7 +256,7 @@ def test_wceds_live(recorded, tmp_path):
 
 KILLER = """
 import os, random, signal, sys, threading, time
-import seisml.web.commands
+import seisml.web.server
 from seisml.cli.main import main
 chance = random.Random(0)
 for n_kills in range(21):

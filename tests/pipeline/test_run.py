@@ -5,7 +5,7 @@ import pytest
 
 import kit
 import seisml
-from seisml.pipeline.archive_run import run_to_folder
+from seisml.commands.run import run_to_folder
 from seisml.settings import AssociateSettings, AssociatorSettings, RunSettings
 
 STATIONS = kit.local_stations()

@@ -15,7 +15,7 @@ import kit
 import seisml
 from seisml.settings import Serving
 from seisml.store import checkpoints, database, run_folder
-from seisml.web.commands import serving
+from seisml.web.server import serving
 from stored import make
 
 SAMPLES = sorted(Path(__file__).parent.glob("format-*"))

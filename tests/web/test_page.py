@@ -12,8 +12,8 @@ import seisml
 from seisml.pipeline.live.alerts import queue_alerts
 from seisml.settings import Serving
 from seisml.store.database import Database
-from seisml.web.commands import serving
-from seisml.web.site import Site
+from seisml.web.run_view import RunView
+from seisml.web.server import serving
 
 STATIONS = kit.local_stations(5).replace({"station": {"S01": "<img/src=x>"}})
 
@@ -89,7 +89,7 @@ def test_a_rejected_event_is_marked_or_left_out_everywhere(site, tmp_path, capsy
 
 
 def test_the_page_predicts_with_the_runs_own_model_wherever_the_folder_is(site):
-    assert Site(site[0]).world.predictor.table.model.vp.tolist() == [kit.VP] * 2
+    assert RunView(site[0]).space.predictor.table.model.vp.tolist() == [kit.VP] * 2
 
 
 @pytest.mark.parametrize(

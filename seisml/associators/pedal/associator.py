@@ -6,32 +6,30 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from seisml.associators.decide import Claims, claim, decide
-from seisml.associators.evidence import Evidence
-from seisml.associators.likelihood import Candidates, Judge
-from seisml.associators.pedal.cells import TOLERANCE_VARIANCES, Cells, build_cells
-from seisml.associators.pedal.fitness import Readings, pack_traits
+from seisml.associators.candidates import Candidates
+from seisml.associators.likelihood.evidence import Evidence
+from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.pedal.cells import build_cells
+from seisml.associators.pedal.maps import explain_fitness
+from seisml.associators.pedal.readings import read_arrivals, seed_associations
 from seisml.associators.pedal.search import Search
-from seisml.associators.timing import Timing
-from seisml.batching import best_by, rank_by, sum_by, where
-from seisml.earth.grid import Grid
-from seisml.earth.predictions import Predictor
-from seisml.settings import AssociatorSettings
-from seisml.source.observations import Hypocentres, Links
+from seisml.associators.protocol import Associator, Explanation, FinishedRun, Range, Scan, Setup
+from seisml.associators.selection.choose import choose_events
+from seisml.associators.selection.claims import Claims, claim
+from seisml.batching import best_by, rank_by, sum_by
+from seisml.source.observations import Associations, Hypocentres
+from seisml.tables.onsets import Onsets
 
 _SURE_LOG_ODDS = 10.0  # such a candidate takes its arrivals out of every window at once
 _HOPELESS_LOG_ODDS = -12.0
 _MOST_ROUNDS = 60
 _MOST_MEMBERS = 350
-_TELLING_COINCIDENCE = 0.1
 
 
-class Pedal:
-    def __init__(
-        self, predictor: Predictor, grid: Grid, timing: Timing, settings: AssociatorSettings, least_log_odds: float
-    ) -> None:
-        self.predictor, self.grid, self._least_log_odds = predictor, grid, least_log_odds
-        self._arrays_only_above, self._first_s = settings.arrays_only_above, timing.first_s
+class Pedal(Associator):
+    def __init__(self, setup: Setup) -> None:
+        predictor, grid, timing = setup.predictor, setup.grid, setup.timing
+        self.setup, self.predictor, self.grid = setup, predictor, grid
         self.cells = build_cells(grid, predictor)
         # Short windows hold one event at most, as a rule, so that its peak is not blurred by another's pairs.
         self.step_s = timing.first_s / (8 if grid.is_global else 2)
@@ -41,20 +39,23 @@ class Pedal:
             (0.07, 4) if grid.is_global else (min(0.06 * len(predictor.network), 1.0), 1)
         )
 
-    def events(self, judge: Judge, range_s: tuple[float, float]) -> Candidates:
-        return decide(judge, self.candidates(judge, range_s), self._least_log_odds)
+    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Candidates:
+        return choose_events(likelihood, self.candidates(likelihood, range_s), self.setup.least_log_odds)
 
-    def candidates(self, judge: Judge, range_s: tuple[float, float]) -> Candidates:
+    def explain(self, run: FinishedRun) -> Explanation | None:
+        return explain_fitness(self.setup, run)
+
+    def candidates(self, likelihood: Likelihood, range_s: tuple[float, float]) -> Candidates:
         """Located and judged events with origins in this range of epoch times. Weak ones may share arrivals."""
-        evidence, device = judge.evidence, self.grid.place.device
+        evidence, device = likelihood.evidence, self.grid.place.device
         steps = torch.arange(math.floor(range_s[0] / self.step_s), math.ceil(range_s[1] / self.step_s), device=device)
         middle_s = (steps.double() + 0.5) * self.step_s - evidence.zero_s
         readings = read_arrivals(evidence, self.predictor, self.cells, by_noise=True)
         search = Search(self.cells, readings, middle_s, self.half_window_s, self._least_fitness)
-        claims = Claims.none(judge)
+        claims = Claims.none(likelihood)
         search.remove_arrivals(~claims.free)
-        if self._arrays_only_above:
-            search.alive &= self._is_searched(search, self._arrays_only_above)
+        if most := self.setup.settings.arrays_only_above:
+            search.alive &= self._is_searched(search, most)
         # In a flood, chance pairs bury the peaks and nothing can be pruned, so only the most telling arrivals search.
         surprise = _surprise(evidence)[readings.arrival[search.member_reading]].masked_fill(~search.alive, -torch.inf)
         search.alive &= rank_by(search.member_window, surprise) < _MOST_MEMBERS
@@ -66,11 +67,11 @@ class Pedal:
                 break
             origin_s, support = search.origins(peaks)
             start = Hypocentres(self.grid.place[peaks.node], self.grid.depth_km[peaks.node], origin_s)
-            seeds = seed_links(
-                judge, start, support.peak, readings[search.member_reading[support.member]], support.fitness
+            seeds = seed_associations(
+                likelihood, start, support.peak, readings[search.member_reading[support.member]], support.fitness
             )
-            candidates, peak = self._judged(judge, start, seeds, claims.free)
-            wins, robbed, claims = claim(judge, candidates, claims, _SURE_LOG_ODDS)
+            candidates, peak = self._judged(likelihood, start, seeds, claims.free)
+            wins, robbed, claims = claim(likelihood, candidates, claims, _SURE_LOG_ODDS)
             found.append(candidates.select(wins | (~robbed & (candidates.events.log_odds > _HOPELESS_LOG_ODDS))))
 
             # A peak that a sure event has robbed is simply sought again. Any other is spent, in its own window.
@@ -84,30 +85,30 @@ class Pedal:
         return Candidates.join(found)
 
     def _judged(
-        self, judge: Judge, start: Hypocentres, seeds: Links, free: Tensor
+        self, likelihood: Likelihood, start: Hypocentres, seeds: Associations, free: Tensor
     ) -> tuple[Candidates, Int[Tensor, " candidate"]]:
         """The peaks that have any hope, located off the grid, and which peak each one was."""
-        candidates = judge.refine(judge.fit(start, seeds, 2, blur_s=self.cells.typical_sigma_s / 2), free)
+        candidates = likelihood.refine(likelihood.fit(start, seeds, 2, blur_s=self.cells.typical_sigma_s / 2), free)
         peak = torch.arange(len(start), device=free.device)
         again = None
         if self.grid.is_global:
             # Three arrivals leave a long valley of solutions. A stray seed drags the event along it, away from where
-            # the prior put the node, so the links that remain are tried from the node as well.
-            again = judge.fit(start, candidates.links, n_steps=3)
+            # the prior put the node, so the associations that remain are tried from the node as well.
+            again = likelihood.fit(start, candidates.associations, n_steps=3)
         elif self.grid.spacing_km > 2 * self.predictor.network.spacing_km:
             # A small event may be heard only by stations that all lie in one cell. From a node outside them the
             # locator runs off to a far source, so it also starts among them.
-            again = judge.refine(judge.fit(_beneath_first_station(judge, start, seeds), seeds, 5), free)
+            again = likelihood.refine(likelihood.fit(_beneath_first_station(likelihood, start, seeds), seeds, 5), free)
         if again is not None:
             is_better = again.events.log_odds > candidates.events.log_odds
             peak = torch.cat((peak[~is_better], peak[is_better]))
             candidates = Candidates.join([candidates.select(~is_better), again.select(is_better)])
         hopeful = candidates.events.log_odds > _HOPELESS_LOG_ODDS
-        return judge.refine(candidates.select(hopeful), free), peak[hopeful]
+        return likelihood.refine(candidates.select(hopeful), free), peak[hopeful]
 
     def _is_searched(self, search: Search, most: int) -> Bool[Tensor, " member"]:
         """The poster's rule: above so many arrivals in its 23 + 10 minutes, only arrays take part in the search."""
-        time_s, reach_s = search.readings.time_s, self._first_s * 33 / 23
+        time_s, reach_s = search.readings.time_s, self.setup.timing.first_s * 33 / 23
         crowded = (
             torch.searchsorted(time_s, search.middle_s + reach_s) - torch.searchsorted(time_s, search.middle_s) > most
         )
@@ -117,14 +118,14 @@ class Pedal:
         )
 
 
-def _beneath_first_station(judge: Judge, start: Hypocentres, seeds: Links) -> Hypocentres:
+def _beneath_first_station(likelihood: Likelihood, start: Hypocentres, seeds: Associations) -> Hypocentres:
     """At the usual depth under the station of each event's earliest seed, at the time which that seed implies."""
-    observed = judge.evidence.observed[seeds.arrival]
+    observed = likelihood.evidence.observed[seeds.arrival]
     is_first = best_by(seeds.event, -observed.time_s, len(start))
     first, observed = seeds[is_first], observed[is_first]
-    under = judge.predictor.network.place[observed.station]
-    depth_km = judge.grid.seismicity.at(under).depth_km.to(start.depth_km)
-    time_s = observed.time_s - judge.predictor(under, depth_km, observed.station, first.phase).time_s
+    under = likelihood.predictor.network.place[observed.station]
+    depth_km = likelihood.grid.seismicity.at(under).depth_km.to(start.depth_km)
+    time_s = observed.time_s - likelihood.predictor(under, depth_km, observed.station, first.phase).time_s
     return Hypocentres(
         start.place.index_copy(0, first.event, under),
         start.depth_km.index_copy(0, first.event, depth_km),
@@ -140,35 +141,3 @@ def _surprise(evidence: Evidence) -> Tensor:
         - math.log(360) * observed.azimuth_deg.isfinite()
         - math.log(20) * observed.slowness_s_deg.isfinite()
     )
-
-
-def seed_links(judge: Judge, start: Hypocentres, event: Int[Tensor, " seed"], read: Readings, fitness: Tensor) -> Links:
-    """A peak's supporting readings as links: the best one for each station and curve, and for each arrival."""
-    phase = read.curve
-    if judge.grid.is_global:
-        first = where(judge.predictor.is_first)
-        predicted = judge.predictor(start.place[event, None], start.depth_km[event, None], read.station[:, None], first)
-        phase = first[(predicted.share > 0).int().argmax(1)]
-    return judge.assign(Links(event, read.arrival, phase), fitness.double(), len(start), compete=False)
-
-
-def read_arrivals(evidence: Evidence, predictor: Predictor, cells: Cells, by_noise: bool = False) -> Readings:
-    """Each arrival against each curve that its label allows, in time order.
-
-    With ``by_noise``, one that would fit any time by chance weighs less, and a likely coda trigger is left out.
-    """
-    n_curves = cells.static_s.shape[1]
-    trust = (evidence.label_likelihood / evidence.label_likelihood.amax(1, keepdim=True))[:, :n_curves]
-    allowed, trust = trust > (0.3 if n_curves > 1 else 0), trust.sqrt()
-    if by_noise:
-        coincidence = 2.5 * cells.typical_sigma_s * evidence.noise_per_s
-        # Events that repeat like a drumbeat make every arrival expected, and the search must still have some.
-        coincidence = coincidence / (coincidence.quantile(0.25) / _TELLING_COINCIDENCE).clamp(min=1)
-        trust = trust * (-coincidence.log() / 4).clamp(0.15, 1)[:, None]
-        allowed &= ((coincidence < 0.3) | (evidence.follows < 0.7))[:, None]
-    arrival, curve = allowed.nonzero().unbind(1)
-    observed = evidence.observed[arrival]
-    frame, variance = predictor.network.frame[observed.station], TOLERANCE_VARIANCES * observed.variance
-    traits = pack_traits(frame, observed.azimuth_deg, observed.slowness_s_deg, variance, trust[arrival, curve])
-    time_s = observed.time_s - cells.static_s[observed.station, curve]
-    return Readings(arrival, observed.station, curve, time_s, traits)[time_s.argsort(stable=True)]

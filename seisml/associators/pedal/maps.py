@@ -7,17 +7,42 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from seisml.associators.evidence import gather_evidence
-from seisml.associators.pedal.associator import read_arrivals
+from seisml.associators.blocks import Timing
+from seisml.associators.likelihood.evidence import gather_evidence
 from seisml.associators.pedal.cells import build_cells
 from seisml.associators.pedal.fitness import dense_fitness
-from seisml.associators.timing import Timing
+from seisml.associators.pedal.readings import read_arrivals
+from seisml.associators.protocol import Explanation, FinishedRun, Setup
 from seisml.batching import tensor
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
 from seisml.tables.times import epoch_s
 
 _MOST_ARRIVALS = 90  # the dense sum pairs them all at every pixel
+
+
+def explain_fitness(setup: Setup, run: FinishedRun) -> Explanation | None:
+    origin_s, first_s = epoch_s(run.largest["time"])[0], setup.timing.first_s
+    near = run.events[abs(epoch_s(run.events["time"]) - origin_s) <= 0.6 * first_s]
+    near = near.sort_values("n_associated", ascending=False, kind="stable")[:3]
+    arrivals = run.arrivals_during((origin_s - 0.3 * first_s, origin_s + 1.15 * first_s))
+    if len(arrivals) < 2:
+        return None
+    held = run.associations_of(near["event_id"])
+    removed = [held["arrival_id"][held["event_id"] == event_id] for event_id in near["event_id"]]
+    depth_km = run.largest["depth_km"].iloc[0]
+    place, maps = fitness_maps(setup.grid, setup.predictor, setup.timing, arrivals, removed, depth_km)
+    return Explanation(
+        "How PEDAL sees it",
+        "The spatial fitness about the time of the largest event. Each iteration removes the ringed event's arrivals.",
+        "Fitness by iteration",
+        "Fitness",
+        place,
+        [
+            (f"Iteration {n + 1}" if n < len(near) else "What is left", values, near[n : n + 1])
+            for n, values in enumerate(maps)
+        ],
+    )
 
 
 def fitness_maps(

@@ -12,34 +12,38 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associators.decide import Claims
-from seisml.associators.likelihood import Candidates, Events, Judge
-from seisml.associators.pedal.associator import read_arrivals, seed_links
+from seisml.associators.candidates import Candidates, Events
+from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.pedal.cells import TOLERANCE_VARIANCES, build_cells
+from seisml.associators.pedal.maps import explain_fitness
+from seisml.associators.pedal.readings import read_arrivals, seed_associations
 from seisml.associators.pedal.search import Search
-from seisml.associators.timing import Timing
+from seisml.associators.protocol import Associator, Explanation, FinishedRun, Range, Scan, Setup
+from seisml.associators.selection.claims import Claims
 from seisml.batching import where
-from seisml.earth.grid import Grid
-from seisml.earth.predictions import Predictor
-from seisml.settings import AssociatorSettings
-from seisml.source.observations import Hypocentres, Links, residuals
+from seisml.source.observations import Associations, Hypocentres, residuals
+from seisml.tables.onsets import Onsets
 
 _LEAST_ASSOCIATION_FITNESS, _LEAST_SWEEP_FITNESS = 0.02, 0.3
 _STEP_SHARE = 10 / 23  # the discard window, beside the time that first arrivals take
 
 
-class PublishedPedal:
-    def __init__(self, predictor: Predictor, grid: Grid, timing: Timing, settings: AssociatorSettings) -> None:
-        self.predictor, self.grid, self._settings = predictor, grid, settings
+class PublishedPedal(Associator):
+    def __init__(self, setup: Setup) -> None:
+        predictor, grid, timing = setup.predictor, setup.grid, setup.timing
+        self.setup, self.predictor, self.grid, self._settings = setup, predictor, grid, setup.settings
         self.cells = build_cells(grid, predictor)
         self.first_s = 23 * 60.0 if grid.is_global else timing.first_s
         self.step_s = self.first_s * _STEP_SHARE
 
-    def events(self, judge: Judge, range_s: tuple[float, float]) -> Candidates:
-        """The judge lends its bookkeeping and its estimate of size; its odds decide nothing."""
-        evidence, observed = judge.evidence, judge.evidence.observed
+    def explain(self, run: FinishedRun) -> Explanation | None:
+        return explain_fitness(self.setup, run)
+
+    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Candidates:
+        """The likelihood lends its bookkeeping and its estimate of size; its odds decide nothing."""
+        evidence, observed = likelihood.evidence, likelihood.evidence.observed
         readings = read_arrivals(evidence, self.predictor, self.cells)
-        free = Claims.none(judge).free
+        free = Claims.none(likelihood).free
         trusted = []
         for step in range(math.floor(range_s[0] / self.step_s), math.ceil(range_s[1] / self.step_s)):
             start_s = step * self.step_s - evidence.zero_s
@@ -56,45 +60,49 @@ class PublishedPedal:
                 origin_s, support = search.origins(peaks)
                 at = Hypocentres(self.grid.place[peaks.node], self.grid.depth_km[peaks.node], origin_s)
                 read = search.readings[search.member_reading[support.member]]
-                event = judge.fit(at, seed_links(judge, at, support.peak, read, support.fitness), n_steps=0)
-                event = self._associated(judge, event, unclaimed, by_time_alone=False)
-                unclaimed[event.links.arrival] = False
+                event = likelihood.fit(
+                    at, seed_associations(likelihood, at, support.peak, read, support.fitness), n_steps=0
+                )
+                event = self._associated(likelihood, event, unclaimed, by_time_alone=False)
+                unclaimed[event.associations.arrival] = False
                 search.remove_arrivals(~unclaimed)
                 search.alive[support.member] = False
                 # Trusted: none of its first arrivals can still be to come. Otherwise the next window finds it again.
-                times_s = observed.time_s[event.links.arrival]
+                times_s = observed.time_s[event.associations.arrival]
                 if len(times_s) >= 2 and times_s.min() < start_s + self.step_s:
                     trusted.append(event)
-                    free[event.links.arrival] = False
+                    free[event.associations.arrival] = False
         nothing = Hypocentres(self.grid.place[:0], self.grid.depth_km[:0], observed.time_s[:0])
         found = (
-            Candidates.join(trusted) if trusted else judge.fit(nothing, Links(*[observed.station[:0]] * 3), n_steps=0)
+            Candidates.join(trusted)
+            if trusted
+            else likelihood.fit(nothing, Associations(*[observed.station[:0]] * 3), n_steps=0)
         )
-        swept = self._associated(judge, found, free, by_time_alone=True)
+        swept = self._associated(likelihood, found, free, by_time_alone=True)
         return replace(swept, events=replace(swept.events, log_odds=torch.full_like(swept.events.log_odds, torch.nan)))
 
     def _associated(
-        self, judge: Judge, found: Candidates, free: Bool[Tensor, " arrival"], by_time_alone: bool
+        self, likelihood: Likelihood, found: Candidates, free: Bool[Tensor, " arrival"], by_time_alone: bool
     ) -> Candidates:
-        """With each free arrival that fits a phase. In the sweep, the links that the events have already stand."""
-        links, _ = judge.options(_on_node(found.events, self.grid.spacing_km), free)
-        source, observed = found.events[links.event], judge.evidence.observed[links.arrival]
-        predicted = self.predictor(source.place, source.depth_km, observed.station, links.phase)
-        residual = residuals(self.predictor, observed, links.phase, source.time_s, predicted)
+        """With each free arrival that fits a phase. In the sweep, the events' own associations stand."""
+        associations, _ = likelihood.options(_on_node(found.events, self.grid.spacing_km), free)
+        source, observed = found.events[associations.event], likelihood.evidence.observed[associations.arrival]
+        predicted = self.predictor(source.place, source.depth_km, observed.station, associations.phase)
+        residual = residuals(self.predictor, observed, associations.phase, source.time_s, predicted)
         residual.variance[:, 0] += (predicted.slowness_s_km * self.grid.spacing_km) ** 2 / 12
         miss = residual.value**2 / (TOLERANCE_VARIANCES * residual.variance)
-        excess = source.size - predicted.attenuation - judge.evidence.arrival_threshold[links.arrival]
-        likely = predicted.share * torch.sigmoid((excess + 0.5) / 0.3)
+        excess = source.size - predicted.attenuation - likelihood.evidence.arrival_threshold[associations.arrival]
+        likely = predicted.detection_probability * torch.sigmoid((excess + 0.5) / 0.3)
         fitness = likely * torch.exp(-(miss[:, 0] if by_time_alone else miss.sum(1)))
         good = where(fitness > (_LEAST_SWEEP_FITNESS if by_time_alone else _LEAST_ASSOCIATION_FITNESS))
-        links, fitness = links[good], fitness[good]
+        associations, fitness = associations[good], fitness[good]
         if by_time_alone:
-            links, fitness = (
-                Links.concatenate([found.links, links]),
+            associations, fitness = (
+                Associations.concatenate([found.associations, associations]),
                 torch.cat((torch.full_like(found.gain, 2.0), fitness)),
             )
-        links = judge.assign(links, fitness, len(found), compete=True)
-        return Candidates(found.events, links, torch.zeros_like(links.event, dtype=torch.float64))
+        associations = likelihood.assign(associations, fitness, len(found), compete=True)
+        return Candidates(found.events, associations, torch.zeros_like(associations.event, dtype=torch.float64))
 
 
 def _on_node(events: Events, spacing_km: float) -> Events:

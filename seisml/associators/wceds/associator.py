@@ -1,30 +1,33 @@
 """``associator=wceds``: scan a coarse grid, sharpen each peak on a fine one, judge it, remove its energy, and again."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import torch
 import torch.nn.functional as F
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from seisml.associators.decide import Claims, claim, decide
-from seisml.associators.likelihood import Candidates, Judge
-from seisml.associators.timing import Timing
+from seisml.associators.candidates import Candidates
+from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.protocol import STACK_COLUMNS, Associator, Explanation, FinishedRun, Range, Scan, Setup
+from seisml.associators.selection.choose import choose_events
+from seisml.associators.selection.claims import Claims, claim
 from seisml.associators.wceds.power import Traces, best_power, power_about, travel_times_s
 from seisml.batching import batch_elements, host, tensor, where
 from seisml.detectors.detector import local_peaks
 from seisml.detectors.functions import moving_max
 from seisml.earth import geodesy
-from seisml.earth.grid import Grid
-from seisml.earth.predictions import Predictor
+from seisml.earth.grid import Fineness, Grid
 from seisml.earth.tree import nest
 from seisml.errors import InputError
 from seisml.settings import AssociatorSettings
-from seisml.source.observations import Hypocentres, Links
+from seisml.source.observations import Associations, Hypocentres
 from seisml.stacking import ROW, Stacker
+from seisml.tables.columns import conform
 from seisml.tables.onsets import Onsets
+from seisml.tables.times import epoch_s, from_epoch_s
 
 MOST_SHIFTS = 60_000_000  # nodes times traces; at 16 bytes each while they are built, about 1 GiB
 _ROUNDS = 4
@@ -33,32 +36,14 @@ _SEISMIC_RATE = 3.0  # where events are this much commoner than on average, the 
 _LEAST_RISE = 1.2  # stations' worth of full onsets that a peak must stand above the background, however calm that is
 
 
-@dataclass(frozen=True)
-class StackTrace:
-    """The first scan, before any energy is removed."""
+class Wceds(Associator):
+    needs_onsets = True
+    # It pays for every node alike, so its globe is coarser; its regions are finer, as it has no picks to locate from.
+    fineness = Fineness(nodes_across=24, global_spacing_deg=2.0)
 
-    first_s: float  # epoch time
-    step_s: float
-    power: np.ndarray
-    node: np.ndarray
-
-
-class Wceds:
-    def __init__(
-        self,
-        predictor: Predictor,
-        grid: Grid,
-        timing: Timing,
-        settings: AssociatorSettings,
-        least_log_odds: float,
-        frame_hz: float,
-    ) -> None:
-        self.predictor, self.grid, self._least_log_odds, self._n_deviations = (
-            predictor,
-            grid,
-            least_log_odds,
-            settings.threshold,
-        )
+    def __init__(self, setup: Setup) -> None:
+        predictor, grid, timing, frame_hz = setup.predictor, setup.grid, setup.timing, setup.frame_hz
+        self.setup, self.predictor, self.grid, self._n_deviations = setup, predictor, grid, setup.settings.threshold
         self._n_phases, self._background_s = 1 if grid.is_global else 2, 5 * timing.duration_s
         self.place, self.depth_km = scan_nodes(grid)
         n_shifts = len(self.depth_km) * len(predictor.network) * self._n_phases
@@ -89,14 +74,45 @@ class Wceds:
             self._model_s, self._background_s
         )
 
-    def scan(self, onsets: Onsets) -> StackTrace:
+    def scan(self, onsets: Onsets) -> Scan:
+        """The best node and its power at each origin time, before any energy is removed."""
         traces = self.coarse_traces(onsets, 0.0)
         rows = self._rows_touching(traces.valid.amax(0) > 0)
         power, node = (
             x.new_zeros((-(-traces.values.shape[1] // ROW), ROW)).index_copy_(0, rows, x)
             for x in best_power(self.stacker, traces, rows)
         )
-        return StackTrace(traces.first_s, traces.step_s, host(power.flatten()), host(node.flatten()))
+        times = np.array([traces.first_s, traces.step_s])
+        return {"times": times, "power": host(power.flatten()), "node": host(node.flatten())}
+
+    def stack_rows(self, scan: Scan, range_s: Range) -> pd.DataFrame:
+        """The best hypothesis in each short stretch of the range where there are data."""
+        device, (first_s, step_s), power = self.place.device, scan["times"].tolist(), scan["power"]
+        threshold = host(self.threshold(tensor(power, device, torch.float32), step_s))
+        time_s = first_s + step_s * np.arange(len(power))
+        table = pd.DataFrame({"power": power, "threshold": threshold}, dtype=float).round(4)
+        table = table[(time_s >= range_s[0]) & (time_s < range_s[1]) & (power != 0)]
+        table = table.loc[table["power"].groupby(time_s[table.index] // (self.setup.timing.first_s / 20)).idxmax()]
+        node = tensor(scan["node"][table.index], device, torch.long)
+        latitude, longitude = (host(angle).round(4) for angle in geodesy.latitude_longitude(self.place[node]))
+        time, depth_km = from_epoch_s(time_s[table.index].round(2)).array, host(self.depth_km[node]).round(2)
+        table = table.assign(time=time, latitude=latitude, longitude=longitude, depth_km=depth_km)
+        return conform(table, STACK_COLUMNS)
+
+    def explain(self, run: FinishedRun) -> Explanation:
+        origin_s, place = float(epoch_s(run.largest["time"])[0]), self.grid.sheet(70)
+        onsets = run.onsets_during((origin_s // 1 - 20, (origin_s + self.setup.timing.duration_s) // 1 + 20))
+        depth_km = torch.full_like(place[:, 0], run.largest["depth_km"].iloc[0])
+        traces = self.coarse_traces(onsets, origin_s) if self.grid.is_global else self.fine_traces(onsets, origin_s)
+        power = power_about(traces, self.predictor, Hypocentres(place, depth_km, torch.zeros_like(depth_km)), 4)
+        return Explanation(
+            "How WCEDS sees it",
+            "The best hypothesis's power before any energy is removed, and the power about the largest event.",
+            "Power map",
+            "Power",
+            place,
+            [("At the largest event's depth and origin time", power.amax(1), run.largest)],
+        )
 
     def threshold(self, power: Float[Tensor, " time"], step_s: float) -> Float[Tensor, " time"]:
         """So many deviations above the running background. Both come from low quantiles, which events hardly touch."""
@@ -114,33 +130,34 @@ class Wceds:
             : len(power)
         ]
 
-    def events(self, judge: Judge, range_s: tuple[float, float], onsets: Onsets, scanned: StackTrace) -> Candidates:
-        zero_s, device = judge.evidence.zero_s, self.place.device
+    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Candidates:
+        assert onsets is not None
+        zero_s, device = likelihood.evidence.zero_s, self.place.device
         coarse, fine = self.coarse_traces(onsets, zero_s), self.fine_traces(onsets, zero_s)
-        power, node = tensor(scanned.power, device, torch.float32), tensor(scanned.node, device, torch.long)
+        power, node = tensor(scan["power"], device, torch.float32), tensor(scan["node"], device, torch.long)
         time_s = coarse.first_s + coarse.step_s * torch.arange(len(power), device=device).double()
         untried = (time_s >= range_s[0] - zero_s) & (time_s < range_s[1] - zero_s)
         reach = max(math.ceil(2 * float(self._coarse_s[-1]) / coarse.step_s), 2)
-        claims, found = Claims.none(judge), []
+        claims, found = Claims.none(likelihood), []
         for _ in range(_ROUNDS):
             peak = where(
                 local_peaks(power, reach, -math.inf) & (power > self.threshold(power, coarse.step_s)) & untried
             )
             start = self._sharpened(fine, Hypocentres(self.place[node[peak]], self.depth_km[node[peak]], time_s[peak]))
-            candidates = judge.refine(
-                judge.fit(start, self._picks_near(judge, start, claims.free), n_steps=2), claims.free
+            candidates = likelihood.refine(
+                likelihood.fit(start, self._picks_near(likelihood, start, claims.free), n_steps=2), claims.free
             )
-            wins, robbed, claims = claim(judge, candidates, claims, _SURE_LOG_ODDS)
+            wins, robbed, claims = claim(likelihood, candidates, claims, _SURE_LOG_ODDS)
             found.append(candidates.select(wins | (~robbed & (candidates.events.log_odds > -12))))
             if not wins.any():
                 break
             # Only origin times that could have used the removed energy are stacked, and tried, again.
-            self._remove(fine, candidates.select(wins), judge)
-            rows = self._rows_touching(self._remove(coarse, candidates.select(wins), judge))
+            self._remove(fine, candidates.select(wins), likelihood)
+            rows = self._rows_touching(self._remove(coarse, candidates.select(wins), likelihood))
             before = power.clone()
             power.view(-1, ROW)[rows], node.view(-1, ROW)[rows] = best_power(self.stacker, coarse, rows)
             untried[peak[power[peak] > 0.9 * before[peak]]] = False
-        return decide(judge, Candidates.join(found), self._least_log_odds)
+        return choose_events(likelihood, Candidates.join(found), self.setup.least_log_odds)
 
     def _rows_touching(self, samples: Bool[Tensor, " time"]) -> Int[Tensor, " row"]:
         """The runs of origin times whose stack reads any of these samples."""
@@ -176,24 +193,26 @@ class Wceds:
             )
         return Hypocentres.concatenate(best)
 
-    def _picks_near(self, judge: Judge, at: Hypocentres, free: Bool[Tensor, " arrival"]) -> Links:
+    def _picks_near(self, likelihood: Likelihood, at: Hypocentres, free: Bool[Tensor, " arrival"]) -> Associations:
         """For each stacked phase, the peak of its function that lies nearest to its predicted time."""
         predicted = self.predictor.everywhere(at.place, at.depth_km)
         stacked = self.predictor.is_first if self.grid.is_global else torch.ones_like(self.predictor.is_first)
-        event, station, phase = ((predicted.share > 0) & stacked).nonzero().unbind(1)
+        event, station, phase = ((predicted.detection_probability > 0) & stacked).nonzero().unbind(1)
         due_s, reach_s = (
             at.time_s[event] + predicted.time_s[event, station, phase],
             2 * self._coarse_s[phase.clamp(max=self._n_phases - 1)],
         )
-        slot, arrival = judge.arrivals_near(station, due_s, reach_s)
-        label = judge.evidence.label_likelihood[arrival, self.predictor.is_s[phase[slot]].long()]
-        gain = label.log() - 4 * ((judge.evidence.observed.time_s[arrival] - due_s[slot]) / reach_s[slot]) ** 2
+        slot, arrival = likelihood.arrivals_near(station, due_s, reach_s)
+        label = likelihood.evidence.label_likelihood[arrival, self.predictor.is_s[phase[slot]].long()]
+        gain = label.log() - 4 * ((likelihood.evidence.observed.time_s[arrival] - due_s[slot]) / reach_s[slot]) ** 2
         usable = where(free[arrival] & (label > 0.1))
-        return judge.assign(Links(event[slot], arrival, phase[slot])[usable], gain[usable], len(at), compete=False)
+        return likelihood.assign(
+            Associations(event[slot], arrival, phase[slot])[usable], gain[usable], len(at), compete=False
+        )
 
-    def _remove(self, traces: Traces, accepted: Candidates, judge: Judge) -> Bool[Tensor, " time"]:
+    def _remove(self, traces: Traces, accepted: Candidates, likelihood: Likelihood) -> Bool[Tensor, " time"]:
         """Flattens, in place, both functions of a station about each of these events' picks. Says which samples."""
-        observed = judge.evidence.observed[accepted.links.arrival]
+        observed = likelihood.evidence.observed[accepted.associations.arrival]
         centre = traces.index(observed.time_s)
         marks = torch.zeros((len(self.predictor.network), traces.values.shape[1]), device=centre.device)
         marks[observed.station, centre.clamp(0, marks.shape[1] - 1)] = 1

@@ -70,7 +70,7 @@ def travel_times_s(
         predicted = predictor(places[:, None, None], depths[:, None, None], station, phase)
         time_s = predicted.time_s.float()
         parts.append(
-            torch.where(predicted.share[..., 0] > 0, time_s[..., 0], time_s[..., 1])
+            torch.where(predicted.detection_probability[..., 0] > 0, time_s[..., 0], time_s[..., 1])
             if predictor.table.is_global
             else time_s.flatten(1)
         )

@@ -23,7 +23,7 @@ _HIGH_PASS = butter(2, 0.5, "highpass", fs=RATE_HZ, output="sos")
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingBatch:
     batch: Batch
     target: Float[Tensor, "record 2 frame"]
     weight: Float[Tensor, "record 2 frame"]  # 0 where the truth is not known
@@ -48,7 +48,7 @@ class _Cut:
         )
 
 
-class Lessons(Dataset):
+class TrainingSet(Dataset):
     """Item ``i`` is a batch that depends only on the seed, the epoch and ``i``, so a resumed training sees the same."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Lessons(Dataset):
         return self._n_batches
 
     def __getitem__(self, index: int) -> tuple[Tensor, ...]:
-        """The fields of a ``Lesson``, flat, as Lightning moves them to the device."""
+        """The fields of a ``TrainingBatch``, flat, as Lightning moves them to the device."""
         if index >= self._n_batches:
             raise IndexError(index)
         random = np.random.default_rng((self._seed, self.epoch, index))
@@ -228,10 +228,10 @@ class Lessons(Dataset):
             weight[0, (frames < first - 20) & (target[0] < 0.01)] = 0
 
 
-def lesson_of(fields: tuple[Tensor, ...]) -> Lesson:
+def training_batch_of(fields: tuple[Tensor, ...]) -> TrainingBatch:
     samples, valid, nyquist_hz, target, weight = fields
     batch = Batch(samples, valid, nyquist_hz, torch.ones_like(nyquist_hz))
-    return Lesson(batch, target, weight * batch.usable(1.0, 10 / FRAME_HZ)[:, None])
+    return TrainingBatch(batch, target, weight * batch.usable(1.0, 10 / FRAME_HZ)[:, None])
 
 
 def _balanced(cuts: list[_Cut]) -> np.ndarray:

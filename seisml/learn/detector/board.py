@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 
 from seisml.batching import host
 from seisml.detectors.detector import FRAME_HZ, RATE_HZ
-from seisml.detectors.neural import Network, NeuralDetector
+from seisml.detectors.neural import NeuralDetector, OnsetNetwork
 from seisml.learn.detector.examples import Example
-from seisml.learn.detector.scoring import Marks, padded_batch
+from seisml.learn.detector.scoring import Metrics, padded_batch
 from seisml.report.drawing import INK, P_COLOUR, S_COLOUR, styled
 
 
-def log_test_results(writer: Any, network: Network, marks: Marks, examples: list[Example]) -> None:
+def log_test_results(writer: Any, network: OnsetNetwork, metrics: Metrics, examples: list[Example]) -> None:
     thresholds = np.linspace(0, 1, 21)
-    for phase, n_labels in marks.n_labels.items():
-        own = marks.picks[(marks.picks["phase"] == phase) & ~marks.picks["in_noise"]]
+    for phase, n_labels in metrics.n_labels.items():
+        own = metrics.picks[(metrics.picks["phase"] == phase) & ~metrics.picks["in_noise"]]
         is_right = own["residual_s"].notna().to_numpy()
         if is_right.any():
             kept = own["probability"].to_numpy() >= thresholds[:, None]
@@ -36,7 +36,7 @@ def log_test_results(writer: Any, network: Network, marks: Marks, examples: list
 
 
 @torch.inference_mode()
-def example_traces(network: Network, examples: list[Example]) -> Figure:
+def example_traces(network: OnsetNetwork, examples: list[Example]) -> Figure:
     figure = Figure((10, 1.5 * len(examples) + 0.6), layout="constrained")
     for axes, example in zip(figure.subplots(len(examples), squeeze=False)[:, 0], examples, strict=True):
         batch = padded_batch(example.record, next(network.parameters()).device)

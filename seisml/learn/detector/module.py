@@ -8,23 +8,25 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from seisml.detectors.fusion_mlp import FusionMlp
-from seisml.detectors.neural import DEFAULT_THRESHOLD, Network
-from seisml.learn.detector.augment import Lessons, lesson_of
+from seisml.detectors.neural import DEFAULT_THRESHOLD, OnsetNetwork
+from seisml.learn.detector.augment import TrainingSet, training_batch_of
 from seisml.learn.detector.examples import Example
-from seisml.learn.detector.scoring import mark
+from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.fitting import MONITOR
 
-_MOST_MARKED = 100
+_MOST_SCORED = 100
 
 
 class DetectorModule(lightning.LightningModule):
-    def __init__(self, network: Network, lessons: Lessons, validation: list[Example], learning_rate: float) -> None:
+    def __init__(
+        self, network: OnsetNetwork, training_set: TrainingSet, validation: list[Example], learning_rate: float
+    ) -> None:
         super().__init__()
-        self.network, self._lessons, self._learning_rate = network, lessons, learning_rate
-        self._marked = validation[:: len(validation) // _MOST_MARKED + 1]
+        self.network, self._training_set, self._learning_rate = network, training_set, learning_rate
+        self._scored = validation[:: len(validation) // _MOST_SCORED + 1]
 
     def on_train_epoch_start(self) -> None:
-        self._lessons.epoch = self.current_epoch
+        self._training_set.epoch = self.current_epoch
 
     def training_step(self, fields: tuple[Tensor, ...]) -> Tensor:
         loss = self._loss(fields)
@@ -38,7 +40,7 @@ class DetectorModule(lightning.LightningModule):
         self.log_dict(
             {
                 f"validation/{name}": value
-                for name, value in mark(self.network, self._marked).scores(DEFAULT_THRESHOLD).items()
+                for name, value in metrics_of(self.network, self._scored).scores(DEFAULT_THRESHOLD).items()
             }
         )
 
@@ -52,10 +54,10 @@ class DetectorModule(lightning.LightningModule):
 
     def _loss(self, fields: tuple[Tensor, ...]) -> Tensor:
         """Cross-entropy per second of record."""
-        lesson = lesson_of(fields)
+        labelled = training_batch_of(fields)
         with torch.no_grad():
-            features = self.network.features(lesson.batch)
+            features = self.network.features(labelled.batch)
         loss = F.binary_cross_entropy_with_logits(
-            self.network(features), lesson.target, lesson.weight, reduction="none"
+            self.network(features), labelled.target, labelled.weight, reduction="none"
         )
         return 25 * loss[:, : 1 if isinstance(self.network, FusionMlp) else 2].sum(1).mean()

@@ -9,7 +9,7 @@ import torch
 from seisml.batching import host
 from seisml.detectors.conditioning import Record
 from seisml.detectors.detector import RATE_HZ, Batch
-from seisml.detectors.neural import Network, NeuralDetector
+from seisml.detectors.neural import NeuralDetector, OnsetNetwork
 from seisml.learn.detector.examples import Example
 
 TOLERANCE_S, _NEAR_S_S = 0.5, 5.0
@@ -18,7 +18,7 @@ _PADDING = 1024  # so that the filters do not carry a record's end round to its 
 
 
 @dataclass(frozen=True)
-class Marks:
+class Metrics:
     """Every pick that can be judged: those before a P, those near an S, and all in noise. Codas are unlabelled."""
 
     picks: pd.DataFrame  # phase, probability, residual_s (NaN if false), in_noise
@@ -46,7 +46,7 @@ def padded_batch(record: Record, device: torch.device) -> Batch:
 
 
 @torch.inference_mode()
-def mark(network: Network, examples: list[Example]) -> Marks:
+def metrics_of(network: OnsetNetwork, examples: list[Example]) -> Metrics:
     detector, device = NeuralDetector(network, _LOWEST_THRESHOLD), next(network.parameters()).device
     rows = []
     for example in examples:
@@ -70,4 +70,4 @@ def mark(network: Network, examples: list[Example]) -> Marks:
     table = pd.DataFrame(rows, columns=["phase", "probability", "residual_s", "in_noise"]).astype({"in_noise": bool})
     n_labels = {"P": sum(not np.isnan(e.p) for e in examples), "S": sum(not np.isnan(e.s) for e in examples)}
     noise_s = sum(e.record.valid.any(axis=0).sum() for e in examples if e.is_noise) / RATE_HZ
-    return Marks(table, n_labels, float(noise_s) / 3600)
+    return Metrics(table, n_labels, float(noise_s) / 3600)

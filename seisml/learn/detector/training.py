@@ -7,17 +7,17 @@ import lightning
 import pandas as pd
 import torch
 
-from seisml.detectors.neural import DEFAULT_THRESHOLD, Network, build_network, load_network
+from seisml.detectors.neural import DEFAULT_THRESHOLD, OnsetNetwork, build_network, load_network
+from seisml.device import choose_device
 from seisml.errors import InputError, Notes, counted
 from seisml.io.bulletins import load_picks
 from seisml.io.inputs import as_path, load_waveforms
-from seisml.learn.detector.augment import Lessons
+from seisml.learn.detector.augment import TrainingSet
 from seisml.learn.detector.board import log_test_results
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
 from seisml.learn.detector.module import DetectorModule
-from seisml.learn.detector.scoring import mark
+from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.fitting import fit, tensorboard
-from seisml.pipeline.world import choose_device
 from seisml.settings import TrainDetectorSettings, flat_config
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
@@ -44,9 +44,9 @@ def train_detector(settings: TrainDetectorSettings) -> str:
     out = as_path(settings.out, "out")
     with fresh_folder(settings, picks=digest(picks)):
         network = fit_network(train, validation, settings, device)
-        marks = mark(network, test)
-        scores = marks.scores(DEFAULT_THRESHOLD)
-        shipped = mark(load_network(settings.detector.name, None, device)[0], test).scores(DEFAULT_THRESHOLD)
+        metrics = metrics_of(network, test)
+        scores = metrics.scores(DEFAULT_THRESHOLD)
+        shipped = metrics_of(load_network(settings.detector.name, None, device)[0], test).scores(DEFAULT_THRESHOLD)
         split = {"by": "event", "train": len(train), "validation": len(validation), "test": len(test)}
         data = f"{len(examples):,} records of {n_events:,} events, picked in {Path(str(settings.picks)).name}"
         save_detector(
@@ -56,7 +56,7 @@ def train_detector(settings: TrainDetectorSettings) -> str:
             {"data": data, "split": split, "scores": scores, "scores_of_shipped_weights": shipped},
         )
         logger = tensorboard(out)
-        log_test_results(logger.experiment, network, marks, test)
+        log_test_results(logger.experiment, network, metrics, test)
         logger.log_hyperparams(
             {name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()}
         )
@@ -66,7 +66,7 @@ def train_detector(settings: TrainDetectorSettings) -> str:
 
 def fit_network(
     train: list[Example], validation: list[Example], settings: TrainDetectorSettings, device: torch.device
-) -> Network:
+) -> OnsetNetwork:
     lightning.seed_everything(settings.seed, verbose=False)
     network = build_network(architecture(settings))
     from_scratch = settings.init == "scratch"
@@ -77,10 +77,14 @@ def fit_network(
         if not from_scratch:
             network.load_state_dict(start.state_dict())
     sigma_s = network.label_sigma_s
-    lessons = Lessons(train, settings.batches_per_epoch, _BATCH_SIZE, sigma_s, settings.seed, settings.augment)
-    exams = Lessons(validation, min(len(validation) // 4 + 2, 24), _BATCH_SIZE, sigma_s, settings.seed, augment=False)
-    module = DetectorModule(network, lessons, validation, settings.learning_rate or (6e-3 if from_scratch else 1e-3))
-    fit(module, lessons, exams, settings, device, tensorboard(as_path(settings.out, "out")))
+    training_set = TrainingSet(train, settings.batches_per_epoch, _BATCH_SIZE, sigma_s, settings.seed, settings.augment)
+    validation_set = TrainingSet(
+        validation, min(len(validation) // 4 + 2, 24), _BATCH_SIZE, sigma_s, settings.seed, augment=False
+    )
+    module = DetectorModule(
+        network, training_set, validation, settings.learning_rate or (6e-3 if from_scratch else 1e-3)
+    )
+    fit(module, training_set, validation_set, settings, device, tensorboard(as_path(settings.out, "out")))
     return network.to(device).eval()
 
 
@@ -90,7 +94,7 @@ def architecture(settings: TrainDetectorSettings) -> dict[str, Any]:
     return {"name": "fusion_mlp", "functions": list(settings.detector.functions), "scaling": settings.detector.scaling}
 
 
-def save_detector(folder: Path, network: Network, settings: TrainDetectorSettings, about: dict[str, Any]) -> None:
+def save_detector(folder: Path, network: OnsetNetwork, settings: TrainDetectorSettings, about: dict[str, Any]) -> None:
     training = {name: getattr(settings, name) for name in ("init", "seed", "epochs", "batches_per_epoch", "augment")}
     card = {"architecture": architecture(settings), "threshold": DEFAULT_THRESHOLD, **about, "training": training}
     save_checkpoint(folder, "detector", network.state_dict(), card)

@@ -40,15 +40,15 @@ def log_fit(
 def correction_maps(module: TolerancesModule) -> Figure:
     """For the busiest stations: the correction to the first arrival from each of their events."""
     history, plain = module.history, module.predictor
-    links = history.links_of(0, module.n_train)
-    links = links[plain.is_first[links.phase]]
-    station = history.evidence.observed.station[links.arrival]
+    associations = history.associations_of(0, module.n_train)
+    associations = associations[plain.is_first[associations.phase]]
+    station = history.evidence.observed.station[associations.arrival]
     is_global = plain.table.is_global
     figure = Figure((11, 6 if is_global else 9), dpi=100, layout="constrained")
     for number, index in enumerate(
         torch.bincount(station).argsort(descending=True, stable=True)[:_MAPPED_STATIONS].tolist(), 1
     ):
-        own = links[station == index]
+        own = associations[station == index]
         source, where = history.at[own.event], torch.full_like(own.event, index)
         predictors: tuple[Predictor, ...] = (plain.corrected(module.tolerances), plain)
         delay_s = host(

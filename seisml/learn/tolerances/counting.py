@@ -26,19 +26,23 @@ def false_rates_per_s(history: History, end_s: float, n_stations: int) -> np.nda
         own = (station == index) & (time_s < end_s)
         if own.sum() >= 20:
             gaps_s = np.diff(time_s[own])
-            steady = (is_false * (1 - host(history.evidence.follows)))[own].sum() + 0.5
+            steady = (is_false * (1 - host(history.evidence.coda_probability)))[own].sum() + 0.5
             rates[index] = steady / gaps_s.clip(max=20 * np.quantile(gaps_s, 0.75) + 1).sum()
     return rates
 
 
 def label_confusion(history: History, predictor: Predictor, n_train: int) -> np.ndarray:
     """By station: the chance of each label, from a P wave and from an S wave."""
-    links = history.links_of(0, n_train)
-    label = label_classes(history.bulletin.arrivals["phase"])[host(links.arrival)]
+    associations = history.associations_of(0, n_train)
+    label = label_classes(history.bulletin.arrivals["phase"])[host(associations.arrival)]
     counts = np.zeros((len(predictor.network), NO_LABEL + 1, 2))
     np.add.at(
         counts,
-        (host(history.evidence.observed.station[links.arrival]), label, host(predictor.is_s[links.phase]).astype(int)),
+        (
+            host(history.evidence.observed.station[associations.arrival]),
+            label,
+            host(predictor.is_s[associations.phase]).astype(int),
+        ),
         1,
     )
     counts = counts[:, :NO_LABEL]

@@ -8,14 +8,14 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from seisml.associators.evidence import Evidence, gather_evidence
+from seisml.associators.likelihood.evidence import Evidence, gather_evidence
 from seisml.batching import Rows, host, tensor
 from seisml.earth.geodesy import KM_PER_DEG, distance_km
 from seisml.earth.network import places
 from seisml.earth.phases import phase_index
 from seisml.errors import InputError, Notes, counted, listing
-from seisml.pipeline.world import World
-from seisml.source.observations import Hypocentres, Links
+from seisml.pipeline.search_space import SearchSpace
+from seisml.source.observations import Associations, Hypocentres
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.stations import station_ids
@@ -29,7 +29,7 @@ CONFIDENT = 0.9
 class Conditions(Rows):
     """At each event's time."""
 
-    working: Float[Tensor, "event station"]
+    uptime: Float[Tensor, "event station"]
     threshold: Float[Tensor, "event station"]
 
 
@@ -38,7 +38,7 @@ class History:
     bulletin: Bulletin  # events in time order, and all arrivals at listed stations
     evidence: Evidence
     at: Hypocentres
-    links: Links  # in order of event
+    associations: Associations  # in order of event
     conditions: Conditions
     snr: Float[Tensor, " arrival"]
 
@@ -47,13 +47,15 @@ class History:
         """Whether it lists the arrivals that no event explains. Only then are its labels a detector's own."""
         return len(self.bulletin.arrivals) > 1.15 * len(self.bulletin.associations)
 
-    def links_of(self, first: int, end: int) -> Links:
-        bounds: Int[Tensor, " 2"] = torch.searchsorted(self.links.event, self.links.event.new_tensor([first, end]))
-        return self.links[slice(*bounds.tolist())]
+    def associations_of(self, first: int, end: int) -> Associations:
+        bounds: Int[Tensor, " 2"] = torch.searchsorted(
+            self.associations.event, self.associations.event.new_tensor([first, end])
+        )
+        return self.associations[slice(*bounds.tolist())]
 
 
-def read_history(given: Bulletin, world: World, source: str, notes: Notes) -> History:
-    predictor, grid = world.predictor, world.grid
+def read_history(given: Bulletin, space: SearchSpace, source: str, notes: Notes) -> History:
+    predictor, grid = space.predictor, space.grid
     network, device = predictor.network, predictor.network.device
     if given.associations.empty or given.arrivals.empty:
         raise InputError(f"{source}: this bulletin has no picks, and tolerances are learned from picks")
@@ -90,7 +92,7 @@ def read_history(given: Bulletin, world: World, source: str, notes: Notes) -> Hi
 
     time_s, origin_s = epoch_s(arrivals["time"]), epoch_s(events["time"])
     range_s = (min(time_s[0], origin_s[0]), time_s[-1] + 1)
-    evidence = gather_evidence(arrivals, None, predictor, range_s, world.timing.duration_s, at_s=origin_s - range_s[0])
+    evidence = gather_evidence(arrivals, None, predictor, range_s, space.timing.duration_s, at_s=origin_s - range_s[0])
     depth_km = tensor(events["depth_km"], device).clamp(grid.top_km, grid.bottom_km)
     at = Hypocentres(places(events, device), depth_km, tensor(origin_s - range_s[0], device))
     event = tensor(pd.Index(events["event_id"]).get_indexer(picks["event_id"]), device, torch.long)
@@ -103,7 +105,7 @@ def read_history(given: Bulletin, world: World, source: str, notes: Notes) -> Hi
         torch.long,
     )
     predicted = predictor(at.place[event], at.depth_km[event], station, phase.clamp(min=0))
-    known = (phase >= 0) & (predicted.share > 0)
+    known = (phase >= 0) & (predicted.detection_probability > 0)
     if not known.all():
         names = listing(picks["phase"][~host(known)].replace("", "no name").value_counts().index)
         if known.sum() < FEWEST_PICKS:
@@ -121,7 +123,7 @@ def read_history(given: Bulletin, world: World, source: str, notes: Notes) -> Hi
         )
     slot = (event * len(network) + station) * len(predictor.phases) + phase
     first_of_slot = tensor(np.unique(host(slot[known]), return_index=True)[1], device, torch.long)
-    links = Links(event, arrival, phase)[known][first_of_slot]
+    associations = Associations(event, arrival, phase)[known][first_of_slot]
     bulletin = Bulletin(
         events, given.associations[given.associations["arrival_id"].isin(arrivals["arrival_id"])], arrivals
     )
@@ -129,7 +131,7 @@ def read_history(given: Bulletin, world: World, source: str, notes: Notes) -> Hi
         bulletin,
         evidence,
         at,
-        links,
-        Conditions(evidence.working, evidence.thresholds),
+        associations,
+        Conditions(evidence.uptime, evidence.thresholds),
         tensor(arrivals["snr"], device),
     )

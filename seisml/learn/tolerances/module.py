@@ -20,7 +20,7 @@ from seisml.earth.seismicity import student_log_density
 from seisml.learn.fitting import MONITOR
 from seisml.learn.tolerances.history import History
 from seisml.source.locate import TAIL
-from seisml.source.observations import Links, Residuals, direction_log_density, residuals
+from seisml.source.observations import Associations, Residuals, direction_log_density, residuals
 
 _EVENTS_PER_REGION, _MOST_REGIONS, _COARSER = 12, 320, 8
 _SIZE_STEPS = (-0.45, -0.3, -0.15, 0.0, 0.15, 0.3, 0.45)
@@ -113,52 +113,57 @@ class TolerancesModule(lightning.LightningModule):
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, int(self.trainer.estimated_stepping_batches))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def residuals(self, links: Links, learned: bool = True) -> Residuals:
+    def residuals(self, associations: Associations, learned: bool = True) -> Residuals:
         """At the bulletin's own hypocentres."""
-        source, observed = self.history.at[links.event], self.history.evidence.observed[links.arrival]
+        source, observed = self.history.at[associations.event], self.history.evidence.observed[associations.arrival]
         predictor = self.predictor.corrected(self.tolerances) if learned else self.predictor
         if learned:
             observed = replace(
                 observed,
                 variance=observed.variance
-                * self.tolerances.pick_factors(observed.station, self.history.snr[links.arrival]),
+                * self.tolerances.pick_factors(observed.station, self.history.snr[associations.arrival]),
             )
         return residuals(
             predictor,
             observed,
-            links.phase,
+            associations.phase,
             source.time_s,
-            predictor(source.place, source.depth_km, observed.station, links.phase),
+            predictor(source.place, source.depth_km, observed.station, associations.phase),
         )
 
     def log_likelihood(self, events: Tensor) -> tuple[Tensor, Tensor]:
         """Of these events' residuals, and of which phases were seen and how large."""
-        links = self.history.links[torch.isin(self.history.links.event, events)]
-        station = self.history.evidence.observed.station[links.arrival]
-        residual = self.residuals(links)
+        associations = self.history.associations[torch.isin(self.history.associations.event, events)]
+        station = self.history.evidence.observed.station[associations.arrival]
+        residual = self.residuals(associations)
         timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], TAIL)
         timing = timing + direction_log_density(residual, self.predictor.network.is_array[station])
         return timing.sum(), self._detections(
-            events, replace(links, event=torch.searchsorted(events, links.event)), station
+            events, replace(associations, event=torch.searchsorted(events, associations.event)), station
         )
 
-    def _detections(self, events: Tensor, links: Links, station: Tensor) -> Tensor:
+    def _detections(self, events: Tensor, associations: Associations, station: Tensor) -> Tensor:
         at, now = self.history.at[events], self.history.conditions[events]
         with torch.no_grad():
             modelled = self.predictor.everywhere(at.place, at.depth_km)
         # Only phases that exist, which on the globe are fewer than half.
-        event, where, phase = (modelled.share > 0).nonzero().unbind(1)
+        event, where, phase = (modelled.detection_probability > 0).nonzero().unbind(1)
         predicted = self.tolerances.detectability(modelled[event, where, phase], where, phase)
-        slot = (modelled.share > 0).flatten().cumsum(0).view_as(modelled.share)[links.event, station, links.phase] - 1
+        slot = (modelled.detection_probability > 0).flatten().cumsum(0).view_as(modelled.detection_probability)[
+            associations.event, station, associations.phase
+        ] - 1
         sizes = self._size[events, None] + self._size.new_tensor(_SIZE_STEPS)
         excess = (sizes[event] - (predicted.attenuation + now.threshold[event, where])[:, None]).float()
-        share, chance = predicted.share.float()[:, None], torch.sigmoid(excess / self.log_edge.exp().float())
+        share, chance = (
+            predicted.detection_probability.float()[:, None],
+            torch.sigmoid(excess / self.log_edge.exp().float()),
+        )
         missed = torch.log1p(-share * chance)
 
-        level = self.history.evidence.level[links.arrival, None]
+        level = self.history.evidence.level[associations.arrival, None]
         own_excess = (
-            sizes[links.event]
-            - (predicted.attenuation[slot] + self.history.evidence.arrival_threshold[links.arrival])[:, None]
+            sizes[associations.event]
+            - (predicted.attenuation[slot] + self.history.evidence.arrival_threshold[associations.arrival])[:, None]
         )
         at_level = student_log_density(level.nan_to_num() - own_excess, (2 * self.log_level_scale).exp(), TAIL)
         seen = (
@@ -166,14 +171,14 @@ class TolerancesModule(lightning.LightningModule):
             + share[slot].log()
             - missed[slot]
         )
-        n_stations = now.working.shape[1]
+        n_stations = now.uptime.shape[1]
         silent = sum_by(event * n_stations + where, missed, len(events) * n_stations).view(len(events), n_stations, -1)
-        heard = torch.zeros_like(now.working, dtype=torch.bool).index_put_(
-            (links.event, station), torch.ones_like(station, dtype=torch.bool)
+        heard = torch.zeros_like(now.uptime, dtype=torch.bool).index_put_(
+            (associations.event, station), torch.ones_like(station, dtype=torch.bool)
         )
-        working = now.working.float()[..., None]
-        by_size = torch.where(heard[..., None], silent, torch.log1p(working * silent.expm1())).sum(1) + sum_by(
-            links.event, seen, len(events)
+        uptime = now.uptime.float()[..., None]
+        by_size = torch.where(heard[..., None], silent, torch.log1p(uptime * silent.expm1())).sum(1) + sum_by(
+            associations.event, seen, len(events)
         )
         with torch.no_grad():  # each event's size is summed out near its best value, which follows the fit
             self._size[events] = (by_size.softmax(1) * sizes).sum(1)
@@ -181,14 +186,16 @@ class TolerancesModule(lightning.LightningModule):
 
     def _first_sizes(self) -> Tensor:
         """From the amplitudes; where there are none, a signal is taken to stand half a unit over its threshold."""
-        history, links = self.history, self.history.links
-        source, evidence = history.at[links.event], history.evidence
-        predicted = self.predictor(source.place, source.depth_km, evidence.observed.station[links.arrival], links.phase)
-        sizes = (
-            evidence.level[links.arrival].nan_to_num(0.5)
-            + predicted.attenuation
-            + evidence.arrival_threshold[links.arrival]
+        history, associations = self.history, self.history.associations
+        source, evidence = history.at[associations.event], history.evidence
+        predicted = self.predictor(
+            source.place, source.depth_km, evidence.observed.station[associations.arrival], associations.phase
         )
-        return sum_by(links.event, sizes, len(history.at)) / torch.bincount(
-            links.event, minlength=len(history.at)
+        sizes = (
+            evidence.level[associations.arrival].nan_to_num(0.5)
+            + predicted.attenuation
+            + evidence.arrival_threshold[associations.arrival]
+        )
+        return sum_by(associations.event, sizes, len(history.at)) / torch.bincount(
+            associations.event, minlength=len(history.at)
         ).clamp(min=1)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from seisml.batching import host
-from seisml.earth.experience import Experience
+from seisml.device import choose_device
+from seisml.earth.calibration import Calibration
 from seisml.errors import Notes, counted, log
 from seisml.io.inputs import as_path, load_stations, load_velocity
 from seisml.learn.fitting import fit, tensorboard
@@ -17,7 +18,7 @@ from seisml.learn.tolerances.board import log_fit
 from seisml.learn.tolerances.history import History, read_history
 from seisml.learn.tolerances.module import TolerancesModule, batches
 from seisml.learn.tolerances.trial import Trial, fit_calibration, stretch_from, try_on
-from seisml.pipeline.world import World, choose_device
+from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import TrainTolerancesSettings, flat_config
 from seisml.source.observations import Residuals
 from seisml.store.bulletins import open_bulletin
@@ -34,28 +35,28 @@ def train_tolerances(settings: TrainTolerancesSettings) -> str:
     notes, device, out = Notes(), choose_device(settings), as_path(settings.out, "out")
     stations, _ = load_stations(settings.stations, notes)
     model = load_velocity(settings.velocity, notes)
-    world = World.of(stations, model, settings.grid, device)
+    space = SearchSpace.of(stations, model, settings.grid, device)
     period = period_s(settings.start, settings.end)
     bulletin = (
         open_bulletin(settings.bulletin, notes)
         .during(period)
-        .with_arrivals_during((period[0], period[1] + world.timing.duration_s))
+        .with_arrivals_during((period[0], period[1] + space.timing.duration_s))
     )
-    history = read_history(bulletin, world, str(settings.bulletin), notes)
+    history = read_history(bulletin, space, str(settings.bulletin), notes)
     n_events = len(history.at)
     n_train = n_events - max(round(settings.validation_share * n_events), 2)
 
     with fresh_folder(settings, bulletin=digest(history.bulletin.events, history.bulletin.associations)):
         lightning.seed_everything(settings.seed, verbose=False)
-        module = TolerancesModule(history, world.predictor, n_train, settings.learning_rate or 0.1, settings.seed)
+        module = TolerancesModule(history, space.predictor, n_train, settings.learning_rate or 0.1, settings.seed)
         logger = tensorboard(out)
-        fit(module, *batches(world.predictor, n_train, n_events), settings, device, logger, settings.processes)
+        fit(module, *batches(space.predictor, n_train, n_events), settings, device, logger, settings.processes)
         module.to(device).requires_grad_(False)
-        learned = _learned(module, history, world)
+        learned = _learned(module, history, space)
 
         split_s = history.evidence.zero_s + float(history.at.time_s[n_train]) - 1
-        learned, trials = _calibrated_and_tried(learned, history, world, split_s, settings.trial_arrivals, notes)
-        held_out = history.links_of(n_train, n_events)
+        learned, trials = _calibrated_and_tried(learned, history, space, split_s, settings.trial_arrivals, notes)
+        held_out = history.associations_of(n_train, n_events)
         before, after = module.residuals(held_out, learned=False), module.residuals(held_out)
         table = (
             pd.DataFrame({"before": _scores(before, trials[:1]), "after": _scores(after, trials[1:])})
@@ -69,11 +70,11 @@ def train_tolerances(settings: TrainTolerancesSettings) -> str:
             "validation_from": iso(split_s),
         }
         about = {
-            "data": f"{n_events:,} events with {len(history.links):,} picks",
+            "data": f"{n_events:,} events with {len(history.associations):,} picks",
             "split": split,
             "scores": table.to_dict(),
         }
-        save_learned(out, learned, world.predictor.network, model, about)
+        save_learned(out, learned, space.predictor.network, model, about)
         log_fit(logger.experiment, module, before, after, trials[1].comparison.events if trials else None)
         scores = {f"validation/{name}": value for name, value in table["after"].items()}
         logger.log_hyperparams({name: str(value) for name, value in flat_config(settings)}, scores)
@@ -82,45 +83,43 @@ def train_tolerances(settings: TrainTolerancesSettings) -> str:
     return "\n".join([*notes.lines(), head, table.to_string(), f"Use it with tolerances={out}"])
 
 
-def _learned(module: TolerancesModule, history: History, world: World) -> Learned:
-    n_train, predictor = module.n_train, world.predictor
-    level_scale, edge = (round(math.exp(value), 3) for value in (module.log_level_scale, module.log_edge))
-    experience = Experience(module.tolerances, level_scale=level_scale, edge=edge)
+def _learned(module: TolerancesModule, history: History, space: SearchSpace) -> Learned:
+    n_train, predictor = module.n_train, space.predictor
+    level_scale, threshold_width = (round(math.exp(value), 3) for value in (module.log_level_scale, module.log_edge))
+    calibration = Calibration(module.tolerances, level_scale=level_scale, threshold_width=threshold_width)
     if history.has_noise:
         false_per_s = counting.false_rates_per_s(history, float(history.at.time_s[n_train]), len(predictor.network))
-        experience = replace(
-            experience, false_per_s=false_per_s, confusion=counting.label_confusion(history, predictor, n_train)
+        calibration = replace(
+            calibration, false_per_s=false_per_s, confusion=counting.label_confusion(history, predictor, n_train)
         )
-    return Learned(experience, counting.seismicity(history, world.grid, n_train))
+    return Learned(calibration, counting.seismicity(history, space.grid, n_train))
 
 
 def _calibrated_and_tried(
-    learned: Learned, history: History, world: World, split_s: float, n_arrivals: int, notes: Notes
+    learned: Learned, history: History, space: SearchSpace, split_s: float, n_arrivals: int, notes: Notes
 ) -> tuple[Learned, list[Trial]]:
     """The first part of the validation calibrates; the next is associated without and with what was learned."""
     if not n_arrivals:
         return learned, []
-    bulletin, block_s = history.bulletin, world.timing.block_s
+    bulletin, block_s = history.bulletin, space.timing.block_s
     # An automatic bulletin cannot say which of its own events are false.
     if history.has_noise and bulletin.events["probability"].isna().all():
         n_later = int((history.evidence.observed.time_s + history.evidence.zero_s >= split_s).sum())
         range_s = stretch_from(bulletin, split_s, block_s, min(2 * n_arrivals, 2 * n_later // 3), _MOST_TRIAL_BLOCKS)
         log.info("Calibrating the probabilities from %s to %s", *map(iso, range_s))
-        calibration = fit_calibration(
-            try_on(bulletin, world.taught(learned), range_s, _LOW_PROBABILITY).comparison.events
-        )
-        if calibration is None:
+        line = fit_calibration(try_on(bulletin, space.calibrated(learned), range_s, _LOW_PROBABILITY).comparison.events)
+        if line is None:
             notes.add("too few real or false events in the validation to calibrate the probabilities")
         else:
             learned, split_s = (
-                replace(learned, experience=replace(learned.experience, calibration=calibration)),
+                replace(learned, calibration=replace(learned.calibration, log_odds_line=line)),
                 range_s[1],
             )
     else:
         notes.add("probabilities are not calibrated: that takes a reviewed bulletin with its unassociated arrivals")
     range_s = stretch_from(bulletin, split_s, block_s, n_arrivals, _MOST_TRIAL_BLOCKS)
     log.info("Associating %s to %s without and with what was learned", *map(iso, range_s))
-    return learned, [try_on(bulletin, each, range_s, 0.5) for each in (world, world.taught(learned))]
+    return learned, [try_on(bulletin, each, range_s, 0.5) for each in (space, space.calibrated(learned))]
 
 
 def _scores(residual: Residuals, trials: list[Trial]) -> dict[str, float | None]:

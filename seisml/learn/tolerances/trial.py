@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.pipeline.association import AssociationStage
 from seisml.pipeline.loop import Gatherer, stitched
+from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.spans import Range, arrival_spans, between, spans_with_data
-from seisml.pipeline.world import World
 from seisml.settings import Association
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
@@ -34,16 +34,16 @@ def stretch_from(history: Bulletin, start_s: float, block_s: float, most_arrival
     return start_s, float(time_s[within[-1]]) + 1e-3 if len(within) else start_s
 
 
-def try_on(history: Bulletin, world: World, range_s: Range, min_probability: float) -> Trial:
-    stage = AssociationStage(world, Association(min_probability=min_probability), frame_hz=0)
-    needed_s = world.timing.needed_s(range_s)
+def try_on(history: Bulletin, space: SearchSpace, range_s: Range, min_probability: float) -> Trial:
+    stage = AssociationStage(space, Association(min_probability=min_probability), frame_hz=0)
+    needed_s = space.timing.needed_s(range_s)
     arrivals = between(history.arrivals, needed_s)
     time_s = epoch_s(arrivals["time"])
-    spans = arrival_spans(arrivals, spans_with_data(time_s, time_s, world.timing.block_s, needed_s))
+    spans = arrival_spans(arrivals, spans_with_data(time_s, time_s, space.timing.block_s, needed_s))
     parts, before = [], None
-    for block in Gatherer(world.timing, range_s).blocks(spans):
+    for block in Gatherer(space.timing, range_s).blocks(spans):
         # The block before the stretch would only settle its border, which a score does not need.
-        if block.index >= world.timing.block_at(range_s[0]):
+        if block.index >= space.timing.block_at(range_s[0]):
             result = stage(block)
             parts.append(stitched(result, before).during(range_s))
             before = result

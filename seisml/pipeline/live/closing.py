@@ -8,7 +8,7 @@ import pandas as pd
 from seisml.errors import Notes, counted
 from seisml.io import quakeml
 from seisml.pipeline.association import AssociationStage
-from seisml.pipeline.reporting import overview_chapter
+from seisml.pipeline.chapters import overview_chapter
 from seisml.pipeline.spans import available_between
 from seisml.report.page import write_report
 from seisml.source.screening import screened_reasons
@@ -54,7 +54,7 @@ def write_tables(database: Database, out: Path, stage: AssociationStage, notes: 
         out / "report.html",
         summary,
         list(notes),
-        [overview_chapter(stage.world, bulletin.events)[1]],
+        [overview_chapter(stage.space, bulletin.events)[1]],
         bulletin.events,
     )
     return summary

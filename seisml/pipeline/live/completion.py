@@ -22,7 +22,7 @@ KEPT_S = 86400.0  # of waveforms, for the event pages
 
 def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> None:
     """The archive's own stages, on each tile and block that no more data can reach."""
-    database, timing = cycle.database, cycle.stage.world.timing
+    database, timing = cycle.database, cycle.stage.space.timing
     while cycle.tasks.detection is not None:
         settled_s = database.state("settled_s", -math.inf)
         first_s = database.one("SELECT min(start_s) FROM packets WHERE end_s > ?", max(settled_s, -1e18))
@@ -58,7 +58,7 @@ def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> 
 
 def _next_block(cycle: Cycle) -> int | None:
     """The first after the last completed one that has arrivals near it, or an event still open."""
-    timing = cycle.stage.world.timing
+    timing = cycle.stage.space.timing
     first, last = timing.blocks_for(cycle.period_s)
     following = max(cycle.database.state("block", -1e9) + 1, first)
     time_s = cycle.database.one(
@@ -74,11 +74,11 @@ def _next_block(cycle: Cycle) -> int | None:
 
 
 def _last_needed_s(cycle: Cycle, index: int) -> float:
-    return cycle.stage.world.timing.context_s(index)[1] // TILE_S * TILE_S + TILE_S + AFTER_S
+    return cycle.stage.space.timing.context_s(index)[1] // TILE_S * TILE_S + TILE_S + AFTER_S
 
 
 def _block(cycle: Cycle, index: int) -> Block:
-    timing = cycle.stage.world.timing
+    timing = cycle.stage.space.timing
     start_s, end_s = timing.context_s(index)
     gatherer = Gatherer(timing)
     if cycle.tasks.detection is None:
@@ -92,7 +92,7 @@ def _block(cycle: Cycle, index: int) -> Block:
 def _forget(cycle: Cycle, before_s: float) -> None:
     """Pieces of work and waveforms that no open block can need."""
     cycle.database.sql.execute("DELETE FROM packets WHERE end_s < ?", (before_s - KEPT_S,))
-    block_s = cycle.stage.world.timing.block_s
+    block_s = cycle.stage.space.timing.block_s
     for path in cycle.tasks.work.glob("*.npz"):
         kind, _, rest = path.stem.partition("-")
         if float(rest.rpartition("-")[0]) * (1 if kind == "span" else block_s) < before_s - block_s:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from seisml.associators.describe import with_totals
+from seisml.associators.convert import with_totals
 from seisml.errors import InputError
 from seisml.pipeline.association import Present
 from seisml.pipeline.live.cycle import Cycle
@@ -27,7 +27,7 @@ _EARLY_ODDS, _EARLY_ODDS_AT_TWO_STATIONS = 10.0, 200.0
 
 def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) -> None:
     """Events that are still crossing the network, or that late data bear on, are found afresh. Older ones rest."""
-    database, timing = cycle.database, cycle.stage.world.timing
+    database, timing = cycle.database, cycle.stage.space.timing
     news_s = max(min(database.state("unsearched_s", now_s), database.state("searched_s", now_s)), now_s - cycle.late_s)
     database.set_state(unsearched_s=math.inf, searched_s=now_s)
     start_s = min(now_s - max(1.5 * timing.first_s, timing.duration_s), news_s - timing.first_s)
@@ -59,7 +59,7 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
 
 
 def _search(cycle: Cycle, searched_s: Range, resting: Bulletin) -> Bulletin:
-    (start_s, now_s), timing = searched_s, cycle.stage.world.timing
+    (start_s, now_s), timing = searched_s, cycle.stage.space.timing
     context = cycle.stored_span((start_s - timing.block_s, now_s + AHEAD_S))
     if (detection := cycle.tasks.detection) and detection.keeps_onsets:
         range_s = detection.quick_tile((start_s - 3 * timing.duration_s, now_s))
@@ -77,7 +77,7 @@ def _is_sure(events: pd.DataFrame, least_log_odds: float) -> np.ndarray:
 
 
 def _heard_until_s(cycle: Cycle, context: Span, now_s: float) -> np.ndarray:
-    network = cycle.stage.world.predictor.network
+    network = cycle.stage.space.predictor.network
     if context.availability is None:
         lag_s = cycle.database.state("lag_s", {})
         return now_s - np.array([lag_s.get(name, 0.0) for name in network.ids])

@@ -19,8 +19,8 @@ _INTERVALS_S = (1, 2, 3, 4, 5, 10, 15, 20, 30, 60, 120)
 
 def choose_intervals_s(settings: LiveSettings, stage: AssociationStage, has_waveforms: bool) -> tuple[float, float]:
     """A small share of the time that a wave takes to cross the network, but long enough for the work."""
-    world, schedule = stage.world, settings.schedule
-    needed_s = max(min(world.timing.first_s / 12, 60), (0.19 if has_waveforms else 0.08) * len(world.predictor.network))
+    space, schedule = stage.space, settings.schedule
+    needed_s = max(min(space.timing.first_s / 12, 60), (0.19 if has_waveforms else 0.08) * len(space.predictor.network))
     usual_s = next((each for each in _INTERVALS_S if each >= needed_s), math.ceil(needed_s))
     network_s = schedule.network_s or max(usual_s, schedule.station_s or 0)
     station_s = schedule.station_s or network_s
@@ -33,7 +33,7 @@ def choose_intervals_s(settings: LiveSettings, stage: AssociationStage, has_wave
 
 
 def tick_until_done(cycle: Cycle, feed: Feed, intervals_s: tuple[float, float]) -> None:
-    database, (station_s, network_s), timing = cycle.database, intervals_s, cycle.stage.world.timing
+    database, (station_s, network_s), timing = cycle.database, intervals_s, cycle.stage.space.timing
     last_s, taken_s = database.state("ticks_s") or (feed.first_s(),) * 2
     linger_s = 1.5 * timing.first_s + network_s
     is_over = False

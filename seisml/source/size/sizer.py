@@ -134,12 +134,14 @@ class Sizer:
         distance_km, azimuth_deg = geodesy.seen_from(geodesy.frame(place)[:, None], network.place)
         source = (place[:, None, None], depth_km[:, None, None], station, torch.arange(2, device=network.device))
         predicted = self.predictor(*source)
-        time_s = torch.where(predicted.share > 0, predicted.time_s, torch.nan)
+        time_s = torch.where(predicted.detection_probability > 0, predicted.time_s, torch.nan)
         table = self.predictor.table
         beyond = (distance_km > table.distance_km[-1]) | (depth_km[:, None] > table.depth_km[-1] + 5)
         if beyond.any():
             far = self._globe(*source)
-            time_s = torch.where(beyond[..., None], torch.where(far.share > 0, far.time_s, torch.nan), time_s)
+            time_s = torch.where(
+                beyond[..., None], torch.where(far.detection_probability > 0, far.time_s, torch.nan), time_s
+            )
         origin_s = np.repeat(epoch_s(events["time"]), len(network))
         paths = _depths(events).merge(network.table[["network", "station"]], how="cross")
         columns = {

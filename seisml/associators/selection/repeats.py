@@ -4,37 +4,43 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from seisml.associators.likelihood import Candidates, Events, Judge
+from seisml.associators.candidates import Candidates, Events
+from seisml.associators.likelihood.odds import Likelihood
 from seisml.batching import best_by, sum_by, unroll, where
 from seisml.earth import geodesy
-from seisml.source.observations import Hypocentres, Links
+from seisml.source.observations import Associations, Hypocentres
 
 _MOST_REGIONAL_PLACES, _MOST_GLOBAL_PLACES = 8, 16
 _FEWEST_AGREEING = 2.2  # arrivals at other stations than the first, each counting less the worse it agrees
 
 
-def repeats(judge: Judge, known: Events, free: Bool[Tensor, " arrival"]) -> Candidates:
+def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"]) -> Candidates:
     """Origin times at which several free arrivals agree, for sources where ``known`` events were."""
-    predictor, evidence = judge.predictor, judge.evidence
-    places = known[_representatives(known, _MOST_GLOBAL_PLACES if judge.grid.is_global else _MOST_REGIONAL_PLACES)]
+    predictor, evidence = likelihood.predictor, likelihood.evidence
+    places = known[_representatives(known, _MOST_GLOBAL_PLACES if likelihood.grid.is_global else _MOST_REGIONAL_PLACES)]
     predicted = predictor.everywhere(places.place, places.depth_km)
     trust = evidence.label_likelihood / evidence.label_likelihood.amax(1, keepdim=True)
-    phases = where(predictor.is_first) if judge.grid.is_global else torch.arange(2, device=free.device)
+    phases = where(predictor.is_first) if likelihood.grid.is_global else torch.arange(2, device=free.device)
     arrival, which = (free[:, None] & (trust[:, predictor.is_s[phases].long()] > 0.3)).nonzero().unbind(1)
     place = torch.arange(len(places), device=free.device).repeat_interleave(len(arrival))
-    links = Links(place, arrival.repeat(len(places)), phases[which].repeat(len(places)))
-    observed = evidence.observed[links.arrival]
-    expected = predicted[place, observed.station, links.phase]
+    associations = Associations(place, arrival.repeat(len(places)), phases[which].repeat(len(places)))
+    observed = evidence.observed[associations.arrival]
+    expected = predicted[place, observed.station, associations.phase]
     origin_s = observed.time_s - expected.time_s
     variance_s2 = 2 * (observed.variance[:, 0] + expected.sigma_s**2)
     turn_deg = geodesy.wrapped_deg(observed.azimuth_deg - expected.azimuth_deg)
     miss = (turn_deg**2 / observed.variance[:, 1]).nan_to_num() + (
         (observed.slowness_s_deg - expected.slowness_s_deg) ** 2 / observed.variance[:, 2]
     ).nan_to_num()
-    usable = where((expected.share > 0) & (miss < 12))
+    usable = where((expected.detection_probability > 0) & (miss < 12))
     key_s, order = (origin_s + place * 1e6)[usable].sort(stable=True)
     kept = usable[order]
-    links, station, origin_s, variance_s2 = links[kept], observed.station[kept], origin_s[kept], variance_s2[kept]
+    associations, station, origin_s, variance_s2 = (
+        associations[kept],
+        observed.station[kept],
+        origin_s[kept],
+        variance_s2[kept],
+    )
 
     reach_s = 3 * variance_s2.median().nan_to_num().sqrt()
     first = torch.searchsorted(key_s, key_s - reach_s)
@@ -45,11 +51,16 @@ def repeats(judge: Judge, known: Events, free: Bool[Tensor, " arrival"]) -> Cand
 
     event = torch.full_like(station, -1).index_copy_(0, chosen, torch.arange(len(chosen), device=free.device))[trial]
     near = where((event >= 0) & (fit > 0.05))
-    seeds = judge.assign(
-        Links(event[near], links.arrival[other[near]], links.phase[other[near]]), fit[near], len(chosen), compete=False
+    seeds = likelihood.assign(
+        Associations(event[near], associations.arrival[other[near]], associations.phase[other[near]]),
+        fit[near],
+        len(chosen),
+        compete=False,
     )
-    at = places[links.event[chosen]]
-    return judge.refine(judge.fit(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, n_steps=2), free)
+    at = places[associations.event[chosen]]
+    return likelihood.refine(
+        likelihood.fit(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, n_steps=2), free
+    )
 
 
 def _peaks_in_time(origin_s: Tensor, agreeing: Tensor, reach_s: Tensor) -> Int[Tensor, " peak"]:

@@ -13,7 +13,8 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associators.likelihood import Candidates, Events, Judge
+from seisml.associators.candidates import Candidates, Events
+from seisml.associators.likelihood.odds import Likelihood
 from seisml.batching import host, tensor
 from seisml.earth.geodesy import distance_km
 
@@ -27,24 +28,26 @@ class _Rival(NamedTuple):
     gains: dict[int, float]  # by arrival
 
 
-def held_by_outliers(judge: Judge, sure: Candidates, known: Events) -> Bool[Tensor, " arrival"]:
-    """The arrivals of the sure events that have no known neighbour, which are worth trying at the known places."""
-    held = torch.zeros_like(judge.evidence.level, dtype=torch.bool)
-    if not judge.grid.is_global:
-        is_near = distance_km(sure.events.place[:, None], known.place) < _NEIGHBOURHOOD_SHARE * judge.grid.width_km
-        held[sure.links.arrival] = (is_near.sum(1) <= 1)[sure.links.event]
+def held_by_outliers(likelihood: Likelihood, reference: Candidates, known: Events) -> Bool[Tensor, " arrival"]:
+    """The arrivals of the reference events that have no known neighbour, which are worth trying at the known places."""
+    held = torch.zeros_like(likelihood.evidence.level, dtype=torch.bool)
+    if not likelihood.grid.is_global:
+        is_near = (
+            distance_km(reference.events.place[:, None], known.place) < _NEIGHBOURHOOD_SHARE * likelihood.grid.width_km
+        )
+        held[reference.associations.arrival] = (is_near.sum(1) <= 1)[reference.associations.event]
     return held
 
 
-def without_mergers(candidates: Candidates, wins: Bool[Tensor, " event"], sure_log_odds: float) -> Candidates:
+def without_mergers(candidates: Candidates, wins: Bool[Tensor, " event"], reference_log_odds: float) -> Candidates:
     """Drops each winner that stands in the way of two sure candidates which together are surely likelier."""
     log_odds, keep = host(candidates.events.log_odds), np.ones(len(candidates), bool)
-    for winner, rivals in _rivals(candidates, host(wins), sure_log_odds).items():
-        best, pair = log_odds[winner] + sure_log_odds, None
+    for winner, rivals in _rivals(candidates, host(wins), reference_log_odds).items():
+        best, pair = log_odds[winner] + reference_log_odds, None
         for a, b in combinations(rivals[:_MOST_RIVALS], 2):
             shared = sum(min(a.gains[each], b.gains[each]) for each in a.gains.keys() & b.gains.keys())
             together = a.log_odds + b.log_odds - shared
-            if min(a.log_odds, b.log_odds) - shared > sure_log_odds and together > best:
+            if min(a.log_odds, b.log_odds) - shared > reference_log_odds and together > best:
                 best, pair = together, (a.candidate, b.candidate)
         if pair:  # the winner's near copies go too, or one would take its place
             ahead = [rival.candidate for rival in rivals if log_odds[rival.candidate] > log_odds[pair[1]]]
@@ -55,7 +58,7 @@ def without_mergers(candidates: Candidates, wins: Bool[Tensor, " event"], sure_l
 def _rivals(candidates: Candidates, wins: np.ndarray, least_log_odds: float) -> dict[int, list[_Rival]]:
     """By winner, the candidates that lost more to it than to any other, the likeliest first."""
     log_odds, gain = host(candidates.events.log_odds), host(candidates.gain).clip(min=0)
-    event, arrival = host(candidates.links.event), host(candidates.links.arrival)
+    event, arrival = host(candidates.associations.event), host(candidates.associations.arrival)
     bounds = np.searchsorted(event, np.arange(len(log_odds) + 1))
     holder = dict(zip(arrival[wins[event]].tolist(), event[wins[event]].tolist(), strict=True))
     rivals = defaultdict(list)

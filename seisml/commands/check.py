@@ -14,7 +14,7 @@ from seisml.tables.times import duration_text, iso
 def run_check(settings: CheckSettings) -> str:
     job = prepare(settings)
     assert job.detection is not None and job.association is not None and job.stations is not None
-    extents, sites, world = job.detection.waveforms.extents, job.detection.sites, job.association.world
+    extents, sites, space = job.detection.waveforms.extents, job.detection.sites, job.association.space
     rates = ", ".join(f"{rate:g}" for rate in sorted(extents["rate_hz"].round(2).unique()))
     n_channels = len(extents.drop_duplicates(["network", "station", "location", "channel"]))
     n_responses = sum(any(epoch.counts_per_m_s for epoch in epochs) for epochs in job.detection.instruments.values())
@@ -22,13 +22,13 @@ def run_check(settings: CheckSettings) -> str:
         f"Waveforms: {counted(n_channels, 'channel')} at {rates} Hz, from {iso(job.data_s[0])} to {iso(job.data_s[1])}",
         (
             f"Stations: {len(sites):,} with both waveforms and coordinates, spanning "
-            f"{float(f'{world.predictor.network.aperture_km:.3g}'):,g} km"
+            f"{float(f'{space.predictor.network.aperture_km:.3g}'):,g} km"
         ),
         f"Responses: {counted(n_responses, 'channel')}"
         if n_responses
         else "Responses: none, so there will be no magnitudes",
-        f"Velocity model: {world.predictor.table.model.name}",
-        f"Grid: {world.grid.describe()}",
+        f"Velocity model: {space.predictor.table.model.name}",
+        f"Grid: {space.grid.describe()}",
         (
             f"Time: roughly {duration_text(_estimate_s(job), digits=2)} on one "
             "worker, from a trial on a few minutes of the data"

@@ -14,7 +14,7 @@ from seisml.source.screening import screened_reasons
 from seisml.store.run_folder import GrowingFiles
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
-from seisml.tables.columns import empty, stack
+from seisml.tables.columns import concat_rows, empty
 from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import station_ids
 from seisml.tables.times import duration_text, iso
@@ -22,7 +22,7 @@ from seisml.tables.times import duration_text, iso
 _FEATURED = 6
 
 
-class Output:
+class RunWriter:
     def __init__(self, job: Job, files: GrowingFiles, with_quakeml: bool) -> None:
         self._job, self._files = job, files
         self._with_quakeml = with_quakeml and job.association is not None
@@ -34,10 +34,10 @@ class Output:
         self._arrivals_s = job.period_s
         files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
         if job.stations is not None:
-            files.add_earth(job.stations, job.association.world.predictor.table.model if job.association else None)
+            files.add_earth(job.stations, job.association.space.predictor.table.model if job.association else None)
         if job.association is not None:
             # Wide enough for every arrival of an event in the period.
-            timing = job.association.world.timing
+            timing = job.association.space.timing
             self._arrivals_s = (job.period_s[0] - timing.first_s / 20, job.period_s[1] + 1.5 * timing.duration_s)
             if self._with_quakeml:
                 files.add_text("bulletin.xml", quakeml.HEADER)
@@ -84,12 +84,12 @@ class Output:
         if self._with_quakeml:
             self._files.add_text("bulletin.xml", quakeml.FOOTER)
         if self._job.detection is not None:
-            availability = available_between(stack(self._availability, AVAILABILITY_COLUMNS), self._job.period_s)
+            availability = available_between(concat_rows(self._availability, AVAILABILITY_COLUMNS), self._job.period_s)
             self._files.add_rows("availability.csv", availability)
             listed = {site.name for site in self._job.detection.sites}
             if dead := sorted(listed - set(station_ids(availability))):
                 self._job.notes.add(f"no usable signal (absent, constant or in scraps) at {listing(dead, 30)}")
-        return stack(self._events, EVENT_COLUMNS)
+        return concat_rows(self._events, EVENT_COLUMNS)
 
     def summary(self, events: pd.DataFrame) -> list[str]:
         job, n_arrivals = self._job, self._per_station.total()
@@ -101,7 +101,7 @@ class Output:
         lines = [
             f"{counted(len(events), 'event')} from {heard}",
             *lines,
-            f"Grid: {job.association.world.grid.describe()}",
+            f"Grid: {job.association.space.grid.describe()}",
         ]
         if self._n_screened:
             lines.append(f"{counted(self._n_screened, 'more event')} screened out; screened.csv says why")

@@ -1,6 +1,6 @@
-"""Learning a block's conditions from its own sure events, before the doubtful ones are judged.
+"""Learning a block's conditions from its own reference events, before the doubtful ones are judged.
 
-A 1-D model is late at one station and early at another, and some stations see more than others. Sure events show
+A 1-D model is late at one station and early at another, and some stations see more than others. Reference events show
 by how much. Where there are none, as in scrambled picks, nothing is learned and nothing changes.
 """
 
@@ -8,10 +8,11 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from seisml.associators.likelihood import Candidates, Events, Judge
+from seisml.associators.candidates import Candidates, Events
+from seisml.associators.likelihood.odds import Likelihood
 from seisml.batching import sum_by
 from seisml.earth.geodesy import distance_km, normalised
-from seisml.earth.predictions import MOST_SHARE, Prediction, StationTerms, TermsNear
+from seisml.earth.predictions import MOST_DETECTION_PROBABILITY, Prediction, StationTerms, TermsNear
 from seisml.earth.seismicity import student_log_density
 from seisml.source.locate import TAIL
 
@@ -23,21 +24,23 @@ _SHIFT_STEP_SIGMAS = 0.5
 _PRIOR_EVENTS = 3.0  # the model counts as this many events that agree with it
 
 
-def adapted(plain: Judge, judge: Judge, sure: Candidates) -> Judge:
-    """``plain`` has learned nothing from the stream; ``judge`` is the one that found the sure events."""
-    predictor, evidence = plain.predictor, judge.evidence.explaining(sure.links.arrival)
-    best = sure.events[sure.events.log_odds.argsort(descending=True, stable=True)]
-    if judge.grid.is_global:
+def with_station_corrections(plain: Likelihood, likelihood: Likelihood, reference: Candidates) -> Likelihood:
+    """``plain`` has learned nothing from the stream; ``likelihood`` is the one that found the reference events."""
+    predictor, evidence = plain.predictor, likelihood.evidence.explaining(reference.associations.arrival)
+    best = reference.events[reference.events.log_odds.argsort(descending=True, stable=True)]
+    if likelihood.grid.is_global:
         # Paths from far-apart sources share little, so on the globe only a sequence teaches, and only for its place.
         best, centre = _largest_sequence(best)
         if len(best) >= _FEWEST_IN_SEQUENCE:
             best = best[:_MOST_IN_SEQUENCE]
-            terms = _station_terms(judge, best, predictor.everywhere(best.place, best.depth_km))
+            terms = _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
             predictor = predictor.corrected(TermsNear(terms, centre, _SEQUENCE_KM))
     elif len(best) >= _FEWEST_EVENTS:
         best = best[:_MOST_EVENTS]
-        predictor = predictor.corrected(_station_terms(judge, best, predictor.everywhere(best.place, best.depth_km)))
-    return plain.knowing(predictor, evidence, sure.events)
+        predictor = predictor.corrected(
+            _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
+        )
+    return plain.knowing(predictor, evidence, reference.events)
 
 
 def _largest_sequence(events: Events) -> tuple[Events, Float[Tensor, " 3"]]:
@@ -46,18 +49,18 @@ def _largest_sequence(events: Events) -> tuple[Events, Float[Tensor, " 3"]]:
     return members, normalised(members.place.mean(0))
 
 
-def _station_terms(judge: Judge, events: Events, predicted: Prediction) -> StationTerms:
-    evidence, observed = judge.evidence, judge.evidence.observed
+def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction) -> StationTerms:
+    evidence, observed = likelihood.evidence, likelihood.evidence.observed
     _, n_stations, n_phases = predicted.time_s.shape
     due_s = events.time_s[:, None, None] + predicted.time_s
     sigma_s = (predicted.sigma_s**2 + observed.variance[:, 0].median()).sqrt().flatten()
-    slot, arrival = judge.arrivals_near(
+    slot, arrival = likelihood.arrivals_near(
         torch.arange(due_s.numel(), device=due_s.device) // n_phases % n_stations,
         due_s.flatten(),
         _REACH_SIGMAS * sigma_s,
     )
     channel, n_channels = slot % (n_stations * n_phases), n_stations * n_phases
-    is_s = judge.predictor.is_s[slot % n_phases].long()
+    is_s = likelihood.predictor.is_s[slot % n_phases].long()
     label = (evidence.label_likelihood / evidence.label_likelihood.sum(1, keepdim=True))[arrival, is_s]
     late = (observed.time_s[arrival] - due_s.flatten()[slot]) / sigma_s[slot]  # in sigmas, like all below
 
@@ -89,30 +92,34 @@ def _station_terms(judge: Judge, events: Events, predicted: Prediction) -> Stati
 
     seen = sum_by(slot, belongs, due_s.numel()).view_as(due_s)
     level = sum_by(slot, belongs * evidence.level[arrival], due_s.numel()).view_as(due_s) / seen.clamp(min=1e-9)
-    attenuation, share_factor = _sensitivity(judge, events, predicted, seen, level)
+    attenuation, detection_factor = _sensitivity(likelihood, events, predicted, seen, level)
     typical_s = (sum_by(channel, belongs * sigma_s[slot], n_channels) / count.clamp(min=1e-9)).view(
         n_stations, n_phases
     )
-    return StationTerms(shift.view_as(typical_s) * typical_s, scale.view_as(typical_s), attenuation, share_factor)
+    return StationTerms(shift.view_as(typical_s) * typical_s, scale.view_as(typical_s), attenuation, detection_factor)
 
 
 def _sensitivity(
-    judge: Judge, events: Events, predicted: Prediction, seen: Float[Tensor, "event station phase"], level: Tensor
+    likelihood: Likelihood,
+    events: Events,
+    predicted: Prediction,
+    seen: Float[Tensor, "event station phase"],
+    level: Tensor,
 ) -> tuple[Tensor, Tensor]:
     """The extra attenuation, and the part of the usual share, that best explain what each station saw and missed."""
     losses = torch.linspace(-1, 1, 17, device=seen.device, dtype=seen.dtype)[:, None]
     factors = seen.new_tensor([1.05, 0.9, 0.7, 0.5, 0.3, 0.1])
-    working = judge.evidence.working_at(events.time_s[:, None] + predicted.time_s[..., 0])[..., None] > 0.5
-    excess = judge.expected_levels(events, predicted)[..., None, None] - losses
+    uptime = likelihood.evidence.uptime_at(events.time_s[:, None] + predicted.time_s[..., 0])[..., None] > 0.5
+    excess = likelihood.expected_levels(events, predicted)[..., None, None] - losses
     share, chance = (
-        (predicted.share[..., None, None] * factors).clamp(max=MOST_SHARE),
-        torch.sigmoid(excess / judge.edge),
+        (predicted.detection_probability[..., None, None] * factors).clamp(max=MOST_DETECTION_PROBABILITY),
+        torch.sigmoid(excess / likelihood.threshold_width),
     )
     level, seen = level[..., None, None], seen[..., None, None]
     at_level = student_log_density(
-        level.nan_to_num() - excess, seen.new_tensor(judge.evidence.experience.level_scale**2), TAIL
+        level.nan_to_num() - excess, seen.new_tensor(likelihood.evidence.calibration.level_scale**2), TAIL
     )
     if_seen = share.clamp(min=1e-9).log() + torch.where(level.isnan(), (chance + 1e-3).log(), at_level)
-    total = (seen * if_seen + (1 - seen) * working[..., None, None] * torch.log1p(-share * chance)).sum(0)
+    total = (seen * if_seen + (1 - seen) * uptime[..., None, None] * torch.log1p(-share * chance)).sum(0)
     belief = (total - (losses / 0.35) ** 2 / 2 + 1.5 * factors.log()).flatten(2).softmax(2).view_as(total)
     return (belief * losses).sum((2, 3)), (belief * factors).sum((2, 3))

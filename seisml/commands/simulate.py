@@ -2,11 +2,12 @@
 
 import pandas as pd
 
+from seisml.device import choose_device
 from seisml.errors import Notes, counted
 from seisml.evaluate.simulate import Simulation
 from seisml.io.csv_table import write_table
 from seisml.io.inputs import as_path, load_stations, load_velocity
-from seisml.pipeline.world import World, choose_device
+from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import SimulateSettings
 from seisml.store.run_folder import fresh_folder
 from seisml.tables.times import parse_time_s
@@ -16,8 +17,8 @@ def run_simulation(settings: SimulateSettings) -> str:
     notes, out, start_s = Notes(), as_path(settings.out, "out"), parse_time_s(settings.start, "start")
     stations, _ = load_stations(settings.stations, notes)
     model = load_velocity(settings.velocity, notes)
-    world = World.of(stations, model, settings.grid, choose_device(settings))
-    truth = Simulation(world.predictor, world.grid, settings).bulletin(start_s)
+    space = SearchSpace.of(stations, model, settings.grid, choose_device(settings))
+    truth = Simulation(space.predictor, space.grid, settings).bulletin(start_s)
     tables = {
         "arrivals": truth.arrivals,
         "reference_events": truth.events,
@@ -35,7 +36,7 @@ def run_simulation(settings: SimulateSettings) -> str:
     with fresh_folder(settings):
         for name, table in tables.items():
             write_table(out / f"{name}.csv", _without_empty_columns(table))
-        write_table(out / "stations.csv", world.predictor.network.table)
+        write_table(out / "stations.csv", space.predictor.network.table)
     velocity = "" if settings.velocity is None else f" velocity={settings.velocity}"
     next_step = (
         f"To see what is found: seisml associate arrivals={out} stations={out / 'stations.csv'}{velocity} "

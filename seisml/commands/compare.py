@@ -5,8 +5,8 @@ from pathlib import Path
 from seisml.errors import Notes, counted, log
 from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.io.inputs import as_path
-from seisml.pipeline.reporting import write_comparison
-from seisml.pipeline.result import Result
+from seisml.report.scores import write_comparison
+from seisml.result import Result
 from seisml.settings import CompareSettings
 from seisml.store.bulletins import open_bulletin, open_reference
 from seisml.store.run_folder import read_manifest

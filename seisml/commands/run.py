@@ -8,21 +8,24 @@ from typing import Any
 
 from tqdm import tqdm
 
+from seisml import __version__
+from seisml.device import choose_device
 from seisml.errors import InputError, listing, log
 from seisml.evaluate.compare import Comparison
 from seisml.io.inputs import as_path
+from seisml.pipeline.chapters import chapters
 from seisml.pipeline.executors import Map, executor
 from seisml.pipeline.job import SPAN_S, AnyRun, Job, prepare
 from seisml.pipeline.loop import Gatherer, stitched
-from seisml.pipeline.output import Output
-from seisml.pipeline.reporting import chapters, score_run
-from seisml.pipeline.result import Result
 from seisml.pipeline.spans import Span, arrival_spans
-from seisml.pipeline.tasks import Tasks
-from seisml.pipeline.world import choose_device
+from seisml.pipeline.tasks import ASSOCIATION_CODE, DETECTION_CODE, Tasks
+from seisml.pipeline.writer import RunWriter
 from seisml.report.page import write_report
+from seisml.report.scores import score_run
+from seisml.result import Result
 from seisml.settings import DetectSettings, config_of, input_paths
 from seisml.store.run_folder import GrowingFiles, RunFolder, sole_writer
+from seisml.store.work import method_digest
 from seisml.tables.times import duration_text, iso
 
 
@@ -52,6 +55,7 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = S
             summary.append(f"Took {duration_text(time.perf_counter() - began_s)}")
             folder.write_manifest(
                 finished=True,
+                method=_method(),
                 end_s=end_s,
                 origins_s=job.origins_s,
                 summary=summary,
@@ -76,40 +80,47 @@ def _is_done(job: Job, earlier: dict[str, Any], end_s: float, path: Path) -> boo
             f"{path}: its run had {duration_text(sum(lost_s.values()))} of waveforms that are no longer there, "
             f"of {listing(lost_s, 3)}; {way_out}"
         )
+    # An upgrade leaves a finished run alone, but an edit to this version's code or parameters is meant to show.
+    if earlier["seisml"] == __version__ and earlier.get("method", _method()) != _method():
+        return False
     return end_s == earlier["end_s"] and job.waveforms_digest == earlier["waveforms_digest"]
+
+
+def _method() -> str:
+    return method_digest(*DETECTION_CODE, *ASSOCIATION_CODE)
 
 
 def _process(job: Job, folder: RunFolder, tables_only: bool) -> tuple[list[str], list[str]]:
     """Returns the lines of the summary, and of the scores."""
     if job.association is not None and len(job.spans_s) > 3:  # a short run says it soon enough, in its summary
-        log.info("Grid: %s", job.association.world.grid.describe())
+        log.info("Grid: %s", job.association.space.grid.describe())
     tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work)
     device = choose_device(job.settings)
     with (
         executor(job.settings.executor, tasks, device, job.settings.threads) as run,
         GrowingFiles(folder.path) as files,
     ):
-        output = Output(job, files, with_quakeml=not tables_only)
-        spans = map(output.add_span, _spans(job, run))
+        writer = RunWriter(job, files, with_quakeml=not tables_only)
+        spans = map(writer.add_span, _spans(job, run))
         if job.association is None:
             for _ in spans:
                 pass
         else:
             before = None
-            for result in run("associate", Gatherer(job.association.world.timing, job.period_s).blocks(spans)):
-                output.add_events(stitched(result, before).during(job.period_s))
-                output.add_block(result)
+            for result in run("associate", Gatherer(job.association.space.timing, job.period_s).blocks(spans)):
+                writer.add_events(stitched(result, before).during(job.period_s))
+                writer.add_block(result)
                 before = result
-        events = output.finish()
+        events = writer.finish()
 
-    summary = output.summary(events)
+    summary = writer.summary(events)
     comparison = _score(job, folder.path)
     if job.association is not None and not tables_only:
         write_report(
             folder.path / "report.html",
             summary,
             list(job.notes),
-            chapters(job, events, output.featured, comparison, folder.path),
+            chapters(job, events, writer.featured, comparison, folder.path),
             events,
         )
     return summary, str(comparison).splitlines() if comparison else []

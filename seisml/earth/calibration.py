@@ -8,12 +8,12 @@ from seisml.earth.learned import Tolerances
 
 
 @dataclass(frozen=True)
-class Experience:
+class Calibration:
     """The defaults are those of a network with no history."""
 
     tolerances: Tolerances | None = None
     false_per_s: np.ndarray | None = None  # by station; NaN where unknown
     confusion: np.ndarray | None = None  # station x label x wave; NaN where unknown
     level_scale: float = 0.3  # scatter of log10 amplitudes about the attenuation curve
-    edge: float | None = None  # width of the threshold of detection, in log10 amplitude
-    calibration: tuple[float, float] = (1.0, 0.0)  # reported log odds = slope x raw + offset
+    threshold_width: float | None = None  # width of the threshold of detection, in log10 amplitude
+    log_odds_line: tuple[float, float] = (1.0, 0.0)  # reported log odds = slope x raw + offset

@@ -21,7 +21,7 @@ from seisml.errors import InputError, Notes, log
 from seisml.io.bulletins import load_bulletin
 from seisml.io.files import read_text
 from seisml.io.inputs import load_stations, load_velocity, load_waveforms, table_in
-from seisml.pipeline.world import World
+from seisml.pipeline.search_space import SearchSpace
 from seisml.report.maps import Chart
 from seisml.report.sections import Records
 from seisml.settings import GridSettings
@@ -34,7 +34,7 @@ from seisml.tables.waveforms import Waveforms
 _RECENT_DELAYS = 2000
 
 
-class Site:
+class RunView:
     def __init__(self, folder: Path) -> None:
         self._manifest = read_manifest(folder) or {}
         if not self._manifest:
@@ -106,10 +106,10 @@ class Site:
         return yaml.safe_load(read_text(self.folder / "config.yaml"))
 
     @cached_property
-    def world(self) -> World:
+    def space(self) -> SearchSpace:
         own = self.folder / "velocity.csv"
         model = load_velocity(own if own.exists() else self._config.get("velocity"), Notes())
-        return World.of(self.stations, model, GridSettings(**self._config["grid"]), torch.device("cpu"))
+        return SearchSpace.of(self.stations, model, GridSettings(**self._config["grid"]), torch.device("cpu"))
 
     @cached_property
     def _archive(self) -> Waveforms | None:

@@ -1,6 +1,6 @@
 """The odds that a candidate is an event rather than noise, and which arrivals make that case best.
 
-    odds = ∫ rate(place, depth, size) · Π linked (P(seen) · density / noise density) · Π others P(not seen)
+    odds = ∫ rate(place, depth, size) · Π associated (P(seen) · density / noise density) · Π others P(not seen)
 
 The integral over place, depth and time is Laplace's approximation; that over size is a sum. Size is a magnitude
 without a zero point, so no unit is assumed: the rate of events is tied to the rate of arrivals instead.
@@ -8,86 +8,33 @@ without a zero point, so no unit is assumed: the rate of events is tied to the r
 
 import math
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 import torch.nn.functional as F
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from seisml.associators.evidence import Evidence
-from seisml.batching import Rows, batch_elements, best_by, max_by, sum_by, unroll, where
+from seisml.associators.candidates import Candidates, Events, Past
+from seisml.associators.likelihood.evidence import Evidence
+from seisml.batching import batch_elements, best_by, max_by, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import DEPTH_TAIL, student_log_density
 from seisml.source.locate import TAIL, locate, sensitivities
-from seisml.source.observations import Hypocentres, Links, Residuals, direction_log_density, residuals
+from seisml.source.observations import Associations, Hypocentres, Residuals, direction_log_density, residuals
 
 EVENTS_PER_ARRIVAL = 0.015  # events that three stations can see
 _MOST_EVENTS_PER_ARRIVAL = 0.15
 _CLUSTER_SHARE = 0.008  # of a regional grid's width: how closely events huddle
-_B_VALUE = math.log(10)  # Gutenberg-Richter, per unit of size
+BETA = math.log(10)  # Gutenberg-Richter, per unit of size
 # Above the size that three stations can see; finest where events are doubtful.
 _SIZES = (-0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2)
 _GATE_SIGMAS = 6.0
 
 
-@dataclass(frozen=True)
-class Events(Rows):
-    place: Float[Tensor, "event 3"]
-    depth_km: Float[Tensor, " event"]
-    time_s: Float[Tensor, " event"]
-    covariance: Float[Tensor, "event 4 4"]
-    size: Float[Tensor, " event"]
-    log_odds: Float[Tensor, " event"]
-
-    @property
-    def hypocentres(self) -> Hypocentres:
-        return Hypocentres(self.place, self.depth_km, self.time_s)
-
-
-@dataclass(frozen=True)
-class Candidates:
-    events: Events
-    links: Links  # in order of event
-    gain: Float[Tensor, " link"]  # what each adds to its event's log odds
-
-    def __len__(self) -> int:
-        return len(self.events)
-
-    def select(self, keep: Bool[Tensor, " event"]) -> "Candidates":
-        kept = where(keep[self.links.event])
-        links = self.links[kept]
-        return Candidates(self.events[keep], replace(links, event=(keep.cumsum(0) - 1)[links.event]), self.gain[kept])
-
-    @classmethod
-    def join(cls, parts: list["Candidates"]) -> "Candidates":
-        links, n_before = [], 0
-        for part in parts:
-            links.append(replace(part.links, event=part.links.event + n_before))
-            n_before += len(part)
-        return cls(
-            Events.concatenate([p.events for p in parts]), Links.concatenate(links), torch.cat([p.gain for p in parts])
-        )
-
-
-def best_of(attempts: list[Candidates], n_events: int) -> Candidates:
-    """The likeliest version of each event, from attempts that each list the same events in the same order."""
-    every = Candidates.join(attempts)
-    event = torch.arange(len(every), device=every.gain.device) % max(n_events, 1)
-    return every.select(best_by(event, every.events.log_odds, n_events))
-
-
-@dataclass(frozen=True)
-class Past:
-    """In a live feed, the events that have come to rest. They teach the present ones, and keep their arrivals."""
-
-    found: Candidates
-    taken: Bool[Tensor, " arrival"]
-
-
-class Judge:
+class Likelihood:
     def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence) -> None:
         self.predictor, self.grid, self.evidence = predictor, grid, evidence
         self.past: Past | None = None
@@ -97,7 +44,7 @@ class Judge:
         self._sizes = observed.time_s.new_tensor(_SIZES)
         self._log_size_step = torch.gradient(self._sizes)[0].log()
         # Without amplitudes the thresholds are guesses, so the edge of detection is softer.
-        self.edge = evidence.experience.edge or (
+        self.threshold_width = evidence.calibration.threshold_width or (
             0.2 if float(evidence.level.isfinite().double().mean()) > 0.5 else 0.25
         )
         self._station_stride_s = 4 * float(observed.time_s.max() + predictor.table.distance_km[-1])
@@ -114,15 +61,15 @@ class Judge:
         smallest = self._smallest_seen(
             predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None]
         )
-        self._usual_smallest = -((rate.log() - _B_VALUE * smallest).logsumexp(0) - rate.sum().log()) / _B_VALUE
+        self._usual_smallest = -((rate.log() - BETA * smallest).logsumexp(0) - rate.sum().log()) / BETA
 
-    def knowing(self, predictor: Predictor, evidence: Evidence, known: Events) -> "Judge":
+    def knowing(self, predictor: Predictor, evidence: Evidence, known: Events) -> "Likelihood":
         """For the same arrivals. More events are expected near the ``known`` ones."""
         other = copy(self)
         other.predictor, other.evidence, other._known = predictor, evidence, known
         return other
 
-    def having_found(self, log_odds: Float[Tensor, " event"], may_rise: bool = False) -> "Judge":
+    def having_found(self, log_odds: Float[Tensor, " event"], may_rise: bool = False) -> "Likelihood":
         """Where many arrivals have yielded few events, few are expected: the doubtful ones are then less likely.
 
         With ``may_rise`` the reverse holds too.
@@ -135,40 +82,42 @@ class Judge:
         other._events_per_arrival = self._events_per_arrival * math.exp(shift)
         return other
 
-    def expects_more_than(self, other: "Judge") -> bool:
+    def expects_more_than(self, other: "Likelihood") -> bool:
         return self._events_per_arrival > 1.5 * other._events_per_arrival
 
-    def fit(self, start: Hypocentres, links: Links, n_steps: int, blur_s: float = 0) -> Candidates:
-        """Locate each event from these links, and judge it. ``blur_s`` eases the way in from a rough start."""
+    def fit(self, start: Hypocentres, associations: Associations, n_steps: int, blur_s: float = 0) -> Candidates:
+        """Locate each event from these associations, and judge it. ``blur_s`` eases in from a rough start."""
         observed = self.evidence.observed
         if not len(start):
             none = start.time_s
-            return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none), links, none)
+            return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none), associations, none)
         while blur_s**2 > 4 * self._usual_variance_s2:
             blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
-            start, _ = locate(self.predictor, self.grid, start, blurred, links, 2)
+            start, _ = locate(self.predictor, self.grid, start, blurred, associations, 2)
             blur_s /= 4
-        at, covariance = locate(self.predictor, self.grid, start, observed, links, n_steps)
-        source = at[links.event]
-        station = self.evidence.observed.station[links.arrival]
-        predicted = self.predictor(source.place, source.depth_km, station, links.phase)
-        agreement = self._agreement(links, self._residuals(links, source.time_s, predicted))
+        at, covariance = locate(self.predictor, self.grid, start, observed, associations, n_steps)
+        source = at[associations.event]
+        station = self.evidence.observed.station[associations.arrival]
+        predicted = self.predictor(source.place, source.depth_km, station, associations.phase)
+        agreement = self._agreement(associations, self._residuals(associations, source.time_s, predicted))
 
-        sizes, by_size = self._all_missed(at, links)
-        by_size += math.log(_B_VALUE) - _B_VALUE * (sizes - self._usual_smallest) + self._log_size_step
-        gains = agreement[:, None] + self.detection_gain(links, predicted, sizes[links.event].T).T
-        # For the size each link may be a stray: one loud stray would otherwise make the event large, and so stay.
-        size = ((by_size + sum_by(links.event, F.softplus(gains), len(at))).softmax(1) * sizes).sum(1)
+        sizes, by_size = self._all_missed(at, associations)
+        by_size += math.log(BETA) - BETA * (sizes - self._usual_smallest) + self._log_size_step
+        gains = agreement[:, None] + self.detection_gain(associations, predicted, sizes[associations.event].T).T
+        # For the size each association may be a stray: a loud one would otherwise make the event large, and so stay.
+        size = ((by_size + sum_by(associations.event, F.softplus(gains), len(at))).softmax(1) * sizes).sum(1)
         log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
         log_odds = (
-            (by_size + sum_by(links.event, gains, len(at))).logsumexp(1) + self._log_rate(at, covariance) + log_volume
+            (by_size + sum_by(associations.event, gains, len(at))).logsumexp(1)
+            + self._log_rate(at, covariance)
+            + log_volume
         )
-        n_seen, n_aimed = self._count_stations(links, len(at))
+        n_seen, n_aimed = self._count_stations(associations, len(at))
         # Three stations fix an epicentre; on the globe two do, if both give an azimuth.
         is_located = (n_seen >= 3) | ((n_aimed >= 2) & self.grid.is_global)
         log_odds = torch.where(is_located, log_odds.nan_to_num(-torch.inf), -torch.inf)
-        gain = agreement + self.detection_gain(links, predicted, size[links.event])
-        return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), links, gain)
+        gain = agreement + self.detection_gain(associations, predicted, size[associations.event])
+        return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), associations, gain)
 
     def refine(
         self,
@@ -178,17 +127,17 @@ class Judge:
         compete: bool = False,
         blur_s: float = 0,
     ) -> Candidates:
-        """Choose each event's links afresh from the free arrivals, then fit. If they compete, no two share one."""
+        """Choose each event's associations afresh from the free arrivals, then fit. Those that compete share none."""
         if not len(candidates):
             return candidates
-        links, gain = self.options(candidates.events, free, blur_s)
-        links = self.assign(links[gain > 0], gain[gain > 0], len(candidates), compete)
-        return self.fit(candidates.events.hypocentres, links, n_steps, blur_s)
+        associations, gain = self.options(candidates.events, free, blur_s)
+        associations = self.assign(associations[gain > 0], gain[gain > 0], len(candidates), compete)
+        return self.fit(candidates.events.hypocentres, associations, n_steps, blur_s)
 
     def options(
         self, events: Events, free: Bool[Tensor, " arrival"], blur_s: float = 0
-    ) -> tuple[Links, Float[Tensor, " link"]]:
-        """Every free arrival that lies near a predicted phase, with the gain of linking it."""
+    ) -> tuple[Associations, Float[Tensor, " association"]]:
+        """Every free arrival that lies near a predicted phase, with the gain of associating it."""
         found, predictions = [], []
         for first, some in self._batches(events):
             predicted = self.predictor.everywhere(some.place, some.depth_km)
@@ -200,23 +149,27 @@ class Judge:
             gate_s = (
                 _GATE_SIGMAS**2 * variance_s2 + (4 * unsure_s2).minimum(1600 * variance_s2) + 9 * blur_s**2
             ).sqrt()
-            in_reach = (predicted.share > 0) & (self.expected_levels(some, predicted) > -1.6)
+            in_reach = (predicted.detection_probability > 0) & (self.expected_levels(some, predicted) > -1.6)
             event, station, phase = in_reach.nonzero().unbind(1)
             slot = where(in_reach.flatten())
             due_s = some.time_s[event] + predicted.time_s.flatten()[slot]
             which, arrival = self.arrivals_near(station, due_s, gate_s.flatten()[slot])
             is_free = where(free[arrival])
             which, arrival = which[is_free], arrival[is_free]
-            found.append(Links(first + event[which], arrival, phase[which]))
+            found.append(Associations(first + event[which], arrival, phase[which]))
             predictions.append(predicted[event[which], station[which], phase[which]])
-        links, predicted = Links.concatenate(found), Prediction.concatenate(predictions)
+        associations, predicted = Associations.concatenate(found), Prediction.concatenate(predictions)
 
-        source = events[links.event]
-        residual = self._residuals(links, source.time_s, predicted)
-        slope = sensitivities(self.predictor, source.place, self.evidence.observed.station[links.arrival], predicted)
+        source = events[associations.event]
+        residual = self._residuals(associations, source.time_s, predicted)
+        slope = sensitivities(
+            self.predictor, source.place, self.evidence.observed.station[associations.arrival], predicted
+        )
         residual = replace(residual, variance=residual.variance + ((slope @ source.covariance) * slope).sum(-1))
         residual.variance[:, 0] += blur_s**2
-        return links, self._agreement(links, residual) + self.detection_gain(links, predicted, source.size)
+        return associations, self._agreement(associations, residual) + self.detection_gain(
+            associations, predicted, source.size
+        )
 
     def expected_levels(self, events: Events, everywhere: Prediction) -> Float[Tensor, "event station phase"]:
         return events.size[:, None, None] - everywhere.attenuation - self.evidence.thresholds_at(events.time_s)
@@ -228,11 +181,11 @@ class Judge:
         which, position = unroll(start, torch.searchsorted(self._by_station_s, key_s + reach_s) - start)
         return which, self._by_station[position]
 
-    def _count_stations(self, links: Links, n_events: int) -> tuple[Tensor, Tensor]:
+    def _count_stations(self, associations: Associations, n_events: int) -> tuple[Tensor, Tensor]:
         """Those that saw each event, and those of them that gave an azimuth."""
         observed, n_stations = self.evidence.observed, len(self.predictor.network)
-        key = links.event * n_stations + observed.station[links.arrival]
-        with_azimuth = key[observed.azimuth_deg[links.arrival].isfinite()]
+        key = associations.event * n_stations + observed.station[associations.arrival]
+        with_azimuth = key[observed.azimuth_deg[associations.arrival].isfinite()]
         seen, aimed = (torch.bincount(k.unique() // n_stations, minlength=n_events) for k in (key, with_azimuth))
         return seen, aimed
 
@@ -241,59 +194,66 @@ class Judge:
         size = max(batch_elements(events.time_s.device) // per_event, 1)
         return [(first, events[first : first + size]) for first in range(0, max(len(events), 1), size)]  # type: ignore[misc]
 
-    def _residuals(self, links: Links, origin_s: Tensor, predicted: Prediction) -> Residuals:
-        return residuals(self.predictor, self.evidence.observed[links.arrival], links.phase, origin_s, predicted)
+    def _residuals(self, associations: Associations, origin_s: Tensor, predicted: Prediction) -> Residuals:
+        return residuals(
+            self.predictor, self.evidence.observed[associations.arrival], associations.phase, origin_s, predicted
+        )
 
-    def _agreement(self, links: Links, residual: Residuals) -> Float[Tensor, " link"]:
+    def _agreement(self, associations: Associations, residual: Residuals) -> Float[Tensor, " association"]:
         """Log of an arrival's density as this phase over its density as noise, leaving out its amplitude."""
-        is_array = self.predictor.network.is_array[self.evidence.observed.station[links.arrival]]
-        label = self.evidence.label_likelihood[links.arrival, self.predictor.is_s[links.phase].long()]
+        is_array = self.predictor.network.is_array[self.evidence.observed.station[associations.arrival]]
+        label = self.evidence.label_likelihood[associations.arrival, self.predictor.is_s[associations.phase].long()]
         timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], TAIL)
-        return timing + direction_log_density(residual, is_array) + label.log() - self.evidence.log_noise[links.arrival]
+        return (
+            timing
+            + direction_log_density(residual, is_array)
+            + label.log()
+            - self.evidence.log_noise[associations.arrival]
+        )
 
-    def detection_gain(self, links: Links, predicted: Prediction, size: Tensor) -> Tensor:
-        """Log of the phase being seen, at this amplitude, over its being missed. ``size`` may be size x link."""
-        excess = size - predicted.attenuation - self.evidence.arrival_threshold[links.arrival]
-        level = self.evidence.level[links.arrival]
+    def detection_gain(self, associations: Associations, predicted: Prediction, size: Tensor) -> Tensor:
+        """Log of the phase being seen, at this amplitude, over its being missed, by size and association."""
+        excess = size - predicted.attenuation - self.evidence.arrival_threshold[associations.arrival]
+        level = self.evidence.level[associations.arrival]
         at_level = student_log_density(
-            level.nan_to_num() - excess, level.new_tensor(self.evidence.experience.level_scale**2), TAIL
+            level.nan_to_num() - excess, level.new_tensor(self.evidence.calibration.level_scale**2), TAIL
         )
         # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
-        chance = torch.sigmoid(excess / self.edge)
+        chance = torch.sigmoid(excess / self.threshold_width)
         seen = torch.where(level.isnan(), (chance + 0.01 * F.softplus(excess + 1)).clamp(max=1).log(), at_level)
         observed = self.evidence.observed
-        share = predicted.share * self.evidence.alert_at(
-            observed.time_s[links.arrival], observed.station[links.arrival]
+        share = predicted.detection_probability * self.evidence.outside_dead_time_at(
+            observed.time_s[associations.arrival], observed.station[associations.arrival]
         )
         return seen + share.clamp(min=1e-9).log() - torch.log1p(-share * chance)
 
     def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
         """The size at which a third station sees an event."""
         needed = torch.where(
-            (predicted.share > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3
+            (predicted.detection_probability > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3
         ).amin(2)
         return needed.kthvalue(min(3, needed.shape[1]), dim=1)[0]
 
-    def _all_missed(self, at: Hypocentres, links: Links) -> tuple[Tensor, Float[Tensor, "event size"]]:
+    def _all_missed(self, at: Hypocentres, associations: Associations) -> tuple[Tensor, Float[Tensor, "event size"]]:
         """Sizes to try, and at each the log chance that no phase is seen at any station."""
         heard = torch.zeros((len(at), len(self.predictor.network)), dtype=torch.bool, device=at.time_s.device)
-        heard[links.event, self.evidence.observed.station[links.arrival]] = True
+        heard[associations.event, self.evidence.observed.station[associations.arrival]] = True
         station, all_sizes, all_missed = torch.arange(heard.shape[1], device=heard.device), [], []
         for first, some in self._batches(at, width=4):
             predicted = self.predictor.everywhere(some.place, some.depth_km)
             threshold = self.evidence.thresholds_at(some.time_s)
             smallest = self._smallest_seen(predicted, threshold)
             excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
-            chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.edge)
+            chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.threshold_width)
             due_s = some.time_s[:, None, None] + predicted.time_s
-            share = predicted.share * self.evidence.alert_at(due_s, station[:, None])
+            share = predicted.detection_probability * self.evidence.outside_dead_time_at(due_s, station[:, None])
             if self.evidence.heard_until_s is not None:
                 share = share * (due_s < self.evidence.heard_until_s[:, None])
             silent = chance.mul_(-share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
-            first_s = torch.where(predicted.share > 0, predicted.time_s, torch.inf).amin(2)
-            working = self.evidence.working_at(some.time_s[:, None] + first_s).float()
+            first_s = torch.where(predicted.detection_probability > 0, predicted.time_s, torch.inf).amin(2)
+            uptime = self.evidence.uptime_at(some.time_s[:, None] + first_s).float()
             # A station that reported nothing may not have been working; one that reported anything was.
-            missed = torch.where(heard[first : first + len(some)], silent, 1 - working + working * silent)
+            missed = torch.where(heard[first : first + len(some)], silent, 1 - uptime + uptime * silent)
             all_sizes.append(smallest[:, None] + self._sizes)
             all_missed.append(missed.log().sum(2).T.double())
         return torch.cat(all_sizes), torch.cat(all_missed)
@@ -316,7 +276,7 @@ class Judge:
     def _near_known(self, at: Hypocentres, covariance: Tensor, known: Events) -> Float[Tensor, " event"]:
         """Events per km³ and per arrival that the known ones imply, with the smaller ones that must come with them."""
         n_arrivals = len(self._by_station)
-        with_smaller = (_B_VALUE * (known.size.median() - self._usual_smallest)).exp().clamp(1, 20) / 2
+        with_smaller = (BETA * (known.size.median() - self._usual_smallest)).exp().clamp(1, 20) / 2
         each = with_smaller.clamp(max=_MOST_EVENTS_PER_ARRIVAL * n_arrivals / len(known)) / n_arrivals
         own, theirs = (c.diagonal(dim1=1, dim2=2) for c in (covariance, known.covariance))
         spread = own[:, None] + theirs
@@ -331,13 +291,13 @@ class Judge:
         is_other = (at.time_s[:, None] - known.time_s) ** 2 > 9 * spread[..., 3]
         return each * (across * down * is_other).sum(1)
 
-    def assign(self, links: Links, gain: Tensor, n_events: int, compete: bool) -> Links:
-        """The best links such that an arrival has one phase, a phase one arrival, and no S comes before its P."""
+    def assign(self, associations: Associations, gain: Tensor, n_events: int, compete: bool) -> Associations:
+        """The best of them such that an arrival has one phase, a phase one arrival, and no S comes before its P."""
         observed = self.evidence.observed
-        at_station = links.event * len(self.predictor.network) + observed.station[links.arrival]
+        at_station = associations.event * len(self.predictor.network) + observed.station[associations.arrival]
         keys = (
-            at_station * len(self.predictor.phases) + links.phase,
-            links.arrival if compete else links.arrival * n_events + links.event,
+            at_station * len(self.predictor.phases) + associations.phase,
+            associations.arrival if compete else associations.arrival * n_events + associations.event,
         )
         slot, reading = (key.unique(return_inverse=True)[1] for key in keys)
         chosen = torch.zeros_like(gain, dtype=torch.bool)
@@ -347,7 +307,9 @@ class Judge:
             ) > 0
             offered = gain.masked_fill(taken, -torch.inf)
             chosen |= best_by(slot, offered, len(gain)) & best_by(reading, offered, len(gain)) & ~taken
-        links, at_station = links[chosen], at_station[chosen].unique(return_inverse=True)[1]
-        time_s = observed.time_s[links.arrival]
-        first_s = max_by(at_station, time_s.masked_fill(links.phase != 0, -torch.inf), len(links))[at_station]
-        return links[(links.phase == 0) | (time_s > first_s)]
+        associations, at_station = associations[chosen], at_station[chosen].unique(return_inverse=True)[1]
+        time_s = observed.time_s[associations.arrival]
+        first_s = max_by(at_station, time_s.masked_fill(associations.phase != 0, -torch.inf), len(associations))[
+            at_station
+        ]
+        return associations[(associations.phase == 0) | (time_s > first_s)]

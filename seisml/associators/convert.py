@@ -1,30 +1,33 @@
-"""Accepted events as the rows of a bulletin."""
+"""Accepted events as the rows of a bulletin, and back."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import torch
 
-from seisml.associators.evidence import Evidence
-from seisml.associators.likelihood import Candidates
-from seisml.batching import host
+from seisml.associators.candidates import Candidates, Past
+from seisml.associators.likelihood.evidence import Evidence
+from seisml.associators.likelihood.odds import Likelihood
+from seisml.batching import host, tensor
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
-from seisml.earth.phases import bulletin_names
+from seisml.earth.network import places
+from seisml.earth.phases import bulletin_names, phase_index
 from seisml.earth.predictions import Predictor
 from seisml.source.distant import is_plane_wave
 from seisml.source.locate import errors_90
-from seisml.source.observations import residuals
+from seisml.source.observations import Associations, Hypocentres, residuals
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged
 from seisml.tables.columns import conform
-from seisml.tables.times import from_epoch_s
+from seisml.tables.times import epoch_s, from_epoch_s
 
 _DEFINING_SIGMAS = 4.0  # past this the misfit gives an arrival under a quarter of the usual weight
 
 
-def describe(found: Candidates, evidence: Evidence, predictor: Predictor, grid: Grid) -> Bulletin:
+def to_bulletin(found: Candidates, evidence: Evidence, predictor: Predictor, grid: Grid) -> Bulletin:
     """Counts, rms and gap are left to ``with_totals``."""
-    events, links = found.events, found.links
+    events, associations = found.events, found.associations
     latitude, longitude = geodesy.latitude_longitude(events.place)
     errors = errors_90(events.covariance)
     time = from_epoch_s((host(events.time_s) + evidence.zero_s).round(3))
@@ -44,26 +47,26 @@ def describe(found: Candidates, evidence: Evidence, predictor: Predictor, grid: 
         }
     )
 
-    source, observed = events[links.event], evidence.observed[links.arrival]
-    predicted = predictor(source.place, source.depth_km, observed.station, links.phase)
-    residual = residuals(predictor, observed, links.phase, source.time_s, predicted)
+    source, observed = events[associations.event], evidence.observed[associations.arrival]
+    predicted = predictor(source.place, source.depth_km, observed.station, associations.phase)
+    residual = residuals(predictor, observed, associations.phase, source.time_s, predicted)
     value = np.where(host(residual.measured), host(residual.value), np.nan)
     distance_km = host(predicted.distance_km)
     table["flags"] = flagged(pd.Series("", table.index), host(grid.on_edge(events.place, events.depth_km)), "edge")
     if grid.centre is not None:
         offset_km = geodesy.offset_km(grid.centre, predictor.network.place[observed.station])
         is_distant = is_plane_wave(
-            links, len(events), offset_km, observed.time_s, residual.value[:, 0], residual.variance[:, 0]
+            associations, len(events), offset_km, observed.time_s, residual.value[:, 0], residual.variance[:, 0]
         )
         table["flags"] = flagged(table["flags"], host(is_distant), "distant")
-    phase = np.array([phase.name for phase in predictor.phases])[host(links.phase)]
+    phase = np.array([phase.name for phase in predictor.phases])[host(associations.phase)]
     if grid.is_global:
         phase = bulletin_names(phase, distance_km / geodesy.KM_PER_DEG, host(source.depth_km))
     _, outward_deg = geodesy.seen_from(geodesy.frame(source.place), predictor.network.place[observed.station])
-    associations = pd.DataFrame(
+    rows = pd.DataFrame(
         {
-            "event_id": table["event_id"].to_numpy()[host(links.event)],
-            "arrival_id": evidence.arrivals["arrival_id"].to_numpy()[host(links.arrival)],
+            "event_id": table["event_id"].to_numpy()[host(associations.event)],
+            "arrival_id": evidence.arrivals["arrival_id"].to_numpy()[host(associations.arrival)],
             "phase": phase,
             "distance_deg": (distance_km / geodesy.KM_PER_DEG).round(5),
             "distance_km": distance_km.round(3),
@@ -74,9 +77,9 @@ def describe(found: Candidates, evidence: Evidence, predictor: Predictor, grid: 
             "time_defining": value[:, 0] ** 2 < _DEFINING_SIGMAS**2 * host(residual.variance[:, 0]),
         }
     )
-    associations = associations.iloc[np.lexsort((host(links.arrival), host(source.time_s)))]
+    rows = rows.iloc[np.lexsort((host(associations.arrival), host(source.time_s)))]
     table = table.sort_values("time", kind="stable")
-    return Bulletin(conform(table, EVENT_COLUMNS), conform(associations, ASSOCIATION_COLUMNS), evidence.arrivals)
+    return Bulletin(conform(table, EVENT_COLUMNS), conform(rows, ASSOCIATION_COLUMNS), evidence.arrivals)
 
 
 def event_ids(time: pd.Series) -> pd.Series:
@@ -105,3 +108,28 @@ def with_totals(bulletin: Bulletin) -> Bulletin:
         **{name: bulletin.events["event_id"].map(values) for name, values in totals.items()}
     )
     return replace(bulletin, events=conform(events, EVENT_COLUMNS))
+
+
+def from_bulletin(likelihood: Likelihood, bulletin: Bulletin, before_s: float) -> Past:
+    """The events stay where they are, with their own odds. No arrival from before ``before_s`` is free, either."""
+    evidence, device, events = likelihood.evidence, likelihood.predictor.network.device, bulletin.events
+    time_s = epoch_s(events["time"]) - evidence.zero_s
+    at = Hypocentres(places(events, device), tensor(events["depth_km"], device), tensor(time_s, device))
+    picks = bulletin.associations
+    columns = (
+        pd.Index(events["event_id"]).get_indexer(picks["event_id"]),
+        pd.Index(evidence.arrivals["arrival_id"]).get_indexer(picks["arrival_id"]),
+        [
+            phase_index(likelihood.predictor.phases, *pick)
+            for pick in zip(picks["phase"], picks["distance_deg"], strict=True)
+        ],
+    )
+    associations = Associations(*(tensor(column, device, torch.long) for column in columns))
+    associations = associations[
+        (associations.arrival >= 0) & (associations.phase >= 0)
+    ]  # a pick may have been made again, or be too old
+    found = likelihood.fit(at, associations[associations.event.argsort(stable=True)], n_steps=0)
+    is_whole = found.events.log_odds.isfinite()
+    log_odds = tensor(events["probability"], device).logit(1e-6).nan_to_num()
+    taken = (evidence.observed.time_s < before_s - evidence.zero_s).index_fill(0, associations.arrival, True)
+    return Past(replace(found, events=replace(found.events, log_odds=log_odds)).select(is_whole), taken)

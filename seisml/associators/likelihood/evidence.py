@@ -8,17 +8,17 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from seisml.associators.noise import NoiseModel, Stream
-from seisml.associators.signals import levels
+from seisml.associators.likelihood.amplitudes import levels
+from seisml.associators.likelihood.noise import NoiseModel, Stream
 from seisml.batching import host, tensor
-from seisml.earth.experience import Experience
+from seisml.earth.calibration import Calibration
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Observations, observe
 from seisml.tables.arrivals import NO_LABEL, label_classes
 from seisml.tables.times import epoch_s
 
 _EXPLAINED_WEIGHT = 0.2  # where events are many, so are those too small to be found
-_WORKING = 0.97  # a station that has data still misses a few events whole
+_UPTIME = 0.97  # a station that has data still misses a few events whole
 
 
 @dataclass(frozen=True)
@@ -33,27 +33,29 @@ class _Noise:
         unexplained[self.own.start + explained] = _EXPLAINED_WEIGHT
         # On the globe, one event's arrival that follows another's says nothing of codas. In a region it is mostly an
         # S after its P, and shows what the events that are too small to find look like.
-        density, per_s, follows = self.model.density(unexplained, discounts_followers=self.is_global)
-        return (np.log(density) - self.log_confidence)[self.own], per_s[self.own], follows[self.own]
+        density, per_s, coda_probability = self.model.density(unexplained, discounts_coda=self.is_global)
+        return (np.log(density) - self.log_confidence)[self.own], per_s[self.own], coda_probability[self.own]
 
 
 @dataclass(frozen=True)
 class Evidence:
     arrivals: pd.DataFrame
-    experience: Experience
+    calibration: Calibration
     zero_s: float  # epoch time from which the tensors' times count
     observed: Observations
     level: Float[Tensor, " arrival"]  # log10 amplitude above the station's threshold, or NaN
     label_likelihood: Float[Tensor, "arrival 2"]  # of its label, from a P wave and from an S wave
     log_noise: Float[Tensor, " arrival"]  # these three are those of NoiseModel.density
     noise_per_s: Float[Tensor, " arrival"]
-    follows: Float[Tensor, " arrival"]
+    coda_probability: Float[Tensor, " arrival"]
     arrival_threshold: Float[Tensor, " arrival"]
     thresholds: Float[Tensor, "step station"]
     arrivals_per_s: Float[Tensor, " arrival"]  # of the whole network, about that time
-    working_edges_s: Float[Tensor, " edge"]
-    working: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
-    alert: Float[Tensor, "step station"]  # the share of the time that a station is not busy with another arrival
+    uptime_edges_s: Float[Tensor, " edge"]
+    uptime: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
+    outside_dead_time: Float[
+        Tensor, "step station"
+    ]  # the share of the time that a station is not busy with another arrival
     step_s: float
     _noise: _Noise
     heard_until_s: Float[Tensor, " station"] | None = None  # in a live feed, what is due later has not been missed
@@ -65,12 +67,12 @@ class Evidence:
     def thresholds_at(self, origin_s: Float[Tensor, " event"]) -> Float[Tensor, "event station 1"]:
         return self.thresholds[(origin_s / self.step_s).long().clamp(0, len(self.thresholds) - 1), :, None]
 
-    def alert_at(self, time_s: Tensor, station: Tensor) -> Tensor:
-        return self.alert[(time_s / self.step_s).long().clamp(0, len(self.alert) - 1), station]
+    def outside_dead_time_at(self, time_s: Tensor, station: Tensor) -> Tensor:
+        return self.outside_dead_time[(time_s / self.step_s).long().clamp(0, len(self.outside_dead_time) - 1), station]
 
-    def working_at(self, time_s: Float[Tensor, "event station"]) -> Float[Tensor, "event station"]:
-        stretch: Int[Tensor, "event station"] = torch.bucketize(time_s.contiguous(), self.working_edges_s) - 1
-        return self.working.gather(0, stretch.clamp(min=0))
+    def uptime_at(self, time_s: Float[Tensor, "event station"]) -> Float[Tensor, "event station"]:
+        stretch: Int[Tensor, "event station"] = torch.bucketize(time_s.contiguous(), self.uptime_edges_s) - 1
+        return self.uptime.gather(0, stretch.clamp(min=0))
 
 
 def gather_evidence(
@@ -79,7 +81,7 @@ def gather_evidence(
     predictor: Predictor,
     range_s: tuple[float, float],
     duration_s: float,
-    experience: Experience = Experience(),  # noqa: B008  (it is frozen)
+    calibration: Calibration = Calibration(),  # noqa: B008  (it is frozen)
     at_s: np.ndarray | None = None,
 ) -> Evidence:
     """The arrivals within ``range_s``. All of ``context`` teaches what is usual; ``duration_s`` is an event's.
@@ -89,8 +91,8 @@ def gather_evidence(
     network, device = predictor.network, predictor.network.device
     zero_s = range_s[0]
     observed = observe(context, predictor, zero_s)
-    if experience.tolerances is not None:
-        factors = experience.tolerances.pick_factors(observed.station, tensor(context["snr"], device))
+    if calibration.tolerances is not None:
+        factors = calibration.tolerances.pick_factors(observed.station, tensor(context["snr"], device))
         observed = replace(observed, variance=observed.variance * factors)
     station, time_s, is_array = host(observed.station), host(observed.time_s), host(network.is_array)
     label = label_classes(context["phase"])
@@ -110,41 +112,43 @@ def gather_evidence(
     log_confidence = np.nan_to_num(np.log(probability / pd.Series(probability).mean()))
     own = slice(*np.searchsorted(time_s, (0, range_s[1] - zero_s)))
 
-    usual_per_s = np.full(len(time_s), np.nan) if experience.false_per_s is None else experience.false_per_s[station]
+    usual_per_s = np.full(len(time_s), np.nan) if calibration.false_per_s is None else calibration.false_per_s[station]
 
     stream = Stream(station, time_s, label, level, *directions, is_array[station], usual_per_s)
     noise = _Noise(NoiseModel(stream, seen_s, min(duration_s, 150.0)), log_confidence, own, predictor.table.is_global)
-    log_noise, noise_per_s, follows = noise.given(np.empty(0, int))
+    log_noise, noise_per_s, coda_probability = noise.given(np.empty(0, int))
 
     reach_s = 20 * duration_s
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
     arrivals_per_s = n_about / (np.minimum(time_s + reach_s, seen_s[1]) - np.maximum(time_s - reach_s, seen_s[0]))
     if availability is None:
-        edges_s, working = steps_s, _working_by_silence(station, time_s, seen_s, steps_s + step_s / 2, len(network))
+        edges_s, uptime = steps_s, _uptime_by_silence(station, time_s, seen_s, steps_s + step_s / 2, len(network))
     else:
-        edges_s, working = _working_by_record(availability, predictor, zero_s)
+        edges_s, uptime = _uptime_by_record(availability, predictor, zero_s)
 
     label_likelihood = _label_likelihood(label, probability, predictor.table.is_global)
-    if experience.confusion is not None:
-        learned = experience.confusion[station, label.clip(max=NO_LABEL - 1)]
+    if calibration.confusion is not None:
+        learned = calibration.confusion[station, label.clip(max=NO_LABEL - 1)]
         label_likelihood = np.where(np.isnan(learned) | (label == NO_LABEL)[:, None], label_likelihood, learned)
-    working = np.where(network.is_in_place(zero_s + np.maximum(edges_s, 0)), working, 0.01)
+    uptime = np.where(network.is_in_place(zero_s + np.maximum(edges_s, 0)), uptime, 0.01)
     columns = {"level": level[own], "label_likelihood": label_likelihood[own], "arrival_threshold": threshold[own]}
     columns |= {
         "log_noise": log_noise,
         "noise_per_s": noise_per_s,
-        "follows": follows,
+        "coda_probability": coda_probability,
         "arrivals_per_s": arrivals_per_s[own],
     }
-    columns |= {"thresholds": thresholds, "working_edges_s": edges_s, "working": working}
-    columns["alert"] = _alert(station, time_s, steps_s + step_s / 2, step_s, len(network))
+    columns |= {"thresholds": thresholds, "uptime_edges_s": edges_s, "uptime": uptime}
+    columns["outside_dead_time"] = _outside_dead_time(station, time_s, steps_s + step_s / 2, step_s, len(network))
     tensors = {name: tensor(values, device) for name, values in columns.items()}
     return Evidence(
-        context[own].reset_index(drop=True), experience, zero_s, observed[own], step_s=step_s, _noise=noise, **tensors
+        context[own].reset_index(drop=True), calibration, zero_s, observed[own], step_s=step_s, _noise=noise, **tensors
     )
 
 
-def _alert(station: np.ndarray, time_s: np.ndarray, at_s: np.ndarray, reach_s: float, n_stations: int) -> np.ndarray:
+def _outside_dead_time(
+    station: np.ndarray, time_s: np.ndarray, at_s: np.ndarray, reach_s: float, n_stations: int
+) -> np.ndarray:
     """A detector reports one arrival where several come close together. The shortest gaps show how close."""
     order = np.argsort(station, kind="stable")
     gaps_s = np.diff(time_s[order])[np.diff(station[order]) == 0]
@@ -167,24 +171,22 @@ def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: boo
     return np.where((label == NO_LABEL)[:, None], 1.0, guessed[named] + sureness * (learned - guessed)[named])
 
 
-def _working_by_silence(
+def _uptime_by_silence(
     station: np.ndarray, time_s: np.ndarray, seen_s: tuple[float, float], at_s: np.ndarray, n_stations: int
 ) -> np.ndarray:
     """With arrivals alone, a station is doubted once it has been silent far longer than is usual for it."""
     heard = np.unique(station)
-    working = np.full((len(at_s), n_stations), 0.2 * len(heard) / n_stations)
+    uptime = np.full((len(at_s), n_stations), 0.2 * len(heard) / n_stations)
     for index in heard:
         marks_s = np.concatenate([seen_s[:1], time_s[station == index], seen_s[1:]])
         silence_s = np.diff(marks_s)
         this_s = silence_s[(np.searchsorted(marks_s, at_s) - 1).clip(0, len(silence_s) - 1)]
-        working[:, index] = _WORKING / (1 + (this_s / (10 * silence_s.mean())) ** 3)
-    working[(at_s < seen_s[0]) | (at_s > seen_s[1])] = 0.01
-    return working.clip(min=0.01)
+        uptime[:, index] = _UPTIME / (1 + (this_s / (10 * silence_s.mean())) ** 3)
+    uptime[(at_s < seen_s[0]) | (at_s > seen_s[1])] = 0.01
+    return uptime.clip(min=0.01)
 
 
-def _working_by_record(
-    availability: pd.DataFrame, predictor: Predictor, zero_s: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _uptime_by_record(availability: pd.DataFrame, predictor: Predictor, zero_s: float) -> tuple[np.ndarray, np.ndarray]:
     network = predictor.network
     rows = availability.merge(network.table[["network", "station"]].reset_index(names="row"))
     availability, station = rows, rows["row"].to_numpy()
@@ -193,4 +195,4 @@ def _working_by_record(
     change = np.zeros((len(edges_s), len(predictor.network)))
     np.add.at(change, (np.searchsorted(edges_s, start_s), station), 1)
     np.add.at(change, (np.searchsorted(edges_s, end_s), station), -1)
-    return edges_s, np.where(change.cumsum(axis=0) > 0, _WORKING, 0.01)
+    return edges_s, np.where(change.cumsum(axis=0) > 0, _UPTIME, 0.01)

@@ -2,13 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from seisml.associators.registry import ASSOCIATORS
+from seisml.device import choose_device
 from seisml.errors import InputError, Notes, log
 from seisml.io.inputs import as_path, load_arrivals, load_stations, load_waveforms, table_in
 from seisml.io.seedlink import SeedLinkClient
@@ -19,9 +19,8 @@ from seisml.pipeline.live.closing import write_tables
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.feeds import Feed, Latencies, Replay, SeedLinkFeed
 from seisml.pipeline.live.ticking import choose_intervals_s, tick_until_done
-from seisml.pipeline.reporting import score_run
 from seisml.pipeline.tasks import Tasks
-from seisml.pipeline.world import choose_device
+from seisml.report.scores import score_run
 from seisml.settings import LiveSettings, config_of, identity_of, input_paths
 from seisml.store.bulletins import open_reference
 from seisml.store.database import FILE_NAME, Database
@@ -32,13 +31,13 @@ from seisml.tables.arrivals import at_known_stations
 from seisml.tables.stations import sites, spread_subset
 from seisml.tables.times import period_s
 from seisml.tables.waveforms import EXTENT_FIELDS, Instruments, Waveforms
+from seisml.web.server import serving
 
 _QUIET_S = 60.0
 _TABLE_ENDINGS = {"csv", "tsv", "txt"}
 
 
-def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextManager[Any]]) -> str:
-    """``showing`` is entered once the database exists."""
+def run_live(settings: LiveSettings) -> str:
     notes, out, device = Notes(), as_path(settings.out, "out"), choose_device(settings)
     period, latencies = period_s(settings.start, settings.end), Latencies(settings.latency)
     stations, instruments = load_stations(settings.stations, notes)
@@ -58,10 +57,16 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
             expected.assign(start_s=-math.inf, end_s=math.inf).drop_duplicates(["network", "station", "channel"]),
         )
         detection = detection_stage(
-            stored, stations, instruments, settings.detector, device, notes, settings.associator.name == "wceds"
+            stored,
+            stations,
+            instruments,
+            settings.detector,
+            device,
+            notes,
+            ASSOCIATORS[settings.associator.name].needs_onsets,
         )
     stage = association_stage(settings, stations, detection, device, identity, notes)
-    context_s = stage.world.timing.needed_s(period)
+    context_s = stage.space.timing.needed_s(period)
     replay = None if data is None else Replay(data, latencies, settings.speed, period, context_s)
     intervals_s = choose_intervals_s(settings, stage, stored is not None)
 
@@ -74,14 +79,14 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
             stored.database = database
         folder.write_config(config_of(settings) | {"webhook": settings.webhook and "<not recorded>"})
         with GrowingFiles(out) as files:
-            files.add_earth(stations, stage.world.predictor.table.model)
+            files.add_earth(stations, stage.space.predictor.table.model)
         stack.enter_context(folder.logging())
-        log.info("Grid: %s\nStations every %g s, the network every %g s", stage.world.grid.describe(), *intervals_s)
+        log.info("Grid: %s\nStations every %g s, the network every %g s", stage.space.grid.describe(), *intervals_s)
 
         feed: Feed = replay or _seedlink(settings, stations, database, period[1])
         stack.callback(feed.close)
         with database.transaction():
-            table = stage.world.predictor.network.table
+            table = stage.space.predictor.network.table
             lag_s = {
                 f"{row.network}.{row.station}": latencies.of(row.network, row.station) for row in table.itertuples()
             }
@@ -97,7 +102,8 @@ def run_live(settings: LiveSettings, showing: Callable[[Path], AbstractContextMa
         if sender:
             sender.start()
             stack.callback(sender.close)
-        stack.enter_context(showing(out))
+        if settings.serve:
+            stack.enter_context(serving(out, settings))
         alert_magnitude = settings.alert_magnitude if settings.webhook else None
         cycle = Cycle(
             database,
@@ -131,8 +137,6 @@ def _stored_data(settings: LiveSettings, stations: pd.DataFrame, notes: Notes) -
     if path and (
         table_in(path, "arrivals") if path.is_dir() else _TABLE_ENDINGS & set(path.name.lower().split(".")[1:])
     ):
-        if settings.associator.name == "wceds":
-            raise InputError(f"source={source} holds arrivals, and associator=wceds stacks waveforms")
         return at_known_stations(load_arrivals(path, notes), sites(stations), notes)
     return load_waveforms(source, notes)
 

@@ -1,4 +1,4 @@
-"""The Earth that a run works in: its network, grid and travel times, chosen from the inputs."""
+"""Where a run looks for events: its network, grid and travel times, chosen from the inputs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,28 +7,28 @@ from functools import partial
 import pandas as pd
 import torch
 
-from seisml.associators.timing import Timing
+from seisml.associators.blocks import Timing
+from seisml.associators.registry import ASSOCIATORS
 from seisml.batching import host
-from seisml.earth.experience import Experience
-from seisml.earth.grid import Grid, global_grid, regional_grid, wants_global
+from seisml.earth.calibration import Calibration
+from seisml.earth.grid import Fineness, Grid, global_grid, regional_grid, wants_global
 from seisml.earth.network import Network
 from seisml.earth.predictions import Predictor
 from seisml.earth.seismicity import Seismicity
 from seisml.earth.travel_times import global_travel_times, local_travel_times
 from seisml.earth.velocity import VelocityModel
 from seisml.errors import InputError
-from seisml.memory import keep_freed_memory
-from seisml.settings import AssociatorSettings, Compute, GridSettings
+from seisml.settings import AssociatorSettings, GridSettings
 from seisml.store.fits import empirical_times, global_seismicity, veith_clawson
 from seisml.store.tolerances import Learned
 
 
 @dataclass(frozen=True)
-class World:
+class SearchSpace:
     grid: Grid
     predictor: Predictor
     timing: Timing
-    experience: Experience
+    calibration: Calibration
     _grid_for: Callable[[Seismicity | None], Grid]
 
     @classmethod
@@ -39,9 +39,10 @@ class World:
         settings: GridSettings,
         device: torch.device,
         associator: AssociatorSettings | None = None,
-    ) -> "World":
+    ) -> "SearchSpace":
         network = Network.of(stations, device)
-        grid_for = partial(_grid, network, settings, associator is not None and associator.name == "wceds")
+        fineness = ASSOCIATORS[associator.name].fineness if associator else Fineness()
+        grid_for = partial(_grid, network, settings, fineness)
         grid = grid_for(None)
         empirical = empirical_times(associator.stack) if associator and associator.stack else None
         if not grid.is_global:
@@ -57,30 +58,21 @@ class World:
             )
         else:
             table = global_travel_times(model, veith_clawson())
-        return cls(grid, Predictor(network, table), Timing.of(table), Experience(), grid_for)
+        return cls(grid, Predictor(network, table), Timing.of(table), Calibration(), grid_for)
 
-    def taught(self, learned: Learned) -> "World":
-        assert learned.experience.tolerances is not None
-        predictor = self.predictor.corrected(learned.experience.tolerances)
+    def calibrated(self, learned: Learned) -> "SearchSpace":
+        assert learned.calibration.tolerances is not None
+        predictor = self.predictor.corrected(learned.calibration.tolerances)
         return replace(
-            self, grid=self._grid_for(learned.seismicity), predictor=predictor, experience=learned.experience
+            self, grid=self._grid_for(learned.seismicity), predictor=predictor, calibration=learned.calibration
         )
 
 
-def _grid(network: Network, settings: GridSettings, is_wceds: bool, learned: Seismicity | None) -> Grid:
-    """WCEDS pays for every node alike, so its globe is coarser; its regions are finer, as it has no picks to locate
-    from."""
+def _grid(network: Network, settings: GridSettings, fineness: Fineness, learned: Seismicity | None) -> Grid:
     if not wants_global(network, settings):
-        grid = regional_grid(network, settings, 24 if is_wceds else 14)
+        grid = regional_grid(network, settings, fineness.nodes_across)
         return grid.with_seismicity(learned) if learned and settings.prior else grid
     seismicity = learned if learned and settings.prior else global_seismicity(network.device)
-    return global_grid(settings, seismicity if settings.prior else seismicity.without_rates(), 2.0 if is_wceds else 0.5)
-
-
-def choose_device(settings: Compute) -> torch.device:
-    keep_freed_memory()
-    if settings.threads:
-        torch.set_num_threads(settings.threads)
-    if settings.device == "cuda" and not torch.cuda.is_available():
-        raise InputError("device=cuda, but PyTorch sees no GPU here")
-    return torch.device("cuda" if settings.device != "cpu" and torch.cuda.is_available() else "cpu")
+    return global_grid(
+        settings, seismicity if settings.prior else seismicity.without_rates(), fineness.global_spacing_deg
+    )

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from seisml.device import choose_device
 from seisml.errors import Notes, counted
 from seisml.io import quakeml
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
+from seisml.pipeline.chapters import mechanism_chapter
 from seisml.pipeline.magnitudes import build_sizer
-from seisml.pipeline.reporting import mechanism_chapter
+from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.sites import match_sites
-from seisml.pipeline.world import World, choose_device
 from seisml.report.page import largest_first, write_report
 from seisml.settings import SizeSettings
 from seisml.source.screening import annotated
@@ -31,8 +32,8 @@ def run_sizing(settings: SizeSettings) -> str:
     stations, instruments = load_stations(settings.stations, notes)
     given = open_bulletin(settings.events, notes, "events")
     waveforms = load_waveforms(settings.waveforms, notes)
-    world = World.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
-    sizer = build_sizer(settings, world, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
+    space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
+    sizer = build_sizer(settings, space, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
     if n_unknown := int(given.events["depth_km"].isna().sum()):
         notes.add(f"{counted(n_unknown, 'event')} with no depth, taken to be {_USUAL_DEPTH_KM:g} km deep")
     events = (
@@ -62,7 +63,7 @@ def run_sizing(settings: SizeSettings) -> str:
         for note in waveforms.take_notes():
             notes.add(note)
         with GrowingFiles(out) as files:
-            files.add_earth(stations, world.predictor.table.model)
+            files.add_earth(stations, space.predictor.table.model)
             for name, table in sized.tables().items():
                 files.add_rows(f"{name}.csv", table)
             files.add_text("bulletin.xml", "".join(quakeml.document(sized)))

@@ -1,7 +1,8 @@
 """How unsurprising each arrival is if no event made it, judged from its own station's stream.
 
-A station's arrivals are a steady background, whose rate follows their spacing, plus followers: triggers in a coda,
-and the S that comes after a P. A follower is expected once its leader is seen, so it is little further evidence.
+A station's arrivals are a steady background, whose rate follows their spacing, plus coda detections: the triggers
+that follow an arrival, and the S that comes after a P. One is expected once its parent is seen, so it is little further
+evidence.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from seisml.tables.arrivals import NO_LABEL, S_LABEL
 
 _RATE_NEIGHBOURS = 10  # to either side
-_LEADERS = 6
+_PARENTS = 6
 _LAG_BINS, _LAG_RANGE = 24, 300.0
 _STRONG_LEVEL = 0.8
 _FIT_ROUNDS = 6
@@ -39,47 +40,47 @@ class NoiseModel:
     def __init__(self, stream: Stream, range_s: tuple[float, float], longest_lag_s: float) -> None:
         self._order, self._range_s = np.argsort(stream.station, kind="stable"), range_s
         self._stream = s = Stream(*(values[self._order] for values in vars(stream).values()))
-        follower = np.repeat(np.arange(len(s.station)), _LEADERS)
-        leader = follower - np.tile(np.arange(1, _LEADERS + 1), len(s.station))
-        lag_s = s.time_s[follower] - s.time_s[leader.clip(min=0)]
-        close = (leader >= 0) & (s.station[leader.clip(min=0)] == s.station[follower]) & (lag_s < longest_lag_s)
-        follower, leader, lag_s = follower[close], leader[close], lag_s[close]
+        coda = np.repeat(np.arange(len(s.station)), _PARENTS)
+        parent = coda - np.tile(np.arange(1, _PARENTS + 1), len(s.station))
+        lag_s = s.time_s[coda] - s.time_s[parent.clip(min=0)]
+        close = (parent >= 0) & (s.station[parent.clip(min=0)] == s.station[coda]) & (lag_s < longest_lag_s)
+        coda, parent, lag_s = coda[close], parent[close], lag_s[close]
 
         edges_s = np.append(0, longest_lag_s * np.geomspace(1 / _LAG_RANGE, 1, _LAG_BINS))
         lag_bin = np.searchsorted(edges_s, lag_s, side="right") - 1
-        leader_kind = 2 * (s.label == S_LABEL) + (s.level > _STRONG_LEVEL)
-        self._follower, self._pair_kind = follower, 4 * leader_kind[leader] + s.label[follower]
+        parent_kind = 2 * (s.label == S_LABEL) + (s.level > _STRONG_LEVEL)
+        self._coda, self._pair_kind = coda, 4 * parent_kind[parent] + s.label[coda]
         self._pooled_bin = self._pair_kind * _LAG_BINS + lag_bin
-        self._own_bin = np.unique(s.station[follower] * 16 * _LAG_BINS + self._pooled_bin, return_inverse=True)[1]
-        self._n_leaders = np.bincount(leader_kind)[leader_kind[leader]]
-        self._n_own_leaders = np.bincount(4 * s.station + leader_kind)[(4 * s.station + leader_kind)[leader]]
+        self._own_bin = np.unique(s.station[coda] * 16 * _LAG_BINS + self._pooled_bin, return_inverse=True)[1]
+        self._n_parents = np.bincount(parent_kind)[parent_kind[parent]]
+        self._n_own_parents = np.bincount(4 * s.station + parent_kind)[(4 * s.station + parent_kind)[parent]]
 
         direction, self._level = _direction_density(s), _level_density(s.level)
-        like_leader = 0.3 * direction[follower] + 0.7 * _same_direction_density(s, follower, leader, direction)
-        self._per_follower = like_leader / np.diff(edges_s)[lag_bin]
+        like_parent = 0.3 * direction[coda] + 0.7 * _same_direction_density(s, coda, parent, direction)
+        self._per_coda = like_parent / np.diff(edges_s)[lag_bin]
         self._per_steady = direction * self._level
-        self._step = s.level[follower] - s.level[leader]
+        self._step = s.level[coda] - s.level[parent]
 
-    def density(self, unexplained: np.ndarray, discounts_followers: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def density(self, unexplained: np.ndarray, discounts_coda: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At each arrival: the noise expected per second and per unit of label, level, azimuth and slowness (where
-        they are measured), the same per second alone, and the chance that the arrival is a follower.
+        they are measured), the same per second alone, and the chance that the arrival is a coda detection.
 
         ``unexplained`` is 1, or less where an event is known to have made the arrival. Such a one adds less to the
-        steady rate and, with ``discounts_followers``, to the rate of followers too.
+        steady rate and, with ``discounts_coda``, to the rate of coda detections too.
         """
-        s, follower, unexplained = self._stream, self._follower, unexplained[self._order]
-        steady_share, following = np.full(len(s.station), 0.5), 0.5 / np.bincount(follower)[follower]
+        s, coda, unexplained = self._stream, self._coda, unexplained[self._order]
+        steady_share, as_coda_share = np.full(len(s.station), 0.5), 0.5 / np.bincount(coda)[coda]
         for _ in range(_FIT_ROUNDS):
             # Each pair is left out of its own estimate, or a lone pair would explain itself.
-            counted = following * unexplained[follower] if discounts_followers else following
+            counted = as_coda_share * unexplained[coda] if discounts_coda else as_coda_share
             n_pooled, n_own = (np.bincount(b, counted)[b] - counted for b in (self._pooled_bin, self._own_bin))
-            per_leader = (n_own + 20 * (n_pooled + 0.02) / (self._n_leaders + 3)) / (self._n_own_leaders + 19)
-            as_follower = per_leader * self._per_follower
-            as_follower *= _step_density(self._step, self._pair_kind, following, self._level[follower])
+            per_parent = (n_own + 20 * (n_pooled + 0.02) / (self._n_parents + 3)) / (self._n_own_parents + 19)
+            as_coda = per_parent * self._per_coda
+            as_coda *= _step_density(self._step, self._pair_kind, as_coda_share, self._level[coda])
             steady = _steady_rate(s, steady_share * unexplained, self._range_s) * _label_share(s.label, steady_share)
             steady *= self._per_steady
-            density = steady + np.bincount(follower, as_follower, len(steady))
-            steady_share, following = steady / density, as_follower / density[follower]
+            density = steady + np.bincount(coda, as_coda, len(steady))
+            steady_share, as_coda_share = steady / density, as_coda / density[coda]
         back = np.argsort(self._order)
         return density[back], (density / self._per_steady)[back], 1 - steady_share[back]
 
@@ -121,7 +122,7 @@ def _level_density(level: np.ndarray) -> np.ndarray:
 
 
 def _step_density(step: np.ndarray, kind: np.ndarray, weight: np.ndarray, unrelated: np.ndarray) -> np.ndarray:
-    """A follower's level, given how far it usually lies from its leader's."""
+    """A coda detection's level, given how far it usually lies from its parent's."""
     known = np.isfinite(step)
     weight, step = weight * known, np.nan_to_num(step)
     total = np.bincount(kind, weight)[kind] + 3

@@ -1,0 +1,1 @@
+"""Scoring candidates: the odds that each is an event."""

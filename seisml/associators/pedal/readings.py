@@ -1,0 +1,50 @@
+"""Between the likelihood's arrivals and the search's readings."""
+
+from jaxtyping import Int
+from torch import Tensor
+
+from seisml.associators.likelihood.evidence import Evidence
+from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.pedal.cells import TOLERANCE_VARIANCES, Cells
+from seisml.associators.pedal.fitness import Readings, pack_traits
+from seisml.batching import where
+from seisml.earth.predictions import Predictor
+from seisml.source.observations import Associations, Hypocentres
+
+_TELLING_COINCIDENCE = 0.1
+
+
+def seed_associations(
+    likelihood: Likelihood, start: Hypocentres, event: Int[Tensor, " seed"], read: Readings, fitness: Tensor
+) -> Associations:
+    """A peak's supporting readings as associations: the best one for each station and curve, and for each arrival."""
+    phase = read.curve
+    if likelihood.grid.is_global:
+        first = where(likelihood.predictor.is_first)
+        predicted = likelihood.predictor(
+            start.place[event, None], start.depth_km[event, None], read.station[:, None], first
+        )
+        phase = first[(predicted.detection_probability > 0).int().argmax(1)]
+    return likelihood.assign(Associations(event, read.arrival, phase), fitness.double(), len(start), compete=False)
+
+
+def read_arrivals(evidence: Evidence, predictor: Predictor, cells: Cells, by_noise: bool = False) -> Readings:
+    """Each arrival against each curve that its label allows, in time order.
+
+    With ``by_noise``, one that would fit any time by chance weighs less, and a likely coda trigger is left out.
+    """
+    n_curves = cells.static_s.shape[1]
+    trust = (evidence.label_likelihood / evidence.label_likelihood.amax(1, keepdim=True))[:, :n_curves]
+    allowed, trust = trust > (0.3 if n_curves > 1 else 0), trust.sqrt()
+    if by_noise:
+        coincidence = 2.5 * cells.typical_sigma_s * evidence.noise_per_s
+        # Events that repeat like a drumbeat make every arrival expected, and the search must still have some.
+        coincidence = coincidence / (coincidence.quantile(0.25) / _TELLING_COINCIDENCE).clamp(min=1)
+        trust = trust * (-coincidence.log() / 4).clamp(0.15, 1)[:, None]
+        allowed &= ((coincidence < 0.3) | (evidence.coda_probability < 0.7))[:, None]
+    arrival, curve = allowed.nonzero().unbind(1)
+    observed = evidence.observed[arrival]
+    frame, variance = predictor.network.frame[observed.station], TOLERANCE_VARIANCES * observed.variance
+    traits = pack_traits(frame, observed.azimuth_deg, observed.slowness_s_deg, variance, trust[arrival, curve])
+    time_s = observed.time_s - cells.static_s[observed.station, curve]
+    return Readings(arrival, observed.station, curve, time_s, traits)[time_s.argsort(stable=True)]
