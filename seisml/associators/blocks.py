@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seisml.associators.parameters import BLOCKS
 from seisml.earth.travel_times import TravelTimes
-
-_BLOCKS_S = (600, 1200, 1800, 3600, 7200, 14400)
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,9 @@ class Timing:
     def of(cls, table: TravelTimes) -> "Timing":
         is_first = [phase.is_first for phase in table.phases]
         duration_s = float(np.nanmax(table.time_s))
-        block_s = next((length for length in _BLOCKS_S if length >= 50 * duration_s), _BLOCKS_S[-1])
+        block_s = next(
+            (length for length in BLOCKS.lengths_s if length >= BLOCKS.least_events * duration_s), BLOCKS.lengths_s[-1]
+        )
         return cls(float(np.nanmax(table.time_s[is_first])), duration_s, block_s)
 
     def block_at(self, time_s: float) -> int:
@@ -31,7 +32,7 @@ class Timing:
     def blocks_for(self, period_s: tuple[float, float]) -> tuple[float, float]:
         """The first and last block that the events of a period depend on. Either end may be infinite."""
         return float(np.floor(period_s[0] / self.block_s)) - 1, float(
-            np.floor((period_s[1] + self.first_s / 4) / self.block_s)
+            np.floor((period_s[1] + self.first_s / BLOCKS.early_parts) / self.block_s)
         )
 
     def needed_s(self, period_s: tuple[float, float]) -> tuple[float, float]:
@@ -46,12 +47,12 @@ class Timing:
 
     def owned_s(self, block: int) -> tuple[float, float]:
         """The origin times that it reports. They begin early, in case the block before placed an event later."""
-        return block * self.block_s - self.first_s / 4, (block + 1) * self.block_s
+        return block * self.block_s - self.first_s / BLOCKS.early_parts, (block + 1) * self.block_s
 
     def searched_s(self, block: int) -> tuple[float, float]:
         """The origin times that it searches: events outside it compete for the same arrivals."""
         start_s, end_s = self.owned_s(block)
-        return start_s - self.duration_s, end_s + self.first_s / 2
+        return start_s - self.duration_s, end_s + self.first_s / BLOCKS.late_parts
 
     def used_s(self, block: int) -> tuple[float, float]:
         """The arrivals that it associates."""

@@ -18,11 +18,10 @@ from seisml.earth.predictions import Predictor
 from seisml.source.distant import is_plane_wave
 from seisml.source.locate import errors_90
 from seisml.source.observations import Associations, Hypocentres, residuals
+from seisml.source.parameters import RESIDUALS
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged
 from seisml.tables.columns import conform
 from seisml.tables.times import epoch_s, from_epoch_s
-
-_DEFINING_SIGMAS = 4.0  # past this the misfit gives an arrival under a quarter of the usual weight
 
 
 def to_bulletin(found: Candidates, evidence: Evidence, predictor: Predictor, grid: Grid) -> Bulletin:
@@ -74,7 +73,7 @@ def to_bulletin(found: Candidates, evidence: Evidence, predictor: Predictor, gri
             "time_residual_s": value[:, 0].round(3),
             "azimuth_residual_deg": value[:, 1].round(1),
             "slowness_residual_s_deg": value[:, 2].round(2),
-            "time_defining": value[:, 0] ** 2 < _DEFINING_SIGMAS**2 * host(residual.variance[:, 0]),
+            "time_defining": value[:, 0] ** 2 < RESIDUALS.defining_sigmas**2 * host(residual.variance[:, 0]),
         }
     )
     rows = rows.iloc[np.lexsort((host(associations.arrival), host(source.time_s)))]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
+from seisml.earth.parameters import MODEL
 from seisml.errors import InputError
 from seisml.tables.columns import Column, RawTable, typed
 
@@ -61,4 +62,4 @@ def global_attenuation(table: AttenuationTable, distance_deg: np.ndarray, depth_
 
 def local_attenuation(hypocentral_km: np.ndarray) -> np.ndarray:
     """High-frequency peak motion, which falls somewhat faster than a Wood-Anderson record does."""
-    return 1.5 * np.log10(hypocentral_km + 0.1) + 0.0015 * hypocentral_km
+    return MODEL.spreading * np.log10(hypocentral_km + MODEL.nearest_km) + MODEL.loss_per_km * hypocentral_km

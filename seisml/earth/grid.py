@@ -11,20 +11,16 @@ from torch import Tensor
 from seisml.batching import tensor
 from seisml.earth import geodesy
 from seisml.earth.network import Network
+from seisml.earth.parameters import GRID
 from seisml.earth.seismicity import Seismicity
 from seisml.errors import InputError
 from seisml.settings import GridSettings
 
-GLOBAL_APERTURE_KM = 2500.0  # a wider network records the whole Earth better than the ground beneath it
-MOST_NODES = 4_000_000
-_GLOBAL_DEPTHS_KM = (15.0, 60.0, 110.0, 170.0, 240.0, 320.0, 400.0, 480.0, 560.0, 640.0)
-_SMALLEST_APERTURE_KM = 0.2
-
 
 @dataclass(frozen=True)
 class Fineness:
-    nodes_across: int = 14  # a regional grid
-    global_spacing_deg: float = 0.5
+    nodes_across: int = GRID.nodes_across  # a regional grid
+    global_spacing_deg: float = GRID.global_spacing_deg
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,9 @@ class Grid:
 
     def on_edge(self, place: Float[Tensor, "n 3"], depth_km: Float[Tensor, " n"]) -> Bool[Tensor, " n"]:
         """Within half a spacing of a side or of the bottom, so that the true place may lie beyond."""
-        edge = depth_km > self.bottom_km - min(self.spacing_km, (self.bottom_km - self.top_km) / 10) / 2
+        edge = (
+            depth_km > self.bottom_km - min(self.spacing_km, (self.bottom_km - self.top_km) / GRID.edge_depth_parts) / 2
+        )
         if self.centre is None:
             return edge
         limit_km = place.new_tensor(self.half_widths_km) - self.spacing_km / 2
@@ -99,17 +97,19 @@ class Grid:
 
 
 def wants_global(network: Network, settings: GridSettings) -> bool:
-    return settings.name == "global" or (settings.name == "auto" and network.aperture_km > GLOBAL_APERTURE_KM)
+    return settings.name == "global" or (settings.name == "auto" and network.aperture_km > GRID.global_aperture_km)
 
 
 def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float = Fineness.global_spacing_deg) -> Grid:
     """Even over the sphere, with nodes at depth only where ``seismicity`` reaches that far down."""
     device = seismicity.raster.device
     spacing_km = _given_spacing_km(settings) or usual_deg * geodesy.KM_PER_DEG
-    _refuse_if_too_large(1.3 * 4 * math.pi * (geodesy.EARTH_RADIUS_KM / spacing_km) ** 2, spacing_km, 2)
-    bottom_km = settings.max_depth_km or 700.0
+    _refuse_if_too_large(
+        GRID.nodes_per_column * 4 * math.pi * (geodesy.EARTH_RADIUS_KM / spacing_km) ** 2, spacing_km, 2
+    )
+    bottom_km = settings.max_depth_km or GRID.deepest_km
     surface = geodesy.even_sphere(spacing_km, device)
-    depths_km = tensor(_GLOBAL_DEPTHS_KM, device).clamp(max=bottom_km).unique()
+    depths_km = tensor(GRID.global_depths_km, device).clamp(max=bottom_km).unique()
     has_node = depths_km <= seismicity.at(surface).deepest_km[:, None]
     has_node[:, 0] = True
     column, level = has_node.nonzero().unbind(1)
@@ -119,19 +119,23 @@ def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float
 def regional_grid(network: Network, settings: GridSettings, n_across: int = Fineness.nodes_across) -> Grid:
     """A box about the stations, whose margin, depth and spacing follow from their aperture."""
     device = network.device
-    aperture_km = max(network.aperture_km, _SMALLEST_APERTURE_KM)
-    if aperture_km > 2 * GLOBAL_APERTURE_KM:
+    aperture_km = max(network.aperture_km, GRID.smallest_aperture_km)
+    if aperture_km > 2 * GRID.global_aperture_km:
         raise InputError(f"grid=regional: the stations span {aperture_km:,.0f} km, which needs grid=global")
     middle = geodesy.frame(geodesy.normalised(network.place.mean(0)))
     low_km, high_km = geodesy.offset_km(middle, network.place).aminmax(dim=0)
     centre = geodesy.frame(geodesy.displaced(middle, (low_km + high_km) / 2))
     # Small networks are often set beside their target, so they get a wider margin for their size.
-    margin_km = max(0.25 * aperture_km, min(aperture_km, 15.0)) if settings.margin_km is None else settings.margin_km
+    margin_km = (
+        max(GRID.margin_share * aperture_km, min(aperture_km, GRID.small_margin_km))
+        if settings.margin_km is None
+        else settings.margin_km
+    )
     half_km = (high_km - low_km) / 2 + margin_km
 
     top_km = float(network.depth_km.min()) + 0.0  # not -0
     bottom_km = settings.max_depth_km or float(network.depth_km.max().clamp(min=0)) + min(
-        max(0.5 * aperture_km, min(2 * aperture_km, 30.0)), 700.0
+        max(GRID.depth_share * aperture_km, min(2 * aperture_km, GRID.crust_km)), GRID.deepest_km
     )
     if bottom_km <= top_km:
         raise InputError(f"grid.max_depth_km={bottom_km:g} is above the highest station, at {top_km:g} km")
@@ -146,15 +150,20 @@ def regional_grid(network: Network, settings: GridSettings, n_across: int = Fine
     # Most earthquakes lie in the upper crust, however far down a wide network lets the grid reach.
     height_km = bottom_km - top_km
     ground_km = float(network.depth_km.median())
-    typical_km = min(ground_km + min(0.25 * height_km, 9.0), bottom_km)
-    seismicity = Seismicity.uniform(typical_km, max(min(0.25 * height_km, 7.0), 0.1 * height_km), bottom_km, device)
+    typical_km = min(ground_km + min(GRID.typical_depth_share * height_km, GRID.typical_depth_km), bottom_km)
+    seismicity = Seismicity.uniform(
+        typical_km,
+        max(min(GRID.typical_depth_share * height_km, GRID.crustal_depth_scale_km), GRID.least_depth_scale * height_km),
+        bottom_km,
+        device,
+    )
     half_widths_km = (n_east * spacing_km, n_north * spacing_km)
     place = geodesy.displaced(centre, nodes[:, :2])
     return Grid(place, nodes[:, 2].contiguous(), spacing_km, top_km, bottom_km, seismicity, centre, half_widths_km)
 
 
 def _n_depths(height_km: float, spacing_km: float) -> int:
-    return max(math.ceil(height_km / (1.8 * spacing_km)), 2)
+    return max(math.ceil(height_km / (GRID.depth_spacings * spacing_km)), 2)
 
 
 def _depths_km(top_km: float, bottom_km: float, spacing_km: float) -> np.ndarray:
@@ -169,9 +178,9 @@ def _given_spacing_km(settings: GridSettings) -> float | None:
 
 
 def _refuse_if_too_large(n_nodes: float, spacing_km: float, n_dimensions: int) -> None:
-    if n_nodes > MOST_NODES:
-        fits_km = 1.1 * spacing_km * (n_nodes / MOST_NODES) ** (1 / n_dimensions)
+    if n_nodes > GRID.most_nodes:
+        fits_km = GRID.advice_margin * spacing_km * (n_nodes / GRID.most_nodes) ** (1 / n_dimensions)
         raise InputError(
-            f"a grid {spacing_km:.3g} km apart has {n_nodes:,.0f} nodes, over the limit of {MOST_NODES:,}; "
+            f"a grid {spacing_km:.3g} km apart has {n_nodes:,.0f} nodes, over the limit of {GRID.most_nodes:,}; "
             f"grid.spacing_km={fits_km:.3g} would fit"
         )

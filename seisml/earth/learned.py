@@ -12,7 +12,8 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from seisml.earth.geodesy import EARTH_RADIUS_KM
-from seisml.earth.predictions import MOST_DETECTION_PROBABILITY, Prediction
+from seisml.earth.parameters import MODEL
+from seisml.earth.predictions import Prediction
 
 N_KNOTS = 24  # of the curves over distance, evenly spaced in its square root
 N_NEAREST = 4  # regions that a place draws on, at each of two scales
@@ -157,7 +158,7 @@ class Tolerances(nn.Module):
             predicted,
             attenuation=predicted.attenuation + loss,
             detection_probability=(raised / (raised + 1 - predicted.detection_probability)).clamp(
-                max=MOST_DETECTION_PROBABILITY
+                max=MODEL.most_detection_probability
             ),
         )
 

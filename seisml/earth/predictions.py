@@ -12,9 +12,8 @@ from torch import Tensor
 from seisml.batching import Rows, host, tensor
 from seisml.earth import geodesy
 from seisml.earth.network import Network
+from seisml.earth.parameters import MODEL
 from seisml.earth.travel_times import TravelTimes
-
-MOST_DETECTION_PROBABILITY = 0.995  # no phase is ever certain to be reported
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class StationTerms:
             sigma_s=predicted.sigma_s * self.sigma_factor[station, phase],
             attenuation=predicted.attenuation + self.attenuation[station, phase],
             detection_probability=(predicted.detection_probability * self.detection_factor[station, phase]).clamp(
-                max=MOST_DETECTION_PROBABILITY
+                max=MODEL.most_detection_probability
             ),
         )
 
@@ -74,7 +73,9 @@ class TermsNear:
     ) -> Prediction:
         if source is None:
             return predicted
-        weight = torch.exp(-((geodesy.distance_km(source[0], self.centre) / (1.5 * self.radius_km)) ** 4))
+        weight = torch.exp(
+            -((geodesy.distance_km(source[0], self.centre) / (MODEL.fade_radii * self.radius_km)) ** MODEL.fade_power)
+        )
         near = self.terms(predicted, source, station, phase)
         changed = ("time_s", "sigma_s", "attenuation", "detection_probability")
         return replace(

@@ -10,8 +10,6 @@ from torch import Tensor
 from seisml.batching import Rows
 from seisml.earth import geodesy
 
-DEPTH_TAIL = 3  # degrees of freedom of the depth prior's Student t
-
 
 @dataclass(frozen=True)
 class Expectation(Rows):

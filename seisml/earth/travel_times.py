@@ -11,6 +11,7 @@ from seisml.earth.empirical import EmpiricalTimes
 from seisml.earth.geodesy import HALF_CIRCLE_KM, KM_PER_DEG
 from seisml.earth.global_rays import phase_times_s
 from seisml.earth.local_rays import first_arrivals_s
+from seisml.earth.parameters import MODEL
 from seisml.earth.phases import GLOBAL_PHASES, LOCAL_PHASES, Phase
 from seisml.earth.velocity import VelocityModel
 
@@ -95,8 +96,8 @@ def local_travel_times(
         )
     )
     # A 1-D model is off by a few percent of the time, until long paths average that out. A stand-in is worse.
-    relative = 0.035 if model.is_standard and not empirical else 0.025
-    ceiling_s = _per_phase([1.5, 2.7])
+    relative = MODEL.stand_in_error if model.is_standard and not empirical else MODEL.relative_error
+    ceiling_s = _per_phase(list(MODEL.most_error_s))
     sigma_s = ceiling_s * np.tanh(relative * time_s / ceiling_s)
     attenuation = local_attenuation(hypocentral_km)
     detection_probability = _per_phase([phase.detection_probability for phase in LOCAL_PHASES])
@@ -116,12 +117,14 @@ def global_travel_times(model: VelocityModel, mb_table: AttenuationTable) -> Tra
     )[:, None]
     distance_deg = distance_km / KM_PER_DEG
     # Paths that stay in the crust and upper mantle, where the Earth varies the most, are predicted the worst.
-    sigma_s = _per_phase([p.sigma_s for p in phases]) * np.interp(distance_deg, (0, 3, 18, 28), (0.8, 1.5, 1.5, 1))
+    sigma_s = _per_phase([p.sigma_s for p in phases]) * np.interp(
+        distance_deg, MODEL.error_distances_deg, MODEL.error_factors
+    )
     loss = np.stack([np.interp(distance_deg, [x for x, _ in p.loss], [y for _, y in p.loss]) for p in phases])[
         :, None, None
     ]
     attenuation = global_attenuation(mb_table, distance_deg, depth_km[:, None]) + loss
-    apart_from_p = np.interp(depth_km, (4, 20), (0, 1))[:, None]  # shallower, a depth phase merges with P
+    apart_from_p = np.interp(depth_km, MODEL.depth_phase_km, (0, 1))[:, None]  # shallower, a depth phase merges with P
     detection_probability = _per_phase([p.detection_probability for p in phases]) * np.where(
         _per_phase([p.is_depth_phase for p in phases]), apart_from_p, 1
     )

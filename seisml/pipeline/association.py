@@ -10,6 +10,7 @@ import torch
 from seisml.associators.convert import from_bulletin, to_bulletin
 from seisml.associators.likelihood.evidence import gather_evidence
 from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import BLOCKS
 from seisml.associators.protocol import STACK_COLUMNS, Scan, Setup
 from seisml.associators.registry import ASSOCIATORS
 from seisml.batching import tensor
@@ -21,8 +22,6 @@ from seisml.source.size.sizer import Sizer
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import empty
 from seisml.tables.times import duration_text, epoch_s, iso
-
-MOST_PER_STATION, MOST_IN_ALL = 200, 10_000  # arrivals within the time that one event takes to cross the network
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ class AssociationStage:
 
 def refuse_floods(arrivals: pd.DataFrame, first_s: float, n_stations: int) -> None:
     """The search pairs arrivals, so a flood of them would take days and still mean nothing."""
-    time_s, most = epoch_s(arrivals["time"]), min(MOST_PER_STATION * n_stations, MOST_IN_ALL)
+    time_s, most = epoch_s(arrivals["time"]), min(BLOCKS.flood_per_station * n_stations, BLOCKS.flood_in_all)
     counts = np.searchsorted(time_s, time_s + first_s) - np.arange(len(time_s))
     if len(counts) and counts.max() > most:
         raise InputError(

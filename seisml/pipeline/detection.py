@@ -20,8 +20,8 @@ from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, P
 from seisml.detectors.measure import SignalWindow, measure
 from seisml.detectors.neural import NeuralDetector, load_network
 from seisml.detectors.stalta import StaLta
-from seisml.earth.grid import GLOBAL_APERTURE_KM
 from seisml.earth.network import Network
+from seisml.earth.parameters import GRID
 from seisml.errors import InputError, Notes, listing
 from seisml.pipeline.input_warnings import note_odd_waveforms
 from seisml.pipeline.sites import Site, match_sites
@@ -248,7 +248,9 @@ def detection_stage(
     else:
         network, card = load_network(settings.name, settings.checkpoint, device)
         detector = NeuralDetector(network, threshold or card["threshold"])
-    signal_window = SignalWindow.for_network(aperture_km > GLOBAL_APERTURE_KM or all(site.is_array for site in sites))
+    signal_window = SignalWindow.for_network(
+        aperture_km > GRID.global_aperture_km or all(site.is_array for site in sites)
+    )
     return DetectionStage(
         waveforms,
         sites,
@@ -258,5 +260,5 @@ def detection_stage(
         instruments,
         device,
         keeps_onsets,
-        aperture_km > GLOBAL_APERTURE_KM,
+        aperture_km > GRID.global_aperture_km,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from seisml.associators.blocks import Timing
 from seisml.associators.convert import with_totals
+from seisml.associators.parameters import BLOCKS
 from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.spans import Range, Span, available_between, between
 from seisml.source.screening import annotated
@@ -34,7 +35,7 @@ class Gatherer:
         self.hold(span)
         time_s = epoch_s(span.arrivals["time"])
         # An event may lie before its first arrival's block, or in the early part that the next block reports too.
-        for shift_s in (-timing.duration_s, 0, timing.first_s / 4):
+        for shift_s in (-timing.duration_s, 0, timing.first_s / BLOCKS.early_parts):
             indices = np.unique((time_s + shift_s) // timing.block_s).astype(int).tolist()
             self._waiting |= {index for index in indices if self._first <= index <= self._last}
         return self.ready(span.range_s[1])
@@ -81,6 +82,8 @@ def stitched(result: BlockResult, before: BlockResult | None) -> Bulletin:
     if before is not None and before.index == result.index - 1:
         claimed = bulletin.associations["arrival_id"].isin(before.bulletin.associations["arrival_id"])
         share_claimed = bulletin.events["event_id"].map(claimed.groupby(bulletin.associations["event_id"]).mean())
-        is_new = (share_claimed < 1 / 3) & ~bulletin.events["event_id"].isin(before.bulletin.events["event_id"])
+        is_new = (share_claimed < BLOCKS.most_claimed) & ~bulletin.events["event_id"].isin(
+            before.bulletin.events["event_id"]
+        )
         bulletin = bulletin.with_associations(~claimed).select(is_new).associated_only()
     return annotated(with_totals(bulletin)) if len(bulletin.events) else bulletin

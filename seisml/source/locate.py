@@ -4,7 +4,6 @@ The misfit is the negative log of Student's t for times, azimuths and slownesses
 farther off it is. It is minimised by reweighted Levenberg-Marquardt steps in east, north, depth and time.
 """
 
-import math
 from dataclasses import dataclass
 
 import torch
@@ -14,13 +13,15 @@ from torch import Tensor
 from seisml.batching import Rows, sum_by
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
+from seisml.earth.parameters import GRID
 from seisml.earth.predictions import Prediction, Predictor
-from seisml.earth.seismicity import DEPTH_TAIL, Expectation
-from seisml.source.observations import TAIL, Associations, Hypocentres, Observations, residuals
+from seisml.earth.seismicity import Expectation
+from seisml.source.observations import Associations, Hypocentres, Observations, residuals
+from seisml.source.parameters import LOCATOR, RESIDUALS
 
-# From few heavy-tailed arrivals the location has heavy tails too; this brings simulated coverage to 90%.
-_FEW_ARRIVALS_WIDENING = 1.55
-_INFORMATION = (TAIL + 1) / (TAIL + 3)  # what a t residual tells, beside a Gaussian one of the same scale
+_INFORMATION = (RESIDUALS.tail + 1) / (
+    RESIDUALS.tail + 3
+)  # what a t residual tells, beside a Gaussian one of the same scale
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,17 @@ def locate(
     associated = observed[associations.arrival]
     expected = grid.seismicity.at(start.place)
     best = _try(predictor, grid, start, expected, associated, associations)
-    damping = torch.full_like(start.time_s, 1e-3)
+    damping = torch.full_like(start.time_s, LOCATOR.first_damping)
     for _ in range(n_steps):
         trial = _try(predictor, grid, _stepped(grid, best, damping), expected, associated, associations)
         better = trial.misfit < best.misfit
         pairs = zip(trial.columns(), best.columns(), strict=True)
         best = _Trial(*(torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs))
-        damping = torch.where(better, damping / 4, (damping * 20).clamp(min=0.05))
+        damping = torch.where(
+            better,
+            damping / LOCATOR.damping_fall,
+            (damping * LOCATOR.damping_rise).clamp(min=LOCATOR.damping_after_failure),
+        )
     return Hypocentres(best.place, best.depth_km, best.time_s), torch.linalg.inv_ex(best.curvature * _INFORMATION)[0]
 
 
@@ -88,21 +93,27 @@ def _try(
     residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
     # A phase that does not exist from here has no residual; it costs what a stray pick does.
     exists = predicted.detection_probability[:, None] > 0
-    squared = torch.where(exists, residual.value**2 / residual.variance, 16.0) * residual.measured
-    weight = (TAIL + 1) / (TAIL + squared) / residual.variance * (residual.measured & exists)
+    squared = (
+        torch.where(exists, residual.value**2 / residual.variance, LOCATOR.absent_phase_misfit) * residual.measured
+    )
+    weight = (RESIDUALS.tail + 1) / (RESIDUALS.tail + squared) / residual.variance * (residual.measured & exists)
     slope = sensitivities(predictor, source.place, associated.station, predicted)
     weighted = (slope * weight[..., None]).mT
-    misfit = sum_by(associations.event, (TAIL + 1) / 2 * torch.log1p(squared / TAIL).sum(1), len(at))
+    misfit = sum_by(
+        associations.event, (RESIDUALS.tail + 1) / 2 * torch.log1p(squared / RESIDUALS.tail).sum(1), len(at)
+    )
     downhill = sum_by(associations.event, (weighted * residual.value[:, None]).sum(-1), len(at))
     curvature = sum_by(associations.event, weighted @ slope, len(at))
 
     # The depth prior decides only where the arrivals cannot.
-    off_km, spread_km2 = at.depth_km - expected.depth_km, DEPTH_TAIL * expected.depth_scale_km**2
-    depth_weight = (DEPTH_TAIL + 1) / (spread_km2 + off_km**2)
-    misfit += (DEPTH_TAIL + 1) / 2 * torch.log1p(off_km**2 / spread_km2)
+    off_km, spread_km2 = at.depth_km - expected.depth_km, GRID.depth_tail * expected.depth_scale_km**2
+    depth_weight = (GRID.depth_tail + 1) / (spread_km2 + off_km**2)
+    misfit += (GRID.depth_tail + 1) / 2 * torch.log1p(off_km**2 / spread_km2)
     downhill[:, 2] -= depth_weight * off_km
     curvature[:, 2, 2] += depth_weight
-    curvature.diagonal(dim1=1, dim2=2).add_(misfit.new_tensor([(4 / grid.width_km) ** 2] * 2 + [0, 1e-8]))
+    curvature.diagonal(dim1=1, dim2=2).add_(
+        misfit.new_tensor([(LOCATOR.sigmas_across_grid / grid.width_km) ** 2] * 2 + [0, 1e-8])
+    )
     return _Trial(at.place, at.depth_km, at.time_s, misfit, downhill, curvature)
 
 
@@ -137,11 +148,13 @@ def reported_covariance(
     predicted = predictor(source.place, source.depth_km, associated.station, associations.phase)
     residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
     slope = sensitivities(predictor, source.place, associated.station, predicted)[:, 0]
-    weight = _INFORMATION * (TAIL + 1) / (TAIL * residual.variance[:, 0] + residual.value[:, 0] ** 2)
+    weight = (
+        _INFORMATION * (RESIDUALS.tail + 1) / (RESIDUALS.tail * residual.variance[:, 0] + residual.value[:, 0] ** 2)
+    )
     pull = (covariance[associations.event] * slope[:, None]).sum(2)
-    leverage = (weight * (pull * slope).sum(1)).clamp(max=0.995)
+    leverage = (weight * (pull * slope).sum(1)).clamp(max=LOCATOR.most_leverage)
     freed = (doubt * weight / (1 - leverage))[:, None, None] * pull[:, :, None] * pull[:, None]
-    return _FEW_ARRIVALS_WIDENING * (covariance + sum_by(associations.event, freed, len(at)))
+    return LOCATOR.widening * (covariance + sum_by(associations.event, freed, len(at)))
 
 
 @dataclass(frozen=True)
@@ -158,7 +171,7 @@ class Errors(Rows):
 def errors_90(covariance: Float[Tensor, "event 4 4"]) -> Errors:
     east, north, cross = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
     mean, spread = (east + north) / 2, torch.hypot((east - north) / 2, cross)
-    in_plane, on_line = math.sqrt(-2 * math.log(0.1)), 1.6449
+    in_plane, on_line = LOCATOR.ellipse_sigmas, LOCATOR.interval_sigmas
     return Errors(
         in_plane * (mean + spread).sqrt(),
         in_plane * (mean - spread).clamp(min=0).sqrt(),

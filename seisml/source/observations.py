@@ -13,14 +13,8 @@ from seisml.batching import Rows, host, tensor
 from seisml.earth import geodesy
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import student_log_density
+from seisml.source.parameters import RESIDUALS
 from seisml.tables.times import epoch_s
-
-# What the ground beneath a station does to the slowness vector, on top of the error of measuring it.
-_ARRAY_SLOWNESS_ERROR_S_DEG, _SINGLE_SLOWNESS_ERROR_S_DEG = 0.6, 1.6
-TAIL = 4  # degrees of freedom of the residuals' Student t
-_WILD_ARRAY, _WILD_SINGLE = 0.04, 0.15
-_GLOBAL_PICK_SIGMA_S = 0.6
-_SINGLE_STATION_S_FACTOR = 3.0  # polarisation says little about where an S wave came from
 
 
 @dataclass(frozen=True)
@@ -61,18 +55,30 @@ def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Obse
     network, table = predictor.network, predictor.table
     station = network.index_of(arrivals)
     slowness = arrivals["slowness_s_deg"].to_numpy()
-    ground = np.where(host(network.is_array)[station], _ARRAY_SLOWNESS_ERROR_S_DEG, _SINGLE_SLOWNESS_ERROR_S_DEG)
+    ground = np.where(
+        host(network.is_array)[station], RESIDUALS.array_slowness_error_s_deg, RESIDUALS.single_slowness_error_s_deg
+    )
     # A steep ray has a short slowness vector, which the same error turns through a wider angle.
-    ground_deg = np.degrees(ground / np.nan_to_num(slowness, nan=8.0).clip(1.5, 10))
+    ground_deg = np.degrees(
+        ground
+        / np.nan_to_num(slowness, nan=RESIDUALS.usual_slowness_s_deg).clip(
+            RESIDUALS.least_slowness_s_deg, RESIDUALS.most_slowness_s_deg
+        )
+    )
     # Onsets are as sharp as the frequencies that survive the network's paths.
-    usual_pick_s = _GLOBAL_PICK_SIGMA_S if table.is_global else min(0.004 * math.sqrt(table.distance_km[-1]), 0.3)
+    usual_pick_s = (
+        RESIDUALS.global_pick_sigma_s
+        if table.is_global
+        else min(RESIDUALS.pick_sigma_s_per_root_km * math.sqrt(table.distance_km[-1]), RESIDUALS.most_pick_sigma_s)
+    )
     # The last term: slow rays have run shallow, where the Earth is least like the model.
     variance = (
-        np.nan_to_num(arrivals["time_sigma_s"].to_numpy(), nan=usual_pick_s) ** 2 + (usual_pick_s / 3) ** 2,
+        np.nan_to_num(arrivals["time_sigma_s"].to_numpy(), nan=usual_pick_s) ** 2
+        + (usual_pick_s / RESIDUALS.sharpest_pick) ** 2,
         _or_else(arrivals["azimuth_sigma_deg"], ground_deg) ** 2 + ground_deg**2,
         _or_else(arrivals["slowness_sigma_s_deg"], ground) ** 2
         + ground**2
-        + (0.12 * np.nan_to_num(slowness - 5).clip(min=0)) ** 2,
+        + (RESIDUALS.shallow_ray_error * np.nan_to_num(slowness - RESIDUALS.shallow_ray_s_deg).clip(min=0)) ** 2,
     )
     columns = (epoch_s(arrivals["time"]) - zero_s, arrivals["azimuth_deg"], slowness, np.stack(variance, axis=1))
     return Observations(tensor(station, network.device, torch.long), *(tensor(c, network.device) for c in columns))
@@ -91,15 +97,15 @@ def residuals(
         dim=1,
     )
     single_s = predictor.is_s[phase] & ~predictor.network.is_array[observed.station]
-    directions = observed.variance[:, 1:] * torch.where(single_s, _SINGLE_STATION_S_FACTOR**2, 1.0)[:, None]
+    directions = observed.variance[:, 1:] * torch.where(single_s, RESIDUALS.single_station_s_factor**2, 1.0)[:, None]
     variance = torch.cat((observed.variance[:, :1] + predicted.sigma_s[:, None] ** 2, directions), dim=1)
     return Residuals(value.nan_to_num(), variance, value.isfinite())
 
 
 def direction_log_density(residual: Residuals, is_array: Bool[Tensor, " association"]) -> Float[Tensor, " association"]:
     """Of azimuth and slowness, where measured. Some azimuths have nothing to do with the event."""
-    log_density = student_log_density(residual.value[:, 1:], residual.variance[:, 1:], TAIL)
-    wild = torch.where(is_array, _WILD_ARRAY, _WILD_SINGLE)
+    log_density = student_log_density(residual.value[:, 1:], residual.variance[:, 1:], RESIDUALS.tail)
+    wild = torch.where(is_array, RESIDUALS.wild_at_array, RESIDUALS.wild_at_single)
     azimuth = torch.logaddexp(log_density[:, 0] + (1 - wild).log(), (wild / 360).log())
     return azimuth * residual.measured[:, 1] + log_density[:, 1] * residual.measured[:, 2]
 

@@ -6,8 +6,9 @@ import torch
 
 import kit
 import seisml
+from seisml.associators.parameters import STACK
 from seisml.associators.wceds.associator import Wceds
-from seisml.associators.wceds.power import FEWEST_TRACES, Traces, best_power
+from seisml.associators.wceds.power import Traces, best_power
 from seisml.stacking import ROW, Stacker, dense_stack
 from seisml.store.fits import empirical_times
 
@@ -24,7 +25,7 @@ def test_power_is_the_mean_over_the_traces_that_have_data():
     valid[:3, 300:380], valid[2:, 500:520] = 0, 0
     values, shift = torch.rand(12, 700, generator=generator) * valid, torch.randint(50, (5000, 12), generator=generator)
     power, node = best_power(Stacker(shift), Traces(values, valid, 0, 1), torch.arange(10))
-    dense = dense_stack(values, shift, 10 * ROW) / dense_stack(valid, shift, 10 * ROW).clamp(min=FEWEST_TRACES)
+    dense = dense_stack(values, shift, 10 * ROW) / dense_stack(valid, shift, 10 * ROW).clamp(min=STACK.fewest_traces)
     assert torch.allclose(power.flatten(), dense.amax(0), atol=2e-3)
     assert torch.allclose(dense[node.flatten(), torch.arange(10 * ROW)], dense.amax(0), atol=2e-3)
 

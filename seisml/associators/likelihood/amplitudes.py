@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import percentile_filter
 
+from seisml.associators.parameters import LEVELS
 from seisml.tables.arrivals import S_LABEL
-
-_THRESHOLD_QUANTILE = 0.15
 
 
 def levels(
@@ -29,11 +28,15 @@ def levels(
     amplitude = max((velocity, _log10(arrivals["peak_velocity_m_s"])), key=lambda x: np.isfinite(x).sum())
     # In a region, site effects and doubtful gains blur amplitudes more than they do SNR, which then comes first.
     n_amplitudes, n_snr = np.isfinite(amplitude).sum(), np.isfinite(log_snr).sum()
-    if (n_amplitudes < 0.6 * n_snr) if is_global else (n_snr > 0.6 * n_amplitudes):
+    if (
+        (n_amplitudes < LEVELS.enough_of_preferred * n_snr)
+        if is_global
+        else (n_snr > LEVELS.enough_of_preferred * n_amplitudes)
+    ):
         amplitude = log_snr
     known = np.isfinite(amplitude)
     if not known.any():
-        return amplitude, np.tile(np.where(is_array, -0.5, 0.0), (len(at_s), 1)), amplitude
+        return amplitude, np.tile(np.where(is_array, LEVELS.array_threshold, 0.0), (len(at_s), 1)), amplitude
 
     is_s = label == S_LABEL
     if not is_global and (known & is_s).any() and (known & ~is_s).any():
@@ -41,17 +44,17 @@ def levels(
     floor = amplitude - log_snr
     if np.isfinite(floor).sum() > known.sum() / 2:
         # Amplitude over SNR is the noise itself, which even a station's one large arrival gives away.
-        floor, quantile = floor + np.nanquantile(log_snr, _THRESHOLD_QUANTILE), 0.5
+        floor, quantile = floor + np.nanquantile(log_snr, LEVELS.threshold_quantile), 0.5
     else:
-        floor, quantile = amplitude, _THRESHOLD_QUANTILE
+        floor, quantile = amplitude, LEVELS.threshold_quantile
     by_station = pd.Series(floor).groupby(station)
     every = range(len(is_array))
     own, count = by_station.quantile(quantile).reindex(every), by_station.count().reindex(every, fill_value=0)
     usual = own.groupby(is_array).transform("median").fillna(own.median())
-    trust = count / (count + (0.3 if quantile == 0.5 else 3))
+    trust = count / (count + (LEVELS.prior_noise_readings if quantile == 0.5 else LEVELS.prior_amplitudes))
     threshold = (usual + trust * (own - usual).fillna(0)).to_numpy()
     thresholds, level = np.tile(threshold, (len(at_s), 1)), amplitude - threshold[station]
-    n_near = 7 if quantile == 0.5 else 25
+    n_near = LEVELS.running_noise_readings if quantile == 0.5 else LEVELS.running_amplitudes
     measured = np.flatnonzero(np.isfinite(floor))
     for index, rows in pd.Series(measured).groupby(station[measured]).indices.items():
         rows = measured[rows]

@@ -10,15 +10,13 @@ from torch import Tensor
 
 from seisml.associators.likelihood.amplitudes import levels
 from seisml.associators.likelihood.noise import NoiseModel, Stream
+from seisml.associators.parameters import EVIDENCE, NOISE
 from seisml.batching import host, tensor
 from seisml.earth.calibration import Calibration
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Observations, observe
 from seisml.tables.arrivals import NO_LABEL, label_classes
 from seisml.tables.times import epoch_s
-
-_EXPLAINED_WEIGHT = 0.2  # where events are many, so are those too small to be found
-_UPTIME = 0.97  # a station that has data still misses a few events whole
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class _Noise:
 
     def given(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         unexplained = np.ones(len(self.log_confidence))
-        unexplained[self.own.start + explained] = _EXPLAINED_WEIGHT
+        unexplained[self.own.start + explained] = EVIDENCE.explained_weight
         # On the globe, one event's arrival that follows another's says nothing of codas. In a region it is mostly an
         # S after its P, and shows what the events that are too small to find look like.
         density, per_s, coda_probability = self.model.density(unexplained, discounts_coda=self.is_global)
@@ -96,7 +94,7 @@ def gather_evidence(
         observed = replace(observed, variance=observed.variance * factors)
     station, time_s, is_array = host(observed.station), host(observed.time_s), host(network.is_array)
     label = label_classes(context["phase"])
-    step_s = duration_s / 4
+    step_s = duration_s / EVIDENCE.steps_per_event
     steps_s = np.arange(0, range_s[1] - zero_s, step_s) if at_s is None else at_s
     level, thresholds, threshold = levels(
         context, station, time_s, steps_s + step_s, is_array, label, predictor.table.is_global
@@ -105,20 +103,22 @@ def gather_evidence(
     threshold = np.where(np.isnan(threshold), usual, threshold)
 
     # A short record says little of how rare arrivals are, and is taken as part of a longer, quiet one.
-    spare_s = max(10 * duration_s - np.ptp(time_s), 0) / 2
+    spare_s = max(EVIDENCE.least_record_events * duration_s - np.ptp(time_s), 0) / 2
     seen_s = (time_s[0] - spare_s, time_s[-1] + spare_s)
     directions = (host(observed.azimuth_deg), host(observed.slowness_s_deg), host(observed.variance[:, 1:]))
-    probability = context["probability"].to_numpy().clip(min=0.02)
+    probability = context["probability"].to_numpy().clip(min=EVIDENCE.least_pick_probability)
     log_confidence = np.nan_to_num(np.log(probability / pd.Series(probability).mean()))
     own = slice(*np.searchsorted(time_s, (0, range_s[1] - zero_s)))
 
     usual_per_s = np.full(len(time_s), np.nan) if calibration.false_per_s is None else calibration.false_per_s[station]
 
     stream = Stream(station, time_s, label, level, *directions, is_array[station], usual_per_s)
-    noise = _Noise(NoiseModel(stream, seen_s, min(duration_s, 150.0)), log_confidence, own, predictor.table.is_global)
+    noise = _Noise(
+        NoiseModel(stream, seen_s, min(duration_s, NOISE.longest_lag_s)), log_confidence, own, predictor.table.is_global
+    )
     log_noise, noise_per_s, coda_probability = noise.given(np.empty(0, int))
 
-    reach_s = 20 * duration_s
+    reach_s = EVIDENCE.rate_reach_events * duration_s
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
     arrivals_per_s = n_about / (np.minimum(time_s + reach_s, seen_s[1]) - np.maximum(time_s - reach_s, seen_s[0]))
     if availability is None:
@@ -130,7 +130,7 @@ def gather_evidence(
     if calibration.confusion is not None:
         learned = calibration.confusion[station, label.clip(max=NO_LABEL - 1)]
         label_likelihood = np.where(np.isnan(learned) | (label == NO_LABEL)[:, None], label_likelihood, learned)
-    uptime = np.where(network.is_in_place(zero_s + np.maximum(edges_s, 0)), uptime, 0.01)
+    uptime = np.where(network.is_in_place(zero_s + np.maximum(edges_s, 0)), uptime, EVIDENCE.least_uptime)
     columns = {"level": level[own], "label_likelihood": label_likelihood[own], "arrival_threshold": threshold[own]}
     columns |= {
         "log_noise": log_noise,
@@ -152,7 +152,7 @@ def _outside_dead_time(
     """A detector reports one arrival where several come close together. The shortest gaps show how close."""
     order = np.argsort(station, kind="stable")
     gaps_s = np.diff(time_s[order])[np.diff(station[order]) == 0]
-    dead_s = np.quantile(gaps_s, 0.005) if len(gaps_s) > 200 else 0.0
+    dead_s = np.quantile(gaps_s, EVIDENCE.dead_time_quantile) if len(gaps_s) > EVIDENCE.fewest_gaps else 0.0
     stride_s = np.ptp(np.append(time_s, at_s)) + 4 * reach_s
     key_s, middle_s = (station * stride_s + time_s)[order], at_s[:, None] + stride_s * np.arange(n_stations)
     count = np.searchsorted(key_s, middle_s + reach_s) - np.searchsorted(key_s, middle_s - reach_s)
@@ -162,12 +162,12 @@ def _outside_dead_time(
 def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: bool) -> np.ndarray:
     """Labels are hints. A picker that gives probabilities has learned P from S, and is believed as far as it is
     sure."""
-    guessed = np.array(
-        [[0.85, 0.3], [0.06, 0.55], [0.09, 0.15]] if is_global else [[0.85, 0.2], [0.12, 0.77], [0.03, 0.03]]
-    )
-    learned = np.array([[0.97, 0.03], [0.02, 0.96], [0.01, 0.01]])
+    guessed = np.reshape(EVIDENCE.global_labels if is_global else EVIDENCE.regional_labels, (2, -1)).T
+    learned = np.reshape(EVIDENCE.picker_labels, (2, -1)).T
     named = label.clip(max=NO_LABEL - 1)
-    sureness = (0 if is_global else 1.25) * np.nan_to_num(probability).clip(max=0.8)[:, None]
+    sureness = (0 if is_global else EVIDENCE.sureness_per_probability) * np.nan_to_num(probability).clip(
+        max=EVIDENCE.sure_probability
+    )[:, None]
     return np.where((label == NO_LABEL)[:, None], 1.0, guessed[named] + sureness * (learned - guessed)[named])
 
 
@@ -176,14 +176,16 @@ def _uptime_by_silence(
 ) -> np.ndarray:
     """With arrivals alone, a station is doubted once it has been silent far longer than is usual for it."""
     heard = np.unique(station)
-    uptime = np.full((len(at_s), n_stations), 0.2 * len(heard) / n_stations)
+    uptime = np.full((len(at_s), n_stations), EVIDENCE.unheard_uptime * len(heard) / n_stations)
     for index in heard:
         marks_s = np.concatenate([seen_s[:1], time_s[station == index], seen_s[1:]])
         silence_s = np.diff(marks_s)
         this_s = silence_s[(np.searchsorted(marks_s, at_s) - 1).clip(0, len(silence_s) - 1)]
-        uptime[:, index] = _UPTIME / (1 + (this_s / (10 * silence_s.mean())) ** 3)
-    uptime[(at_s < seen_s[0]) | (at_s > seen_s[1])] = 0.01
-    return uptime.clip(min=0.01)
+        uptime[:, index] = EVIDENCE.uptime / (
+            1 + (this_s / (EVIDENCE.doubted_silence * silence_s.mean())) ** EVIDENCE.silence_power
+        )
+    uptime[(at_s < seen_s[0]) | (at_s > seen_s[1])] = EVIDENCE.least_uptime
+    return uptime.clip(min=EVIDENCE.least_uptime)
 
 
 def _uptime_by_record(availability: pd.DataFrame, predictor: Predictor, zero_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -195,4 +197,4 @@ def _uptime_by_record(availability: pd.DataFrame, predictor: Predictor, zero_s: 
     change = np.zeros((len(edges_s), len(predictor.network)))
     np.add.at(change, (np.searchsorted(edges_s, start_s), station), 1)
     np.add.at(change, (np.searchsorted(edges_s, end_s), station), -1)
-    return edges_s, np.where(change.cumsum(axis=0) > 0, _UPTIME, 0.01)
+    return edges_s, np.where(change.cumsum(axis=0) > 0, EVIDENCE.uptime, EVIDENCE.least_uptime)

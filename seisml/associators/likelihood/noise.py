@@ -10,13 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from seisml.associators.parameters import NOISE
 from seisml.tables.arrivals import NO_LABEL, S_LABEL
 
-_RATE_NEIGHBOURS = 10  # to either side
-_PARENTS = 6
-_LAG_BINS, _LAG_RANGE = 24, 300.0
-_STRONG_LEVEL = 0.8
-_FIT_ROUNDS = 6
+_N_KINDS = 4  # of label, and of parent: S or not, strong or not
 
 
 @dataclass(frozen=True)
@@ -40,23 +37,28 @@ class NoiseModel:
     def __init__(self, stream: Stream, range_s: tuple[float, float], longest_lag_s: float) -> None:
         self._order, self._range_s = np.argsort(stream.station, kind="stable"), range_s
         self._stream = s = Stream(*(values[self._order] for values in vars(stream).values()))
-        coda = np.repeat(np.arange(len(s.station)), _PARENTS)
-        parent = coda - np.tile(np.arange(1, _PARENTS + 1), len(s.station))
+        coda = np.repeat(np.arange(len(s.station)), NOISE.parents)
+        parent = coda - np.tile(np.arange(1, NOISE.parents + 1), len(s.station))
         lag_s = s.time_s[coda] - s.time_s[parent.clip(min=0)]
         close = (parent >= 0) & (s.station[parent.clip(min=0)] == s.station[coda]) & (lag_s < longest_lag_s)
         coda, parent, lag_s = coda[close], parent[close], lag_s[close]
 
-        edges_s = np.append(0, longest_lag_s * np.geomspace(1 / _LAG_RANGE, 1, _LAG_BINS))
+        edges_s = np.append(0, longest_lag_s * np.geomspace(1 / NOISE.lag_range, 1, NOISE.lag_bins))
         lag_bin = np.searchsorted(edges_s, lag_s, side="right") - 1
-        parent_kind = 2 * (s.label == S_LABEL) + (s.level > _STRONG_LEVEL)
-        self._coda, self._pair_kind = coda, 4 * parent_kind[parent] + s.label[coda]
-        self._pooled_bin = self._pair_kind * _LAG_BINS + lag_bin
-        self._own_bin = np.unique(s.station[coda] * 16 * _LAG_BINS + self._pooled_bin, return_inverse=True)[1]
+        parent_kind = 2 * (s.label == S_LABEL) + (s.level > NOISE.strong_level)
+        self._coda, self._pair_kind = coda, _N_KINDS * parent_kind[parent] + s.label[coda]
+        self._pooled_bin = self._pair_kind * NOISE.lag_bins + lag_bin
+        self._own_bin = np.unique(
+            s.station[coda] * _N_KINDS**2 * NOISE.lag_bins + self._pooled_bin, return_inverse=True
+        )[1]
         self._n_parents = np.bincount(parent_kind)[parent_kind[parent]]
-        self._n_own_parents = np.bincount(4 * s.station + parent_kind)[(4 * s.station + parent_kind)[parent]]
+        self._n_own_parents = np.bincount(_N_KINDS * s.station + parent_kind)[
+            (_N_KINDS * s.station + parent_kind)[parent]
+        ]
 
         direction, self._level = _direction_density(s), _level_density(s.level)
-        like_parent = 0.3 * direction[coda] + 0.7 * _same_direction_density(s, coda, parent, direction)
+        like_parent = NOISE.coda_any_direction * direction[coda]
+        like_parent += (1 - NOISE.coda_any_direction) * _same_direction_density(s, coda, parent, direction)
         self._per_coda = like_parent / np.diff(edges_s)[lag_bin]
         self._per_steady = direction * self._level
         self._step = s.level[coda] - s.level[parent]
@@ -70,11 +72,14 @@ class NoiseModel:
         """
         s, coda, unexplained = self._stream, self._coda, unexplained[self._order]
         steady_share, as_coda_share = np.full(len(s.station), 0.5), 0.5 / np.bincount(coda)[coda]
-        for _ in range(_FIT_ROUNDS):
+        for _ in range(NOISE.fit_rounds):
             # Each pair is left out of its own estimate, or a lone pair would explain itself.
             counted = as_coda_share * unexplained[coda] if discounts_coda else as_coda_share
             n_pooled, n_own = (np.bincount(b, counted)[b] - counted for b in (self._pooled_bin, self._own_bin))
-            per_parent = (n_own + 20 * (n_pooled + 0.02) / (self._n_parents + 3)) / (self._n_own_parents + 19)
+            pooled = (
+                NOISE.pooled_parents * (n_pooled + NOISE.prior_coda_count) / (self._n_parents + NOISE.prior_parents)
+            )
+            per_parent = (n_own + pooled) / (self._n_own_parents + NOISE.pooled_parents - 1)
             as_coda = per_parent * self._per_coda
             as_coda *= _step_density(self._step, self._pair_kind, as_coda_share, self._level[coda])
             steady = _steady_rate(s, steady_share * unexplained, self._range_s) * _label_share(s.label, steady_share)
@@ -95,13 +100,15 @@ def _neighbours(s: Stream, n_each_side: int) -> tuple[np.ndarray, np.ndarray]:
 def _steady_rate(s: Stream, share: np.ndarray, range_s: tuple[float, float]) -> np.ndarray:
     """Per second: over the nearest arrivals, so that it follows a swarm as fast as the swarm gives evidence."""
     index = np.arange(len(share))
-    first, last = _neighbours(s, _RATE_NEIGHBOURS)
-    start_s = np.where(index - first == _RATE_NEIGHBOURS, s.time_s[first], range_s[0])
-    end_s = np.where(last - index == _RATE_NEIGHBOURS, s.time_s[last], range_s[1])
+    first, last = _neighbours(s, NOISE.rate_neighbours)
+    start_s = np.where(index - first == NOISE.rate_neighbours, s.time_s[first], range_s[0])
+    end_s = np.where(last - index == NOISE.rate_neighbours, s.time_s[last], range_s[1])
     summed = np.append(0, share.cumsum())
     count, span_s = summed[last + 1] - summed[first] - share + 0.5, np.maximum(end_s - start_s, 1e-3)
     # The history's rate counts as so many more arrivals, unless the stream has plainly left it behind.
-    weight = _RATE_NEIGHBOURS * 3 / (1 + (np.log(count / span_s / s.usual_per_s) / 0.7) ** 4)
+    weight = NOISE.history_arrivals / (
+        1 + (np.log(count / span_s / s.usual_per_s) / NOISE.history_log_ratio) ** NOISE.history_power
+    )
     return np.where(np.isnan(s.usual_per_s), count / span_s, (count + weight) / (span_s + weight / s.usual_per_s))
 
 
@@ -112,12 +119,13 @@ def _label_share(label: np.ndarray, share: np.ndarray) -> np.ndarray:
 
 def _level_density(level: np.ndarray) -> np.ndarray:
     """Held flat below its peak: that fall is the station's threshold, which cuts off signals as much as noise."""
-    known, width = np.isfinite(level), 0.05
-    which = (np.nan_to_num(level) / width).clip(-20, 139).astype(int) + 20
-    fallback = 2 / (1 + np.maximum(np.arange(-20, 140) * width, 0)) ** 3
-    density = (gaussian_filter1d(np.bincount(which[known], minlength=160) / width, 2) + 30 * fallback) / (
-        known.sum() + 30
-    )
+    known, width = np.isfinite(level), NOISE.level_bin
+    low, end = (round(each / width) for each in NOISE.level_range)
+    which = (np.nan_to_num(level) / width).clip(low, end - 1).astype(int) - low
+    fallback = 2 / (1 + np.maximum(np.arange(low, end) * width, 0)) ** NOISE.prior_level_power
+    density = (
+        gaussian_filter1d(np.bincount(which[known], minlength=end - low) / width, 2) + NOISE.prior_levels * fallback
+    ) / (known.sum() + NOISE.prior_levels)
     return np.where(known, np.maximum.accumulate(density[::-1])[::-1][which], 1)
 
 
@@ -125,31 +133,44 @@ def _step_density(step: np.ndarray, kind: np.ndarray, weight: np.ndarray, unrela
     """A coda detection's level, given how far it usually lies from its parent's."""
     known = np.isfinite(step)
     weight, step = weight * known, np.nan_to_num(step)
-    total = np.bincount(kind, weight)[kind] + 3
+    total = np.bincount(kind, weight)[kind] + NOISE.prior_steps
     off = np.abs(step - np.bincount(kind, weight * step)[kind] / total)
-    scale = (np.bincount(kind, weight * off)[kind] + 3 * 0.4) / total
-    scale = scale.clip(min=0.15)
-    return np.where(known, 0.2 * unrelated + 0.8 * np.exp(-off / scale) / (2 * scale), unrelated)
+    scale = (np.bincount(kind, weight * off)[kind] + NOISE.prior_steps * NOISE.prior_step) / total
+    scale = scale.clip(min=NOISE.least_step)
+    return np.where(
+        known,
+        NOISE.coda_any_level * unrelated + (1 - NOISE.coda_any_level) * np.exp(-off / scale) / (2 * scale),
+        unrelated,
+    )
 
 
 def _direction_density(s: Stream) -> np.ndarray:
     """Any azimuth, the slownesses usual for that kind of station, and more of what the station has just seen."""
     density = np.where(np.isfinite(s.azimuth_deg), 1 / 360, 1.0)
-    known, which = np.isfinite(s.slowness_s_deg), np.nan_to_num(s.slowness_s_deg).clip(0, 59).astype(int)
+    known, which = (
+        np.isfinite(s.slowness_s_deg),
+        np.nan_to_num(s.slowness_s_deg).clip(0, NOISE.slowness_bins - 1).astype(int),
+    )
     if not known.any() and (density == 1).all():
         return density
     for kind in (known & s.is_array, known & ~s.is_array):
-        counts = gaussian_filter1d(np.bincount(which[kind], minlength=60).astype(float), 1.5)
-        density[kind] *= (counts[which[kind]] + 100 / 40) / (kind.sum() + 100)
+        counts = gaussian_filter1d(
+            np.bincount(which[kind], minlength=NOISE.slowness_bins).astype(float), NOISE.slowness_smoothing
+        )
+        density[kind] *= (counts[which[kind]] + NOISE.prior_slownesses / NOISE.even_slowness_s_deg) / (
+            kind.sum() + NOISE.prior_slownesses
+        )
 
-    first, last = _neighbours(s, 3 * _RATE_NEIGHBOURS)
+    first, last = _neighbours(s, NOISE.direction_neighbours)
     index = np.arange(len(density))
     recent, n_recent = np.zeros_like(density), np.zeros_like(density)
-    for shift in (sign * n for n in range(3, 3 * _RATE_NEIGHBOURS + 1) for sign in (1, -1)):  # the nearest may be coda
+    for shift in (
+        sign * n for n in range(NOISE.nearest_direction, NOISE.direction_neighbours + 1) for sign in (1, -1)
+    ):  # the nearest may be coda
         some = index[(index + shift >= first) & (index + shift <= last)]
         recent[some] += _same_direction_density(s, some, some + shift, density)
         n_recent[some] += 1
-    return (recent + 60 * density) / (n_recent + 60)
+    return (recent + NOISE.prior_directions * density) / (n_recent + NOISE.prior_directions)
 
 
 def _same_direction_density(s: Stream, one: np.ndarray, other: np.ndarray, unrelated: np.ndarray) -> np.ndarray:

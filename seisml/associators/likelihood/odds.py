@@ -17,21 +17,16 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events, Past
 from seisml.associators.likelihood.evidence import Evidence
+from seisml.associators.parameters import DETECTION, ODDS
 from seisml.batching import batch_elements, best_by, max_by, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
+from seisml.earth.parameters import GRID
 from seisml.earth.predictions import Prediction, Predictor
-from seisml.earth.seismicity import DEPTH_TAIL, student_log_density
-from seisml.source.locate import TAIL, locate, sensitivities
+from seisml.earth.seismicity import student_log_density
+from seisml.source.locate import locate, sensitivities
 from seisml.source.observations import Associations, Hypocentres, Residuals, direction_log_density, residuals
-
-EVENTS_PER_ARRIVAL = 0.015  # events that three stations can see
-_MOST_EVENTS_PER_ARRIVAL = 0.15
-_CLUSTER_SHARE = 0.008  # of a regional grid's width: how closely events huddle
-BETA = math.log(10)  # Gutenberg-Richter, per unit of size
-# Above the size that three stations can see; finest where events are doubtful.
-_SIZES = (-0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2)
-_GATE_SIGMAS = 6.0
+from seisml.source.parameters import LOCATOR, RESIDUALS
 
 
 class Likelihood:
@@ -39,13 +34,15 @@ class Likelihood:
         self.predictor, self.grid, self.evidence = predictor, grid, evidence
         self.past: Past | None = None
         self._known: Events | None = None
-        self._events_per_arrival = EVENTS_PER_ARRIVAL
+        self._events_per_arrival = ODDS.events_per_arrival
         observed = evidence.observed
-        self._sizes = observed.time_s.new_tensor(_SIZES)
+        self._sizes = observed.time_s.new_tensor(ODDS.sizes)
         self._log_size_step = torch.gradient(self._sizes)[0].log()
         # Without amplitudes the thresholds are guesses, so the edge of detection is softer.
         self.threshold_width = evidence.calibration.threshold_width or (
-            0.2 if float(evidence.level.isfinite().double().mean()) > 0.5 else 0.25
+            DETECTION.threshold_width
+            if float(evidence.level.isfinite().double().mean()) > 0.5
+            else DETECTION.guessed_threshold_width
         )
         self._station_stride_s = 4 * float(observed.time_s.max() + predictor.table.distance_km[-1])
         self._by_station_s, self._by_station = (observed.station * self._station_stride_s + observed.time_s).sort(
@@ -55,13 +52,16 @@ class Likelihood:
         stations = len(predictor.network)
         self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
 
-        n_sampled = max(min(400, 100_000 // (stations * len(predictor.phases))), 200 if grid.is_global else 50)
+        n_sampled = max(
+            min(ODDS.most_sampled_nodes, ODDS.most_sampled_paths // (stations * len(predictor.phases))),
+            ODDS.fewest_sampled_global if grid.is_global else ODDS.fewest_sampled_regional,
+        )
         sample = torch.linspace(0, len(grid) - 1, n_sampled, device=grid.place.device).long()
         rate = grid.seismicity.at(grid.place[sample]).relative_rate
         smallest = self._smallest_seen(
             predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None]
         )
-        self._usual_smallest = -((rate.log() - BETA * smallest).logsumexp(0) - rate.sum().log()) / BETA
+        self._usual_smallest = -((rate.log() - ODDS.beta * smallest).logsumexp(0) - rate.sum().log()) / ODDS.beta
 
     def knowing(self, predictor: Predictor, evidence: Evidence, known: Events) -> "Likelihood":
         """For the same arrivals. More events are expected near the ``known`` ones."""
@@ -75,15 +75,15 @@ class Likelihood:
         With ``may_rise`` the reverse holds too.
         """
         other, shift = copy(self), 0.0
-        most = math.log(_MOST_EVENTS_PER_ARRIVAL / self._events_per_arrival) if may_rise else 0
-        for _ in range(10):
+        most = math.log(ODDS.most_events_per_arrival / self._events_per_arrival) if may_rise else 0
+        for _ in range(ODDS.rate_rounds):
             n_events = float((log_odds + shift).sigmoid().sum())
             shift = min(math.log((n_events + 1) / (self._events_per_arrival * len(self._by_station) + 1)), most)
         other._events_per_arrival = self._events_per_arrival * math.exp(shift)
         return other
 
     def expects_more_than(self, other: "Likelihood") -> bool:
-        return self._events_per_arrival > 1.5 * other._events_per_arrival
+        return self._events_per_arrival > ODDS.least_rate_rise * other._events_per_arrival
 
     def fit(self, start: Hypocentres, associations: Associations, n_steps: int, blur_s: float = 0) -> Candidates:
         """Locate each event from these associations, and judge it. ``blur_s`` eases in from a rough start."""
@@ -91,10 +91,10 @@ class Likelihood:
         if not len(start):
             none = start.time_s
             return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none), associations, none)
-        while blur_s**2 > 4 * self._usual_variance_s2:
+        while blur_s**2 > ODDS.least_blur_sigmas**2 * self._usual_variance_s2:
             blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
-            start, _ = locate(self.predictor, self.grid, start, blurred, associations, 2)
-            blur_s /= 4
+            start, _ = locate(self.predictor, self.grid, start, blurred, associations, LOCATOR.quick_steps)
+            blur_s /= ODDS.blur_step
         at, covariance = locate(self.predictor, self.grid, start, observed, associations, n_steps)
         source = at[associations.event]
         station = self.evidence.observed.station[associations.arrival]
@@ -102,7 +102,7 @@ class Likelihood:
         agreement = self._agreement(associations, self._residuals(associations, source.time_s, predicted))
 
         sizes, by_size = self._all_missed(at, associations)
-        by_size += math.log(BETA) - BETA * (sizes - self._usual_smallest) + self._log_size_step
+        by_size += math.log(ODDS.beta) - ODDS.beta * (sizes - self._usual_smallest) + self._log_size_step
         gains = agreement[:, None] + self.detection_gain(associations, predicted, sizes[associations.event].T).T
         # For the size each association may be a stray: a loud one would otherwise make the event large, and so stay.
         size = ((by_size + sum_by(associations.event, F.softplus(gains), len(at))).softmax(1) * sizes).sum(1)
@@ -114,7 +114,7 @@ class Likelihood:
         )
         n_seen, n_aimed = self._count_stations(associations, len(at))
         # Three stations fix an epicentre; on the globe two do, if both give an azimuth.
-        is_located = (n_seen >= 3) | ((n_aimed >= 2) & self.grid.is_global)
+        is_located = (n_seen >= ODDS.fewest_stations) | ((n_aimed >= 2) & self.grid.is_global)
         log_odds = torch.where(is_located, log_odds.nan_to_num(-torch.inf), -torch.inf)
         gain = agreement + self.detection_gain(associations, predicted, size[associations.event])
         return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), associations, gain)
@@ -123,7 +123,7 @@ class Likelihood:
         self,
         candidates: Candidates,
         free: Bool[Tensor, " arrival"],
-        n_steps: int = 3,
+        n_steps: int = LOCATOR.steps,
         compete: bool = False,
         blur_s: float = 0,
     ) -> Candidates:
@@ -144,12 +144,16 @@ class Likelihood:
             spread = some.covariance.diagonal(dim1=1, dim2=2)[:, None, None]
             unsure_s2 = predicted.slowness_s_km**2 * (spread[..., 0] + spread[..., 1])
             if self.grid.is_global:  # origin time makes up for depth in P, but not in the depth phases
-                unsure_s2 += (predicted.time_per_depth_s_km + 0.12) ** 2 * spread[..., 2]
+                unsure_s2 += (predicted.time_per_depth_s_km + ODDS.first_p_per_depth_s_km) ** 2 * spread[..., 2]
             variance_s2 = predicted.sigma_s**2 + self._pick_variance_s2[:, None]
             gate_s = (
-                _GATE_SIGMAS**2 * variance_s2 + (4 * unsure_s2).minimum(1600 * variance_s2) + 9 * blur_s**2
+                ODDS.gate_sigmas**2 * variance_s2
+                + (ODDS.gate_location_sigmas**2 * unsure_s2).minimum(ODDS.widest_gate_sigmas**2 * variance_s2)
+                + ODDS.gate_blurs**2 * blur_s**2
             ).sqrt()
-            in_reach = (predicted.detection_probability > 0) & (self.expected_levels(some, predicted) > -1.6)
+            in_reach = (predicted.detection_probability > 0) & (
+                self.expected_levels(some, predicted) > ODDS.least_expected_level
+            )
             event, station, phase = in_reach.nonzero().unbind(1)
             slot = where(in_reach.flatten())
             due_s = some.time_s[event] + predicted.time_s.flatten()[slot]
@@ -203,7 +207,7 @@ class Likelihood:
         """Log of an arrival's density as this phase over its density as noise, leaving out its amplitude."""
         is_array = self.predictor.network.is_array[self.evidence.observed.station[associations.arrival]]
         label = self.evidence.label_likelihood[associations.arrival, self.predictor.is_s[associations.phase].long()]
-        timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], TAIL)
+        timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], RESIDUALS.tail)
         return (
             timing
             + direction_log_density(residual, is_array)
@@ -216,7 +220,7 @@ class Likelihood:
         excess = size - predicted.attenuation - self.evidence.arrival_threshold[associations.arrival]
         level = self.evidence.level[associations.arrival]
         at_level = student_log_density(
-            level.nan_to_num() - excess, level.new_tensor(self.evidence.calibration.level_scale**2), TAIL
+            level.nan_to_num() - excess, level.new_tensor(self.evidence.calibration.level_scale**2), RESIDUALS.tail
         )
         # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
         chance = torch.sigmoid(excess / self.threshold_width)
@@ -232,7 +236,7 @@ class Likelihood:
         needed = torch.where(
             (predicted.detection_probability > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3
         ).amin(2)
-        return needed.kthvalue(min(3, needed.shape[1]), dim=1)[0]
+        return needed.kthvalue(min(ODDS.fewest_stations, needed.shape[1]), dim=1)[0]
 
     def _all_missed(self, at: Hypocentres, associations: Associations) -> tuple[Tensor, Float[Tensor, "event size"]]:
         """Sizes to try, and at each the log chance that no phase is seen at any station."""
@@ -260,10 +264,12 @@ class Likelihood:
 
     def _log_rate(self, at: Hypocentres, covariance: Tensor) -> Float[Tensor, " event"]:
         """Events per km³ and second, averaged over the error ellipse."""
-        axes_km = torch.linalg.cholesky_ex(covariance[:, :2, :2])[0].nan_to_num().mT * 1.5
+        axes_km = torch.linalg.cholesky_ex(covariance[:, :2, :2])[0].nan_to_num().mT * ODDS.prior_offset_sigmas
         offsets_km = torch.cat((torch.zeros_like(axes_km[:, :1]), axes_km, -axes_km), dim=1)
         expected = self.grid.seismicity.at(geodesy.displaced(geodesy.frame(at.place)[:, None], offsets_km))
-        depth = student_log_density(at.depth_km[:, None] - expected.depth_km, expected.depth_scale_km**2, DEPTH_TAIL)
+        depth = student_log_density(
+            at.depth_km[:, None] - expected.depth_km, expected.depth_scale_km**2, GRID.depth_tail
+        )
         here = (expected.relative_rate * depth.exp()).mean(1) / self.grid.area_km2
         about = torch.searchsorted(self.evidence.observed.time_s, at.time_s.contiguous()).clamp(
             max=len(self._by_station) - 1
@@ -276,19 +282,23 @@ class Likelihood:
     def _near_known(self, at: Hypocentres, covariance: Tensor, known: Events) -> Float[Tensor, " event"]:
         """Events per km³ and per arrival that the known ones imply, with the smaller ones that must come with them."""
         n_arrivals = len(self._by_station)
-        with_smaller = (BETA * (known.size.median() - self._usual_smallest)).exp().clamp(1, 20) / 2
-        each = with_smaller.clamp(max=_MOST_EVENTS_PER_ARRIVAL * n_arrivals / len(known)) / n_arrivals
+        with_smaller = (ODDS.beta * (known.size.median() - self._usual_smallest)).exp().clamp(
+            1, ODDS.most_smaller_events
+        ) / ODDS.known_discount
+        each = with_smaller.clamp(max=ODDS.most_events_per_arrival * n_arrivals / len(known)) / n_arrivals
         own, theirs = (c.diagonal(dim1=1, dim2=2) for c in (covariance, known.covariance))
         spread = own[:, None] + theirs
-        across_km2 = (spread[..., 0] + spread[..., 1]) / 2 + (self.grid.width_km * _CLUSTER_SHARE) ** 2 * (
-            0.05 if self.grid.is_global else 1
+        across_km2 = (spread[..., 0] + spread[..., 1]) / 2 + (self.grid.width_km * ODDS.cluster_width) ** 2 * (
+            ODDS.global_cluster_variance if self.grid.is_global else 1
         )
-        down_km2 = spread[..., 2] + (self.grid.bottom_km / 25) ** 2
+        down_km2 = spread[..., 2] + (self.grid.bottom_km / ODDS.cluster_heights) ** 2
         apart_km = geodesy.EARTH_RADIUS_KM * torch.cdist(at.place, known.place)
-        across = (1 + apart_km**2 / (TAIL * across_km2)) ** (-TAIL / 2 - 1) / (2 * math.pi * across_km2)
-        down = student_log_density(at.depth_km[:, None] - known.depth_km, down_km2, TAIL).exp()
+        across = (1 + apart_km**2 / (RESIDUALS.tail * across_km2)) ** (-RESIDUALS.tail / 2 - 1) / (
+            2 * math.pi * across_km2
+        )
+        down = student_log_density(at.depth_km[:, None] - known.depth_km, down_km2, RESIDUALS.tail).exp()
         # An event is no reason to expect itself.
-        is_other = (at.time_s[:, None] - known.time_s) ** 2 > 9 * spread[..., 3]
+        is_other = (at.time_s[:, None] - known.time_s) ** 2 > ODDS.same_origin_sigmas**2 * spread[..., 3]
         return each * (across * down * is_other).sum(1)
 
     def assign(self, associations: Associations, gain: Tensor, n_events: int, compete: bool) -> Associations:
@@ -301,7 +311,7 @@ class Likelihood:
         )
         slot, reading = (key.unique(return_inverse=True)[1] for key in keys)
         chosen = torch.zeros_like(gain, dtype=torch.bool)
-        for _ in range(3):
+        for _ in range(ODDS.assignment_rounds):
             taken = (
                 sum_by(slot, chosen.long(), len(gain))[slot] + sum_by(reading, chosen.long(), len(gain))[reading]
             ) > 0

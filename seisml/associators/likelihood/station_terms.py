@@ -10,18 +10,13 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events
 from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import BELL_AREA, CORRECTIONS
 from seisml.batching import sum_by
 from seisml.earth.geodesy import distance_km, normalised
-from seisml.earth.predictions import MOST_DETECTION_PROBABILITY, Prediction, StationTerms, TermsNear
+from seisml.earth.parameters import MODEL
+from seisml.earth.predictions import Prediction, StationTerms, TermsNear
 from seisml.earth.seismicity import student_log_density
-from seisml.source.locate import TAIL
-
-_FEWEST_EVENTS, _MOST_EVENTS = 4, 200
-_FEWEST_IN_SEQUENCE, _MOST_IN_SEQUENCE, _SEQUENCE_KM = 8, 50, 400.0
-
-_REACH_SIGMAS = 16.0  # sediments can delay S by a third of its travel time
-_SHIFT_STEP_SIGMAS = 0.5
-_PRIOR_EVENTS = 3.0  # the model counts as this many events that agree with it
+from seisml.source.parameters import RESIDUALS
 
 
 def with_station_corrections(plain: Likelihood, likelihood: Likelihood, reference: Candidates) -> Likelihood:
@@ -31,12 +26,12 @@ def with_station_corrections(plain: Likelihood, likelihood: Likelihood, referenc
     if likelihood.grid.is_global:
         # Paths from far-apart sources share little, so on the globe only a sequence teaches, and only for its place.
         best, centre = _largest_sequence(best)
-        if len(best) >= _FEWEST_IN_SEQUENCE:
-            best = best[:_MOST_IN_SEQUENCE]
+        if len(best) >= CORRECTIONS.fewest_in_sequence:
+            best = best[: CORRECTIONS.most_in_sequence]
             terms = _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
-            predictor = predictor.corrected(TermsNear(terms, centre, _SEQUENCE_KM))
-    elif len(best) >= _FEWEST_EVENTS:
-        best = best[:_MOST_EVENTS]
+            predictor = predictor.corrected(TermsNear(terms, centre, CORRECTIONS.sequence_km))
+    elif len(best) >= CORRECTIONS.fewest_events:
+        best = best[: CORRECTIONS.most_events]
         predictor = predictor.corrected(
             _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
         )
@@ -44,7 +39,7 @@ def with_station_corrections(plain: Likelihood, likelihood: Likelihood, referenc
 
 
 def _largest_sequence(events: Events) -> tuple[Events, Float[Tensor, " 3"]]:
-    is_near = distance_km(events.place[:, None], events.place) < _SEQUENCE_KM
+    is_near = distance_km(events.place[:, None], events.place) < CORRECTIONS.sequence_km
     members = events[is_near[is_near.sum(1).argmax()]]
     return members, normalised(members.place.mean(0))
 
@@ -57,7 +52,7 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
     slot, arrival = likelihood.arrivals_near(
         torch.arange(due_s.numel(), device=due_s.device) // n_phases % n_stations,
         due_s.flatten(),
-        _REACH_SIGMAS * sigma_s,
+        CORRECTIONS.reach_sigmas * sigma_s,
     )
     channel, n_channels = slot % (n_stations * n_phases), n_stations * n_phases
     is_s = likelihood.predictor.is_s[slot % n_phases].long()
@@ -65,30 +60,37 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
     late = (observed.time_s[arrival] - due_s.flatten()[slot]) / sigma_s[slot]  # in sigmas, like all below
 
     # Start from the fullest stretch of residuals, which need not be the one about zero.
-    shifts = torch.arange(-_REACH_SIGMAS / 2, _REACH_SIGMAS, _SHIFT_STEP_SIGMAS, device=late.device)
+    shifts = torch.arange(
+        -CORRECTIONS.reach_sigmas / 2, CORRECTIONS.reach_sigmas, CORRECTIONS.shift_step_sigmas, device=late.device
+    )
     crowd = sum_by(channel, label[:, None] * torch.exp(-((late[:, None] - shifts) ** 2) / 2), n_channels)
-    crowd += _PRIOR_EVENTS * torch.exp(-(shifts**2) / 8)
+    crowd += CORRECTIONS.prior_events * torch.exp(-((shifts / CORRECTIONS.prior_shift_sigmas) ** 2) / 2)
     shift = shifts[crowd.argmax(1)].double()
     scale = torch.ones_like(shift)
     # The rest of the stretch shows how many strays to expect under the peak.
-    stray = (crowd.median(1)[0] + 0.3) / (2.5 * len(events))
+    stray = (crowd.median(1)[0] + CORRECTIONS.prior_strays) / (BELL_AREA * len(events))
     share = torch.full_like(shift, 0.5)
-    for _ in range(6):
+    for _ in range(CORRECTIONS.fit_rounds):
         off = late - shift[channel]
         odds = (
-            label * student_log_density(off, scale[channel] ** 2, TAIL).exp() * (share / (1 - share) / stray)[channel]
+            label
+            * student_log_density(off, scale[channel] ** 2, RESIDUALS.tail).exp()
+            * (share / (1 - share) / stray)[channel]
         )
         belongs = odds / (1 + sum_by(slot, odds, due_s.numel())[slot])
-        weight = belongs * (TAIL + 1) / (TAIL + (off / scale[channel]) ** 2)
+        weight = belongs * (RESIDUALS.tail + 1) / (RESIDUALS.tail + (off / scale[channel]) ** 2)
         count = sum_by(channel, belongs, n_channels)
         shift = sum_by(channel, weight * late, n_channels) / (sum_by(channel, weight, n_channels) + 1 / (1 + shift**2))
         # Residuals of located events are smaller than errors of prediction, hence the floor.
         scale = (
-            ((sum_by(channel, weight * off**2, n_channels) + _PRIOR_EVENTS) / (count + _PRIOR_EVENTS))
+            (
+                (sum_by(channel, weight * off**2, n_channels) + CORRECTIONS.prior_events)
+                / (count + CORRECTIONS.prior_events)
+            )
             .sqrt()
-            .clamp(0.6, 3)
+            .clamp(CORRECTIONS.least_sigma_factor, CORRECTIONS.most_sigma_factor)
         )
-        share = ((count + 0.5) / (len(events) + 1)).clamp(max=0.95)
+        share = ((count + 0.5) / (len(events) + 1)).clamp(max=CORRECTIONS.most_seen)
 
     seen = sum_by(slot, belongs, due_s.numel()).view_as(due_s)
     level = sum_by(slot, belongs * evidence.level[arrival], due_s.numel()).view_as(due_s) / seen.clamp(min=1e-9)
@@ -107,19 +109,24 @@ def _sensitivity(
     level: Tensor,
 ) -> tuple[Tensor, Tensor]:
     """The extra attenuation, and the part of the usual share, that best explain what each station saw and missed."""
-    losses = torch.linspace(-1, 1, 17, device=seen.device, dtype=seen.dtype)[:, None]
-    factors = seen.new_tensor([1.05, 0.9, 0.7, 0.5, 0.3, 0.1])
+    losses = torch.linspace(-1, 1, CORRECTIONS.n_losses, device=seen.device, dtype=seen.dtype)[:, None]
+    factors = seen.new_tensor(CORRECTIONS.detection_factors)
     uptime = likelihood.evidence.uptime_at(events.time_s[:, None] + predicted.time_s[..., 0])[..., None] > 0.5
     excess = likelihood.expected_levels(events, predicted)[..., None, None] - losses
     share, chance = (
-        (predicted.detection_probability[..., None, None] * factors).clamp(max=MOST_DETECTION_PROBABILITY),
+        (predicted.detection_probability[..., None, None] * factors).clamp(max=MODEL.most_detection_probability),
         torch.sigmoid(excess / likelihood.threshold_width),
     )
     level, seen = level[..., None, None], seen[..., None, None]
     at_level = student_log_density(
-        level.nan_to_num() - excess, seen.new_tensor(likelihood.evidence.calibration.level_scale**2), TAIL
+        level.nan_to_num() - excess, seen.new_tensor(likelihood.evidence.calibration.level_scale**2), RESIDUALS.tail
     )
     if_seen = share.clamp(min=1e-9).log() + torch.where(level.isnan(), (chance + 1e-3).log(), at_level)
     total = (seen * if_seen + (1 - seen) * uptime[..., None, None] * torch.log1p(-share * chance)).sum(0)
-    belief = (total - (losses / 0.35) ** 2 / 2 + 1.5 * factors.log()).flatten(2).softmax(2).view_as(total)
+    belief = (
+        (total - (losses / CORRECTIONS.loss_scale) ** 2 / 2 + CORRECTIONS.factor_power * factors.log())
+        .flatten(2)
+        .softmax(2)
+        .view_as(total)
+    )
     return (belief * losses).sum((2, 3)), (belief * factors).sum((2, 3))

@@ -14,16 +14,12 @@ from jaxtyping import Float, Int
 from scipy.ndimage import maximum_filter1d
 from torch import Tensor
 
+from seisml.associators.parameters import FITNESS
 from seisml.batching import host, tensor
 from seisml.earth.geodesy import EARTH_RADIUS_KM
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
 from seisml.earth.tree import nest
-
-# The fitness divides by σ², not 2σ², and real residuals have tails: tolerances are this many variances wide.
-TOLERANCE_VARIANCES = 3.0
-_RADIUS_STEP = 1.2  # radii are rounded up to a power of this, so that few tables serve all cells
-_PRIOR_POWER = 0.12  # the prior only orders the candidates; at full strength it would hide those in quiet places
 
 
 class Envelope(NamedTuple):
@@ -72,16 +68,18 @@ class Cells:
 def build_cells(grid: Grid, predictor: Predictor, use_detection: bool = True) -> Cells:
     device = predictor.network.device
     farthest_km = grid.farthest_km(predictor.network)
-    n_bins = min(max(round(10 * farthest_km / grid.spacing_km), 256), 8192)
+    n_bins = min(
+        max(round(FITNESS.bins_per_spacing * farthest_km / grid.spacing_km), FITNESS.fewest_bins), FITNESS.most_bins
+    )
     bin_km = farthest_km / n_bins
     distance_km = (np.arange(n_bins) + 0.5) * bin_km
     depths_km, depth_index = np.unique(host(grid.depth_km), return_inverse=True)
     curves = _Curves.of(grid, predictor, depths_km, distance_km, use_detection)
 
-    tree = nest(host(grid.place), host(grid.depth_km), depth_weight=0.5)
-    steps = np.ceil(np.log(np.maximum(tree.radius_km / bin_km, 1)) / math.log(_RADIUS_STEP))
+    tree = nest(host(grid.place), host(grid.depth_km), depth_weight=FITNESS.depth_weight)
+    steps = np.ceil(np.log(np.maximum(tree.radius_km / bin_km, 1)) / math.log(FITNESS.radius_step))
     # One bin more covers the rounding of both distances to bins.
-    reach = np.where(np.arange(len(steps)) < len(grid), 0, np.ceil(_RADIUS_STEP**steps) + 1).astype(int)
+    reach = np.where(np.arange(len(steps)) < len(grid), 0, np.ceil(FITNESS.radius_step**steps) + 1).astype(int)
     shape = (int(reach.max()) + 1, len(depths_km), len(depths_km))
     key = np.ravel_multi_index((reach, -tree.largest(-depth_index), tree.largest(depth_index)), shape)
     keys, kind = np.unique(key, return_inverse=True)
@@ -89,7 +87,7 @@ def build_cells(grid: Grid, predictor: Predictor, use_detection: bool = True) ->
         curves.envelope(n_reached, top, bottom, distance_km)
         for n_reached, top, bottom in zip(*np.unravel_index(keys, shape), strict=True)
     ]
-    prior = host(grid.seismicity.at(grid.place).relative_rate) ** _PRIOR_POWER
+    prior = host(grid.seismicity.at(grid.place).relative_rate) ** FITNESS.prior_power
     return Cells(
         n_nodes=len(grid),
         children=tensor(tree.children.T, device, torch.long),
@@ -131,7 +129,9 @@ class _Curves:
         if grid.is_global:
             names = [phase.name for phase in predictor.phases]
             phase = torch.where(
-                distance < 104.5 * math.pi / 180 * EARTH_RADIUS_KM, names.index("P"), names.index("PKP")
+                distance < FITNESS.core_shadow_deg * math.pi / 180 * EARTH_RADIUS_KM,
+                names.index("P"),
+                names.index("PKP"),
             )[None]
         else:
             phase = torch.arange(2, device=device)[:, None]
@@ -140,7 +140,11 @@ class _Curves:
         predicted = predictor.uncorrected.along(distance, torch.zeros_like(distance), depth, middle, phase)
 
         stations = torch.arange(len(network), device=device)[:, None]
-        typical = (distance[len(distance) // 5][None], distance[:1], depth[len(depth) // 4, 0])
+        typical = (
+            distance[len(distance) // FITNESS.typical_distance_part][None],
+            distance[:1],
+            depth[len(depth) // FITNESS.typical_depth_part, 0],
+        )
         at_each = predictor.along(*typical, stations, phase[:, 0]).time_s
         time_s, per_depth = host(predicted.time_s), host(predicted.time_per_depth_s_km)
         lead_s = (time_s - time_s[0]).mean(axis=(1, 2))
@@ -151,12 +155,17 @@ class _Curves:
             host(predicted.slowness_s_km) * grid.spacing_km,
             unshared_per_depth * height_km[:, None, None],
         )
-        time_variance = TOLERANCE_VARIANCES * (host(predicted.sigma_s) ** 2 + (across_s**2 + down_s**2) / 12)
+        time_variance = FITNESS.tolerance_variances * (host(predicted.sigma_s) ** 2 + (across_s**2 + down_s**2) / 12)
         off_axis_km = EARTH_RADIUS_KM * np.sin(distance_km / EARTH_RADIUS_KM)
-        azimuth_variance = TOLERANCE_VARIANCES / 12 * np.degrees(grid.spacing_km / off_axis_km) ** 2
+        azimuth_variance = FITNESS.tolerance_variances / 12 * np.degrees(grid.spacing_km / off_axis_km) ** 2
         attenuation = host(predicted.attenuation)
         excess = attenuation - np.median(attenuation, axis=2, keepdims=True)
-        detection = 0.25 + 0.75 / (1 + np.exp((excess - 0.5) / 0.25)) if use_detection else np.ones_like(excess)
+        detection = (
+            FITNESS.least_detection
+            + (1 - FITNESS.least_detection) / (1 + np.exp((excess - FITNESS.detection_loss) / FITNESS.detection_width))
+            if use_detection
+            else np.ones_like(excess)
+        )
         return cls(
             time_s - lead_s[:, None, None],
             host(predicted.slowness_s_deg),
@@ -176,7 +185,7 @@ class _Curves:
 
         def middle_and_slack(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             low, high = most(values, -1), most(values)
-            return (low + high) / 2, (high - low) / 2 * 1.0001
+            return (low + high) / 2, (high - low) / 2 * FITNESS.rounding
 
         radius_rad, distance_rad = reach * 2 * distance_km[0] / EARTH_RADIUS_KM, distance_km / EARTH_RADIUS_KM
         holds_station_or_antipode = np.minimum(distance_rad, np.pi - distance_rad) <= radius_rad

@@ -13,13 +13,10 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from seisml.associators.parameters import FITNESS
 from seisml.associators.pedal.cells import Cells
 from seisml.batching import Rows, batch_elements
 from seisml.earth import geodesy
-
-TYPICAL_AZIMUTH_DEG, TYPICAL_SLOWNESS_S_DEG = 20.0, 3.0
-FARTHEST_TIME = 6.0
-_FARTHEST_DIRECTION = 5.0  # past this squared residual, an arrival's agreement (under 1%) counts as none
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,10 @@ def pack_traits(
     """Side by side in float32, so that one gather fetches all. What was not measured has infinite variance."""
     azimuth_variance = torch.where(azimuth_deg.isnan(), torch.inf, variance[:, 1])
     slowness_variance = torch.where(slowness_s_deg.isnan(), torch.inf, variance[:, 2])
-    weight = (TYPICAL_AZIMUTH_DEG * azimuth_variance.rsqrt() + TYPICAL_SLOWNESS_S_DEG * slowness_variance.rsqrt()) / 6
+    weight = (
+        FITNESS.typical_azimuth_deg * azimuth_variance.rsqrt()
+        + FITNESS.typical_slowness_s_deg * slowness_variance.rsqrt()
+    ) / (2 * FITNESS.n_measures)
     columns = (
         azimuth_deg.nan_to_num(),
         slowness_s_deg.nan_to_num(),
@@ -85,15 +85,15 @@ def terms(
     azimuth_miss = (geodesy.wrapped_deg(azimuth - bearing).abs_() - band.azimuth_slack_deg).clamp_(min=0)
     slowness_miss = ((slowness - band.slowness_s_deg).abs_() - band.slowness_slack_s_deg).clamp_(min=0)
     miss = azimuth_miss**2 / (azimuth_variance + band.azimuth_variance) + slowness_miss**2 / slowness_variance
-    counts = (miss < _FARTHEST_DIRECTION) & (origin_s.abs() <= half_window_s + band.time_slack_s)
-    agreement = miss.clamp_(max=_FARTHEST_DIRECTION).neg_().exp_() * band.detection * trust * counts
+    counts = (miss < FITNESS.farthest_direction) & (origin_s.abs() <= half_window_s + band.time_slack_s)
+    agreement = miss.clamp_(max=FITNESS.farthest_direction).neg_().exp_() * band.detection * trust * counts
     least, most = time_variance + band.least_time_variance, time_variance + band.most_time_variance
     return Terms(origin_s, band.time_slack_s, agreement, least, most, weight)
 
 
 def time_weight(typical_sigma_s: float, variance_s2: Tensor) -> Tensor:
     """The poster's weight of a pair's times, given the sum of their variances."""
-    return math.sqrt(2) / 3 * typical_sigma_s * variance_s2.rsqrt()
+    return math.sqrt(2) / FITNESS.n_measures * typical_sigma_s * variance_s2.rsqrt()
 
 
 def time_agreement(apart_s: Tensor, variance_s2: Tensor) -> Tensor:
@@ -101,10 +101,10 @@ def time_agreement(apart_s: Tensor, variance_s2: Tensor) -> Tensor:
     free."""
     return (
         (apart_s.square() / variance_s2)
-        .clamp_(max=FARTHEST_TIME + 1)
+        .clamp_(max=FITNESS.farthest_time + 1)
         .neg_()
         .exp_()
-        .sub_(math.exp(-FARTHEST_TIME))
+        .sub_(math.exp(-FITNESS.farthest_time))
         .clamp_(min=0)
     )
 

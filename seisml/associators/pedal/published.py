@@ -14,7 +14,8 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events
 from seisml.associators.likelihood.odds import Likelihood
-from seisml.associators.pedal.cells import TOLERANCE_VARIANCES, build_cells
+from seisml.associators.parameters import FITNESS, PUBLISHED
+from seisml.associators.pedal.cells import build_cells
 from seisml.associators.pedal.maps import explain_fitness
 from seisml.associators.pedal.readings import read_arrivals, seed_associations
 from seisml.associators.pedal.search import Search
@@ -24,17 +25,14 @@ from seisml.batching import where
 from seisml.source.observations import Associations, Hypocentres, residuals
 from seisml.tables.onsets import Onsets
 
-_LEAST_ASSOCIATION_FITNESS, _LEAST_SWEEP_FITNESS = 0.02, 0.3
-_STEP_SHARE = 10 / 23  # the discard window, beside the time that first arrivals take
-
 
 class PublishedPedal(Associator):
     def __init__(self, setup: Setup) -> None:
         predictor, grid, timing = setup.predictor, setup.grid, setup.timing
         self.setup, self.predictor, self.grid, self._settings = setup, predictor, grid, setup.settings
         self.cells = build_cells(grid, predictor)
-        self.first_s = 23 * 60.0 if grid.is_global else timing.first_s
-        self.step_s = self.first_s * _STEP_SHARE
+        self.first_s = PUBLISHED.first_min * 60.0 if grid.is_global else timing.first_s
+        self.step_s = self.first_s * ((PUBLISHED.window_min - PUBLISHED.first_min) / PUBLISHED.first_min)
 
     def explain(self, run: FinishedRun) -> Explanation | None:
         return explain_fitness(self.setup, run)
@@ -90,11 +88,15 @@ class PublishedPedal(Associator):
         predicted = self.predictor(source.place, source.depth_km, observed.station, associations.phase)
         residual = residuals(self.predictor, observed, associations.phase, source.time_s, predicted)
         residual.variance[:, 0] += (predicted.slowness_s_km * self.grid.spacing_km) ** 2 / 12
-        miss = residual.value**2 / (TOLERANCE_VARIANCES * residual.variance)
+        miss = residual.value**2 / (FITNESS.tolerance_variances * residual.variance)
         excess = source.size - predicted.attenuation - likelihood.evidence.arrival_threshold[associations.arrival]
-        likely = predicted.detection_probability * torch.sigmoid((excess + 0.5) / 0.3)
+        likely = predicted.detection_probability * torch.sigmoid(
+            (excess + PUBLISHED.detection_margin) / PUBLISHED.detection_width
+        )
         fitness = likely * torch.exp(-(miss[:, 0] if by_time_alone else miss.sum(1)))
-        good = where(fitness > (_LEAST_SWEEP_FITNESS if by_time_alone else _LEAST_ASSOCIATION_FITNESS))
+        good = where(
+            fitness > (PUBLISHED.least_sweep_fitness if by_time_alone else PUBLISHED.least_association_fitness)
+        )
         associations, fitness = associations[good], fitness[good]
         if by_time_alone:
             associations, fitness = (

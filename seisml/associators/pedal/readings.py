@@ -5,13 +5,12 @@ from torch import Tensor
 
 from seisml.associators.likelihood.evidence import Evidence
 from seisml.associators.likelihood.odds import Likelihood
-from seisml.associators.pedal.cells import TOLERANCE_VARIANCES, Cells
+from seisml.associators.parameters import BELL_AREA, FITNESS, SEARCH
+from seisml.associators.pedal.cells import Cells
 from seisml.associators.pedal.fitness import Readings, pack_traits
 from seisml.batching import where
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Associations, Hypocentres
-
-_TELLING_COINCIDENCE = 0.1
 
 
 def seed_associations(
@@ -35,16 +34,20 @@ def read_arrivals(evidence: Evidence, predictor: Predictor, cells: Cells, by_noi
     """
     n_curves = cells.static_s.shape[1]
     trust = (evidence.label_likelihood / evidence.label_likelihood.amax(1, keepdim=True))[:, :n_curves]
-    allowed, trust = trust > (0.3 if n_curves > 1 else 0), trust.sqrt()
+    allowed, trust = trust > (SEARCH.least_label_trust if n_curves > 1 else 0), trust.sqrt()
     if by_noise:
-        coincidence = 2.5 * cells.typical_sigma_s * evidence.noise_per_s
+        coincidence = BELL_AREA * cells.typical_sigma_s * evidence.noise_per_s
         # Events that repeat like a drumbeat make every arrival expected, and the search must still have some.
-        coincidence = coincidence / (coincidence.quantile(0.25) / _TELLING_COINCIDENCE).clamp(min=1)
-        trust = trust * (-coincidence.log() / 4).clamp(0.15, 1)[:, None]
-        allowed &= ((coincidence < 0.3) | (evidence.coda_probability < 0.7))[:, None]
+        coincidence = coincidence / (coincidence.quantile(SEARCH.rarest_share) / SEARCH.telling_coincidence).clamp(
+            min=1
+        )
+        trust = trust * (-coincidence.log() / SEARCH.full_trust_surprise).clamp(SEARCH.least_trust, 1)[:, None]
+        allowed &= ((coincidence < SEARCH.coda_coincidence) | (evidence.coda_probability < SEARCH.coda_probability))[
+            :, None
+        ]
     arrival, curve = allowed.nonzero().unbind(1)
     observed = evidence.observed[arrival]
-    frame, variance = predictor.network.frame[observed.station], TOLERANCE_VARIANCES * observed.variance
+    frame, variance = predictor.network.frame[observed.station], FITNESS.tolerance_variances * observed.variance
     traits = pack_traits(frame, observed.azimuth_deg, observed.slowness_s_deg, variance, trust[arrival, curve])
     time_s = observed.time_s - cells.static_s[observed.station, curve]
     return Readings(arrival, observed.station, curve, time_s, traits)[time_s.argsort(stable=True)]

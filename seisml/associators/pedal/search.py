@@ -12,13 +12,10 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from seisml.associators.parameters import FITNESS, PRUNING, SEARCH
 from seisml.associators.pedal.cells import Cells
-from seisml.associators.pedal.fitness import FARTHEST_TIME, Readings, Terms, terms, time_agreement, time_weight
+from seisml.associators.pedal.fitness import Readings, Terms, terms, time_agreement, time_weight
 from seisml.batching import Rows, batch_elements, best_by, rank_by, sum_by, unroll, where
-
-_COARSE_LEVELS, _CROWD = 3, 32  # in a large cell, a crowd is bounded without pairing: nearly all pairs would agree
-_DIVE = 3.0  # until a window has a node, a cell is preferred by this much for each level down: its bound is tighter
-_ROUNDING = 1.0001  # keeps a float32 bound above the float32 sums under it
 
 
 @dataclass(frozen=True)
@@ -89,7 +86,7 @@ class Search:
         n_windows = len(self.middle_s)
         best = torch.full_like(self.middle_s, self._least_fitness, dtype=torch.float32)
         best_node = torch.full_like(self._roots.window, -1)
-        waiting, settled, batch = self._open, [], 4
+        waiting, settled, batch = self._open, [], PRUNING.first_batch
         while True:
             can_win = waiting.bound > best[waiting.window]
             settled.append(waiting[~can_win])
@@ -97,9 +94,11 @@ class Search:
             if not len(waiting):
                 break
             # Few at first, so that a good node is found before much is spent on cells that it rules out.
-            head_start = torch.where(best_node[waiting.window] < 0, _DIVE ** self.cells.level[waiting.cell], 1)
-            chosen = rank_by(waiting.window, waiting.bound * head_start) < max(batch, 5 * batch // n_windows)
-            batch += batch // 4
+            head_start = torch.where(best_node[waiting.window] < 0, PRUNING.dive ** self.cells.level[waiting.cell], 1)
+            chosen = rank_by(waiting.window, waiting.bound * head_start) < max(
+                batch, PRUNING.lone_window_factor * batch // n_windows
+            )
+            batch += batch // PRUNING.growth_part
             parts = [waiting[~chosen]]
             for parents in self._affordable(waiting[chosen]):
                 children, found = self._split(parents)
@@ -125,7 +124,7 @@ class Search:
         station = self.readings.station[self.member_reading[member]]
         fit = time_agreement(origin_s[other] - origin_s[trial], variance_s2[other] + variance_s2[trial])
         confirmed = sum_by(trial, weight[other] * fit * (station[other] != station[trial]), len(peak))
-        chosen = best_by(peak, weight * confirmed, len(peaks))[trial] & (fit > 0.02)
+        chosen = best_by(peak, weight * confirmed, len(peaks))[trial] & (fit > SEARCH.least_support)
         support = Support(peak[other], member[other], weight[other] * fit)[chosen]
         total_s = sum_by(support.peak, support.fitness * origin_s[other[chosen]], len(peaks))
         mean_s = total_s / sum_by(support.peak, support.fitness, len(peaks))
@@ -133,13 +132,20 @@ class Search:
 
     def _affordable(self, parents: _Open) -> list[_Open]:
         """In batches whose pairs fit the device."""
-        cost = (parents.count * torch.where(self._is_crowded(parents), 4, parents.count // 2 + 4)).cumsum(0)
+        cost = (
+            parents.count
+            * torch.where(self._is_crowded(parents), PRUNING.crowd_cost, parents.count // 2 + PRUNING.crowd_cost)
+        ).cumsum(0)
         sizes = torch.unique_consecutive(cost // (batch_elements(cost.device) // 2), return_counts=True)[1]
         return [_Open(*part) for part in zip(*(c.split(sizes.tolist()) for c in parents.columns()), strict=True)]
 
     def _is_crowded(self, parents: _Open) -> Bool[Tensor, " parent"]:
         splits_into_cells = self.cells.children[0, parents.cell] >= self.cells.n_nodes
-        return (self.cells.level[parents.cell] < _COARSE_LEVELS) & (parents.count > _CROWD) & splits_into_cells
+        return (
+            (self.cells.level[parents.cell] < PRUNING.coarse_levels)
+            & (parents.count > PRUNING.crowd)
+            & splits_into_cells
+        )
 
     def _members(self, parents: _Open) -> tuple[Tensor, Tensor]:
         parent, position = unroll(parents.start, parents.count)
@@ -172,7 +178,7 @@ class Search:
         # A parent of nodes stays open in their place, to be looked at again once arrivals are gone.
         again = replace(parents, bound=fitness)[holds_nodes & (fitness > self._least_fitness)]
 
-        value *= _ROUNDING
+        value *= FITNESS.rounding
         opens = (value > self._least_fitness) & ~holds_nodes
         opens[1:] &= child[1:] != child[:-1]
         branch, listed = ((t.agreement > 0) & opens.index_select(1, parent)).nonzero().unbind(1)
@@ -185,7 +191,7 @@ class Search:
         counts = t.agreement > 0
         live = where(counts.any(0) & ~skipped[parent])
         # In order of the earliest origin time that it can imply, a member pairs only with those that follow closely.
-        reach_s = t.slack_s + (FARTHEST_TIME * t.most_variance_s2).sqrt_()
+        reach_s = t.slack_s + (FITNESS.farthest_time * t.most_variance_s2).sqrt_()
         lane_s = parent[live].double() * 1e6
         earliest_s, order = (lane_s + torch.where(counts, t.origin_s - reach_s, torch.inf).amin(0)[live]).sort(
             stable=True

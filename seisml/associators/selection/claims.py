@@ -9,9 +9,8 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates
 from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import SELECTION
 from seisml.batching import host, tensor
-
-_CHEAP = 8.0  # a later phase that adds less than this to its event's log odds may be tried as another's first
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Claims:
 
     @property
     def free(self) -> Bool[Tensor, " arrival"]:
-        return self.price < _CHEAP
+        return self.price < SELECTION.cheap_gain
 
 
 def claim(
@@ -53,7 +52,10 @@ def claim(
     for event in np.argsort(-log_odds, kind="stable")[: (log_odds > least_log_odds).sum()]:
         own = slice(bounds[event], bounds[event + 1])
         paid, margin = np.minimum(gain[own], price[arrival[own]]), log_odds[event] - least_log_odds
-        if paid.sum() < margin and paid[np.isinf(price[arrival[own]]) & np.isinf(asking[own])].sum() <= 0.2 * margin:
+        if (
+            paid.sum() < margin
+            and paid[np.isinf(price[arrival[own]]) & np.isinf(asking[own])].sum() <= SELECTION.most_lost * margin
+        ):
             wins[event], price[arrival[own]] = True, np.maximum(price[arrival[own]], asking[own])
-    robbed = ~wins & (np.bincount(host(associations.event), price[arrival] >= _CHEAP, len(wins)) > 0)
+    robbed = ~wins & (np.bincount(host(associations.event), price[arrival] >= SELECTION.cheap_gain, len(wins)) > 0)
     return tensor(wins, device, torch.bool), tensor(robbed, device, torch.bool), Claims(tensor(price, device))

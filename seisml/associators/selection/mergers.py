@@ -15,11 +15,9 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events
 from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import SELECTION
 from seisml.batching import host, tensor
 from seisml.earth.geodesy import distance_km
-
-_NEIGHBOURHOOD_SHARE = 0.05  # of the grid's width
-_MOST_RIVALS = 12
 
 
 class _Rival(NamedTuple):
@@ -33,7 +31,8 @@ def held_by_outliers(likelihood: Likelihood, reference: Candidates, known: Event
     held = torch.zeros_like(likelihood.evidence.level, dtype=torch.bool)
     if not likelihood.grid.is_global:
         is_near = (
-            distance_km(reference.events.place[:, None], known.place) < _NEIGHBOURHOOD_SHARE * likelihood.grid.width_km
+            distance_km(reference.events.place[:, None], known.place)
+            < SELECTION.neighbourhood * likelihood.grid.width_km
         )
         held[reference.associations.arrival] = (is_near.sum(1) <= 1)[reference.associations.event]
     return held
@@ -44,7 +43,7 @@ def without_mergers(candidates: Candidates, wins: Bool[Tensor, " event"], refere
     log_odds, keep = host(candidates.events.log_odds), np.ones(len(candidates), bool)
     for winner, rivals in _rivals(candidates, host(wins), reference_log_odds).items():
         best, pair = log_odds[winner] + reference_log_odds, None
-        for a, b in combinations(rivals[:_MOST_RIVALS], 2):
+        for a, b in combinations(rivals[: SELECTION.most_rivals], 2):
             shared = sum(min(a.gains[each], b.gains[each]) for each in a.gains.keys() & b.gains.keys())
             together = a.log_odds + b.log_odds - shared
             if min(a.log_odds, b.log_odds) - shared > reference_log_odds and together > best:

@@ -6,22 +6,27 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events
 from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import REPEATS, SEARCH
 from seisml.batching import best_by, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.source.observations import Associations, Hypocentres
-
-_MOST_REGIONAL_PLACES, _MOST_GLOBAL_PLACES = 8, 16
-_FEWEST_AGREEING = 2.2  # arrivals at other stations than the first, each counting less the worse it agrees
+from seisml.source.parameters import LOCATOR
 
 
 def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"]) -> Candidates:
     """Origin times at which several free arrivals agree, for sources where ``known`` events were."""
     predictor, evidence = likelihood.predictor, likelihood.evidence
-    places = known[_representatives(known, _MOST_GLOBAL_PLACES if likelihood.grid.is_global else _MOST_REGIONAL_PLACES)]
+    places = known[
+        _representatives(
+            known, REPEATS.most_global_places if likelihood.grid.is_global else REPEATS.most_regional_places
+        )
+    ]
     predicted = predictor.everywhere(places.place, places.depth_km)
     trust = evidence.label_likelihood / evidence.label_likelihood.amax(1, keepdim=True)
     phases = where(predictor.is_first) if likelihood.grid.is_global else torch.arange(2, device=free.device)
-    arrival, which = (free[:, None] & (trust[:, predictor.is_s[phases].long()] > 0.3)).nonzero().unbind(1)
+    arrival, which = (
+        (free[:, None] & (trust[:, predictor.is_s[phases].long()] > SEARCH.least_label_trust)).nonzero().unbind(1)
+    )
     place = torch.arange(len(places), device=free.device).repeat_interleave(len(arrival))
     associations = Associations(place, arrival.repeat(len(places)), phases[which].repeat(len(places)))
     observed = evidence.observed[associations.arrival]
@@ -32,7 +37,7 @@ def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"
     miss = (turn_deg**2 / observed.variance[:, 1]).nan_to_num() + (
         (observed.slowness_s_deg - expected.slowness_s_deg) ** 2 / observed.variance[:, 2]
     ).nan_to_num()
-    usable = where((expected.detection_probability > 0) & (miss < 12))
+    usable = where((expected.detection_probability > 0) & (miss < REPEATS.most_direction_miss))
     key_s, order = (origin_s + place * 1e6)[usable].sort(stable=True)
     kept = usable[order]
     associations, station, origin_s, variance_s2 = (
@@ -42,15 +47,15 @@ def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"
         variance_s2[kept],
     )
 
-    reach_s = 3 * variance_s2.median().nan_to_num().sqrt()
+    reach_s = REPEATS.reach_sigmas * variance_s2.median().nan_to_num().sqrt()
     first = torch.searchsorted(key_s, key_s - reach_s)
     trial, other = unroll(first, torch.searchsorted(key_s, key_s + reach_s) - first)
     fit = torch.exp(-((key_s[other] - key_s[trial]) ** 2) / (variance_s2[other] + variance_s2[trial]))
     agreeing = sum_by(trial, fit * (station[other] != station[trial]), len(key_s))
-    chosen = _peaks_in_time(origin_s, agreeing, reach_s * 0.6)
+    chosen = _peaks_in_time(origin_s, agreeing, reach_s * REPEATS.peak_reach)
 
     event = torch.full_like(station, -1).index_copy_(0, chosen, torch.arange(len(chosen), device=free.device))[trial]
-    near = where((event >= 0) & (fit > 0.05))
+    near = where((event >= 0) & (fit > REPEATS.least_seed_fit))
     seeds = likelihood.assign(
         Associations(event[near], associations.arrival[other[near]], associations.phase[other[near]]),
         fit[near],
@@ -59,13 +64,13 @@ def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"
     )
     at = places[associations.event[chosen]]
     return likelihood.refine(
-        likelihood.fit(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, n_steps=2), free
+        likelihood.fit(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, n_steps=LOCATOR.quick_steps), free
     )
 
 
 def _peaks_in_time(origin_s: Tensor, agreeing: Tensor, reach_s: Tensor) -> Int[Tensor, " peak"]:
     """The trials that no trial within reach beats, at any place."""
-    good = where(agreeing > _FEWEST_AGREEING)
+    good = where(agreeing > REPEATS.fewest_agreeing)
     time_s, order = origin_s[good].sort(stable=True)
     good = good[order]
     first = torch.searchsorted(time_s, time_s - reach_s)

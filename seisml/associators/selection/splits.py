@@ -6,16 +6,19 @@ import torch
 
 from seisml.associators.candidates import Candidates
 from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import SELECTION
 from seisml.batching import unroll, where
 from seisml.source.observations import residuals
-
-_SAME_EVENT_SIGMAS = 5.0
 
 
 def without_splits(likelihood: Likelihood, events: Candidates) -> Candidates:
     """Drops each event whose arrivals a likelier one predicts about as well: it is made of that one's leftovers."""
     time_s, order = events.events.time_s.sort()
-    reach_s = likelihood.grid.width_km / 40 if not likelihood.grid.is_global else 120.0
+    reach_s = (
+        likelihood.grid.width_km / SELECTION.split_speed_km_s
+        if not likelihood.grid.is_global
+        else SELECTION.global_split_s
+    )
     first = torch.searchsorted(time_s, events.events.time_s[events.associations.event] - reach_s)
     association, position = unroll(
         first, torch.searchsorted(time_s, events.events.time_s[events.associations.event] + reach_s) - first
@@ -31,10 +34,13 @@ def without_splits(likelihood: Likelihood, events: Candidates) -> Candidates:
     residual = residuals(likelihood.predictor, observed, associations.phase, source.time_s, predicted)
     fits = (
         residual.value[:, 0] ** 2
-        < (_SAME_EVENT_SIGMAS / (2 if likelihood.grid.is_global else 1)) ** 2 * residual.variance[:, 0]
+        < (SELECTION.global_split_sigmas if likelihood.grid.is_global else SELECTION.split_sigmas) ** 2
+        * residual.variance[:, 0]
     ) & (predicted.detection_probability > 0)
     pair, n_fitting = (associations.event * len(events) + rival)[fits].unique(return_counts=True)
     n_associations = torch.bincount(events.associations.event, minlength=len(events))
     is_split = torch.zeros_like(n_associations, dtype=torch.bool)
-    is_split[(pair // max(len(events), 1))[n_fitting >= 0.5 * n_associations[pair // max(len(events), 1)]]] = True
+    is_split[
+        (pair // max(len(events), 1))[n_fitting >= SELECTION.split_share * n_associations[pair // max(len(events), 1)]]
+    ] = True
     return events.select(~is_split)

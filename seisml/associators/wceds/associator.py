@@ -11,6 +11,7 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates
 from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import FITNESS, SEARCH, SELECTION, STACK
 from seisml.associators.protocol import STACK_COLUMNS, Associator, Explanation, FinishedRun, Range, Scan, Setup
 from seisml.associators.selection.choose import choose_events
 from seisml.associators.selection.claims import Claims, claim
@@ -20,47 +21,49 @@ from seisml.detectors.detector import local_peaks
 from seisml.detectors.functions import moving_max
 from seisml.earth import geodesy
 from seisml.earth.grid import Fineness, Grid
+from seisml.earth.parameters import GRID
 from seisml.earth.tree import nest
 from seisml.errors import InputError
 from seisml.settings import AssociatorSettings
 from seisml.source.observations import Associations, Hypocentres
+from seisml.source.parameters import LOCATOR
 from seisml.stacking import ROW, Stacker
 from seisml.tables.columns import conform
 from seisml.tables.onsets import Onsets
 from seisml.tables.times import epoch_s, from_epoch_s
 
-MOST_SHIFTS = 60_000_000  # nodes times traces; at 16 bytes each while they are built, about 1 GiB
-_ROUNDS = 4
-_SURE_LOG_ODDS = 4.0
-_SEISMIC_RATE = 3.0  # where events are this much commoner than on average, the scan has four nodes for one
-_LEAST_RISE = 1.2  # stations' worth of full onsets that a peak must stand above the background, however calm that is
-
 
 class Wceds(Associator):
     needs_onsets = True
     # It pays for every node alike, so its globe is coarser; its regions are finer, as it has no picks to locate from.
-    fineness = Fineness(nodes_across=24, global_spacing_deg=2.0)
+    fineness = Fineness(nodes_across=STACK.nodes_across, global_spacing_deg=STACK.global_spacing_deg)
 
     def __init__(self, setup: Setup) -> None:
         predictor, grid, timing, frame_hz = setup.predictor, setup.grid, setup.timing, setup.frame_hz
         self.setup, self.predictor, self.grid, self._n_deviations = setup, predictor, grid, setup.settings.threshold
-        self._n_phases, self._background_s = 1 if grid.is_global else 2, 5 * timing.duration_s
+        self._n_phases, self._background_s = 1 if grid.is_global else 2, STACK.background_events * timing.duration_s
         self.place, self.depth_km = scan_nodes(grid)
         n_shifts = len(self.depth_km) * len(predictor.network) * self._n_phases
-        if n_shifts > MOST_SHIFTS:
-            fits_km = 1.1 * grid.spacing_km * (n_shifts / MOST_SHIFTS) ** (1 / (2 if grid.is_global else 3))
+        if n_shifts > STACK.most_shifts:
+            fits_km = (
+                GRID.advice_margin
+                * grid.spacing_km
+                * (n_shifts / STACK.most_shifts) ** (1 / (2 if grid.is_global else 3))
+            )
             raise InputError(
                 f"WCEDS cannot hold {len(self.depth_km):,} nodes for {len(predictor.network)} stations "
                 f"in memory; grid.spacing_km={fits_km:.3g} would fit"
             )
 
-        some = slice(None, None, len(grid) // 200 + 1)
+        some = slice(None, None, len(grid) // STACK.sampled_nodes + 1)
         usual = predictor.everywhere(grid.place[some], grid.depth_km[some])
         slowness, sigma_s = (x[..., : self._n_phases].flatten(0, 1) for x in (usual.slowness_s_km, usual.sigma_s))
         self._model_s = sigma_s.median(0)[0]
-        self._coarse_s = torch.hypot(self._model_s, 0.4 * grid.spacing_km * slowness.quantile(0.75, dim=0))
-        self._n_pooled = max(int(float(self._coarse_s[0]) * frame_hz / 1.5), 1)
-        self._n_pooled_fine = max(self._n_pooled // 3, 1)
+        self._coarse_s = torch.hypot(
+            self._model_s, STACK.window_spacings * grid.spacing_km * slowness.quantile(STACK.slowness_quantile, dim=0)
+        )
+        self._n_pooled = max(int(float(self._coarse_s[0]) * frame_hz / STACK.steps_per_window), 1)
+        self._n_pooled_fine = max(self._n_pooled // STACK.finer, 1)
         times_s = travel_times_s(predictor, self.place, self.depth_km)
         self.stacker = Stacker(times_s.mul_(frame_hz / self._n_pooled).round_().int())
 
@@ -116,12 +119,15 @@ class Wceds(Associator):
 
     def threshold(self, power: Float[Tensor, " time"], step_s: float) -> Float[Tensor, " time"]:
         """So many deviations above the running background. Both come from low quantiles, which events hardly touch."""
-        width = max(round(self._background_s / step_s / 4), 2)
+        width = max(round(self._background_s / step_s / STACK.background_steps), 2)
+        reach = STACK.background_steps
         live = torch.where(power != 0, power, torch.nan)  # exactly 0 where there are no data
-        spans = F.pad(live, (4 * width, 5 * width), value=torch.nan).unfold(0, 9 * width, width)
-        low, middle = spans.nanquantile(spans.new_tensor([0.16, 0.5]), dim=1).nan_to_num()
+        spans = F.pad(live, (reach * width, (reach + 1) * width), value=torch.nan).unfold(
+            0, (2 * reach + 1) * width, width
+        )
+        low, middle = spans.nanquantile(spans.new_tensor([STACK.low_quantile, 0.5]), dim=1).nan_to_num()
         least_rise = (
-            _LEAST_RISE
+            STACK.least_rise
             * self._n_deviations
             / AssociatorSettings.threshold
             / (len(self.predictor.network) * self._n_phases)
@@ -139,16 +145,17 @@ class Wceds(Associator):
         untried = (time_s >= range_s[0] - zero_s) & (time_s < range_s[1] - zero_s)
         reach = max(math.ceil(2 * float(self._coarse_s[-1]) / coarse.step_s), 2)
         claims, found = Claims.none(likelihood), []
-        for _ in range(_ROUNDS):
+        for _ in range(STACK.rounds):
             peak = where(
                 local_peaks(power, reach, -math.inf) & (power > self.threshold(power, coarse.step_s)) & untried
             )
             start = self._sharpened(fine, Hypocentres(self.place[node[peak]], self.depth_km[node[peak]], time_s[peak]))
             candidates = likelihood.refine(
-                likelihood.fit(start, self._picks_near(likelihood, start, claims.free), n_steps=2), claims.free
+                likelihood.fit(start, self._picks_near(likelihood, start, claims.free), n_steps=LOCATOR.quick_steps),
+                claims.free,
             )
-            wins, robbed, claims = claim(likelihood, candidates, claims, _SURE_LOG_ODDS)
-            found.append(candidates.select(wins | (~robbed & (candidates.events.log_odds > -12))))
+            wins, robbed, claims = claim(likelihood, candidates, claims, SELECTION.reference_log_odds)
+            found.append(candidates.select(wins | (~robbed & (candidates.events.log_odds > SEARCH.hopeless_log_odds))))
             if not wins.any():
                 break
             # Only origin times that could have used the removed energy are stacked, and tried, again.
@@ -156,7 +163,7 @@ class Wceds(Associator):
             rows = self._rows_touching(self._remove(coarse, candidates.select(wins), likelihood))
             before = power.clone()
             power.view(-1, ROW)[rows], node.view(-1, ROW)[rows] = best_power(self.stacker, coarse, rows)
-            untried[peak[power[peak] > 0.9 * before[peak]]] = False
+            untried[peak[power[peak] > STACK.unchanged_power * before[peak]]] = False
         return choose_events(likelihood, Candidates.join(found), self.setup.least_log_odds)
 
     def _rows_touching(self, samples: Bool[Tensor, " time"]) -> Int[Tensor, " row"]:
@@ -168,8 +175,10 @@ class Wceds(Associator):
     def _sharpened(self, fine: Traces, peaks: Hypocentres) -> Hypocentres:
         """The best of a grid three times finer about each peak."""
         device, grid = self.place.device, self.grid
-        across = torch.arange(-2, 3, device=device).double() * grid.spacing_km / 3
-        down = torch.arange(-1, 2, device=device).double() * min(grid.spacing_km * 0.6, 40)
+        across = torch.arange(-2, 3, device=device).double() * grid.spacing_km / STACK.finer
+        down = torch.arange(-1, 2, device=device).double() * min(
+            grid.spacing_km * STACK.depth_step, STACK.longest_depth_step_km
+        )
         offsets_km = torch.cartesian_prod(across, across, down)
         n_each_side = math.ceil(float(self._coarse_s[-1]) / fine.step_s)
         size = max(4 * batch_elements(device) // (len(offsets_km) * len(fine.values) * (2 * n_each_side + 1)), 1)
@@ -182,7 +191,7 @@ class Wceds(Associator):
             )
             power = power_about(fine, self.predictor, trials, n_each_side).view(len(some), len(offsets_km), -1)
             # The functions have flat tops, so the middle of the summit is taken and not its first sample.
-            summit = (power - 0.9 * power.amax((1, 2), keepdim=True).clamp(min=0)).clamp(min=1e-12).double()
+            summit = (power - STACK.summit * power.amax((1, 2), keepdim=True).clamp(min=0)).clamp(min=1e-12).double()
             summit /= summit.sum((1, 2), keepdim=True)
             at_node, steps = summit.sum(2), torch.arange(-n_each_side, n_each_side + 1, device=device)
             centre = geodesy.normalised((at_node[..., None] * trials.place.view(len(some), -1, 3)).sum(1))
@@ -204,8 +213,12 @@ class Wceds(Associator):
         )
         slot, arrival = likelihood.arrivals_near(station, due_s, reach_s)
         label = likelihood.evidence.label_likelihood[arrival, self.predictor.is_s[phase[slot]].long()]
-        gain = label.log() - 4 * ((likelihood.evidence.observed.time_s[arrival] - due_s[slot]) / reach_s[slot]) ** 2
-        usable = where(free[arrival] & (label > 0.1))
+        gain = (
+            label.log()
+            - STACK.pick_distance_cost
+            * ((likelihood.evidence.observed.time_s[arrival] - due_s[slot]) / reach_s[slot]) ** 2
+        )
+        usable = where(free[arrival] & (label > STACK.least_label))
         return likelihood.assign(
             Associations(event[slot], arrival, phase[slot])[usable], gain[usable], len(at), compete=False
         )
@@ -227,11 +240,11 @@ class Wceds(Associator):
 
 def scan_nodes(grid: Grid) -> tuple[Float[Tensor, "node 3"], Float[Tensor, " node"]]:
     """The grid's nodes, each split in four where the seismicity is known to be high."""
-    busy = grid.seismicity.at(grid.place).relative_rate > _SEISMIC_RATE
+    busy = grid.seismicity.at(grid.place).relative_rate > STACK.seismic_rate
     corners_km = grid.spacing_km / 4 * grid.place.new_tensor([[-1, -1], [-1, 1], [1, -1], [1, 1]])
     finer = geodesy.displaced(geodesy.frame(grid.place[busy])[:, None], corners_km).flatten(0, 1)
     place = torch.cat((grid.place[~busy], finer))
     depth_km = torch.cat((grid.depth_km[~busy], grid.depth_km[busy].repeat_interleave(4)))
     # Neighbours read nearly the same rows of the stack's table, so they are stacked one after another.
-    order = tensor(nest(host(place), host(depth_km), 0.5).order, place.device, torch.long)
+    order = tensor(nest(host(place), host(depth_km), FITNESS.depth_weight).order, place.device, torch.long)
     return place[order], depth_km[order]

@@ -8,14 +8,13 @@ import torch.nn.functional as F
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from seisml.associators.parameters import STACK
 from seisml.batching import tensor, where
 from seisml.detectors.functions import delayed, moving_max, moving_mean
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Hypocentres
 from seisml.stacking import ROW, Stacker
 from seisml.tables.onsets import Onsets
-
-FEWEST_TRACES = 6  # with fewer the mean is still taken over this many, so that one loud station stays small
 
 
 @dataclass(frozen=True)
@@ -94,11 +93,13 @@ def best_power(
         for nodes in stacker.batches(device):
             stack = stacker.stack(table, nodes)
             if counts is not None:
-                stack /= stacker.stack(counts, nodes).clamp_(min=FEWEST_TRACES)
+                stack /= stacker.stack(counts, nodes).clamp_(min=STACK.fewest_traces)
             highest, which = _column_max(stack)
             highest = highest.float()
             node, power = torch.where(highest > power, which + nodes.start, node), torch.maximum(highest, power)
-        all_power.append((power / valid[:, start].float().sum().clamp(min=FEWEST_TRACES) if steady else power)[None])
+        all_power.append(
+            (power / valid[:, start].float().sum().clamp(min=STACK.fewest_traces) if steady else power)[None]
+        )
         all_nodes.append(node[None])
     return torch.cat(all_power), torch.cat(all_nodes)
 
@@ -127,4 +128,4 @@ def power_about(
         n_traces, device=due.device
     )
     total, count = (x.flatten().unfold(0, 2 * n_each_side + 1, 1)[first].sum(1) for x in (traces.values, traces.valid))
-    return total / count.clamp(min=FEWEST_TRACES)
+    return total / count.clamp(min=STACK.fewest_traces)

@@ -19,8 +19,8 @@ from seisml.earth.predictions import Predictor
 from seisml.earth.seismicity import student_log_density
 from seisml.learn.fitting import MONITOR
 from seisml.learn.tolerances.history import History
-from seisml.source.locate import TAIL
 from seisml.source.observations import Associations, Residuals, direction_log_density, residuals
+from seisml.source.parameters import RESIDUALS
 
 _EVENTS_PER_REGION, _MOST_REGIONS, _COARSER = 12, 320, 8
 _SIZE_STEPS = (-0.45, -0.3, -0.15, 0.0, 0.15, 0.3, 0.45)
@@ -136,7 +136,7 @@ class TolerancesModule(lightning.LightningModule):
         associations = self.history.associations[torch.isin(self.history.associations.event, events)]
         station = self.history.evidence.observed.station[associations.arrival]
         residual = self.residuals(associations)
-        timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], TAIL)
+        timing = student_log_density(residual.value[:, 0], residual.variance[:, 0], RESIDUALS.tail)
         timing = timing + direction_log_density(residual, self.predictor.network.is_array[station])
         return timing.sum(), self._detections(
             events, replace(associations, event=torch.searchsorted(events, associations.event)), station
@@ -165,7 +165,9 @@ class TolerancesModule(lightning.LightningModule):
             sizes[associations.event]
             - (predicted.attenuation[slot] + self.history.evidence.arrival_threshold[associations.arrival])[:, None]
         )
-        at_level = student_log_density(level.nan_to_num() - own_excess, (2 * self.log_level_scale).exp(), TAIL)
+        at_level = student_log_density(
+            level.nan_to_num() - own_excess, (2 * self.log_level_scale).exp(), RESIDUALS.tail
+        )
         seen = (
             torch.where(level.isnan(), (chance[slot] + 0.01 * F.softplus(own_excess + 1) + 1e-9).log(), at_level)
             + share[slot].log()

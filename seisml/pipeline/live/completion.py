@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from seisml.associators.parameters import BLOCKS
 from seisml.errors import InputError
 from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S
@@ -48,7 +49,7 @@ def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> 
             "status != 'completed' AND time >= ? AND time < ?", start_s - timing.block_s, end_s + timing.first_s
         )
         # The next block has the last word on events at its border.
-        is_answerable = pd.Series(epoch_s(old.events["time"]) < end_s - timing.first_s / 2)
+        is_answerable = pd.Series(epoch_s(old.events["time"]) < end_s - timing.first_s / BLOCKS.late_parts)
         found = replace(found, events=found.events.assign(status="completed"))
         revision = Revision(found, old, same_events(found, old), is_answerable)
         publish(database, revision, lambda news: news, clock_s, cycle.alert_magnitude)
@@ -62,7 +63,8 @@ def _next_block(cycle: Cycle) -> int | None:
     first, last = timing.blocks_for(cycle.period_s)
     following = max(cycle.database.state("block", -1e9) + 1, first)
     time_s = cycle.database.one(
-        "SELECT min(time) FROM arrivals WHERE time >= ?", following * timing.block_s - timing.first_s / 4
+        "SELECT min(time) FROM arrivals WHERE time >= ?",
+        following * timing.block_s - timing.first_s / BLOCKS.early_parts,
     )
     open_s = cycle.database.one(
         f"SELECT min(time) FROM origins WHERE {PUBLISHED} AND status != 'completed' AND time >= ?",

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import logit
 
 from seisml.associators.convert import with_totals
+from seisml.associators.parameters import BLOCKS
 from seisml.errors import InputError
 from seisml.pipeline.association import Present
 from seisml.pipeline.live.cycle import Cycle
@@ -32,7 +33,7 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
     database.set_state(unsearched_s=math.inf, searched_s=now_s)
     start_s = min(now_s - max(1.5 * timing.first_s, timing.duration_s), news_s - timing.first_s)
     start_s = max(start_s, (database.state("block", -math.inf) + 1) * timing.block_s)
-    searched_s = (start_s - timing.first_s / 4, now_s)
+    searched_s = (start_s - timing.first_s / BLOCKS.early_parts, now_s)
     near = database.bulletin("time >= ?", searched_s[0] - timing.block_s)
     is_open = (epoch_s(near.events["time"]) >= start_s) & (near.events["status"] != "completed")
     is_void = near.events["status"].isin(["withdrawn", "screened"])

@@ -1,0 +1,365 @@
+"""Every number that steers association, with its origin. Those of location are in ``source.parameters``, and those
+of the grid and the Earth model in ``earth.parameters``.
+
+physics   follows from the Earth or from statistics, to the digits given
+a paper   named; docs/methods.md lists them
+fitted    chosen by trial while watching the scores of the development sets named, which docs/benchmarks.md lists
+budget    trades time, memory or numerical safety, and should hardly change a result
+
+A level is log10 of an amplitude over its station's threshold of detection. A size is a magnitude with no zero point.
+"""
+
+import math
+from dataclasses import dataclass
+
+BELL_AREA = 2.5  # physics: the root of 2π, under a bell of height 1 and sigma 1
+
+
+@dataclass(frozen=True)
+class _Odds:
+    """The odds of an event."""
+
+    events_per_arrival: float = 0.015  # fitted (all sets): events that three stations can see
+    most_events_per_arrival: float = 0.15  # physics: a small event makes about seven arrivals
+    cluster_width: float = 0.008  # fitted (regional sets): of a grid's width, how closely events huddle
+    beta: float = math.log(10)  # physics: Gutenberg-Richter with b = 1, per unit of size
+    # budget: tried, above the size that three stations can see; finest where events are doubtful
+    sizes: tuple[float, ...] = (
+        -0.9,
+        -0.6,
+        -0.35,
+        -0.15,
+        0.05,
+        0.25,
+        0.45,
+        0.65,
+        0.9,
+        1.15,
+        1.45,
+        1.8,
+        2.2,
+        2.6,
+        3.1,
+        3.7,
+        4.4,
+        5.2,
+    )
+    gate_sigmas: float = 6.0  # budget: an arrival further than this from a predicted time is not tried
+    most_sampled_nodes: int = 400  # budget: to find the usual smallest size
+    most_sampled_paths: int = 100_000  # budget: the same, times stations and phases
+    fewest_sampled_global: int = 200  # budget: the same, however many stations
+    fewest_sampled_regional: int = 50  # budget: the same in a region
+    rate_rounds: int = 10  # budget: of fitting the rate of events to what was found
+    least_rate_rise: float = 1.5  # budget: a smaller rise is not worth judging all again
+    least_blur_sigmas: int = 2  # budget: a rough start is eased in with blurred picks, down to this
+    blur_step: int = 4  # budget: how much the blur shrinks at each stage
+    fewest_stations: int = 3  # physics: it takes so many to fix an epicentre
+    first_p_per_depth_s_km: float = 0.12  # physics: a teleseismic P comes so much sooner for each km of depth
+    gate_location_sigmas: int = 2  # budget: the gate also allows for the error of the place
+    widest_gate_sigmas: int = 40  # budget: but no more than this
+    gate_blurs: int = 3  # budget: and for a rough start
+    least_expected_level: float = -1.6  # budget: a phase so far under the threshold is not looked for
+    prior_offset_sigmas: float = 1.5  # physics: five points so far out have about the spread of the error ellipse
+    most_smaller_events: int = 20  # fitted (all sets): that each known event implies
+    known_discount: int = 2  # fitted (all sets): and that number is divided by this
+    # fitted (global sets): sequences are tighter beside the globe, by this factor
+    global_cluster_variance: float = 0.05
+    cluster_heights: int = 25  # fitted (regional sets): a cluster is one such part of the grid's depth
+    same_origin_sigmas: int = 3  # physics: nearer in time, a known event is the candidate itself
+    assignment_rounds: int = 3  # budget: of matching arrivals and phases, best first
+
+
+@dataclass(frozen=True)
+class _Detection:
+    """Whether a phase is seen, and how large."""
+
+    threshold_width: float = 0.2  # fitted (all sets): of the threshold of detection, in log10 amplitude
+    guessed_threshold_width: float = 0.25  # fitted (all sets): the same, where few arrivals have a level
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What is known of stations and labels."""
+
+    explained_weight: float = 0.2  # fitted (all sets): in the noise rate; events too small to find come with the others
+    uptime: float = 0.97  # fitted (all sets): a station that has data still misses a few events whole
+    # fitted (regional sets): the chances that a P wave, and then an S wave, is labelled P, S or other
+    regional_labels: tuple[float, ...] = (0.85, 0.12, 0.03, 0.2, 0.77, 0.03)
+    global_labels: tuple[float, ...] = (0.85, 0.06, 0.09, 0.3, 0.55, 0.15)  # fitted (global sets): the same
+    # fitted (regional sets): the same, from a trained picker that is sure
+    picker_labels: tuple[float, ...] = (0.97, 0.02, 0.01, 0.03, 0.96, 0.01)
+    steps_per_event: int = 4  # budget: at which thresholds and uptime are tabled
+    least_record_events: int = 10  # fitted (all sets): a shorter record, in event durations, is padded with quiet
+    least_pick_probability: float = 0.02  # budget: a picker's doubt never rules a pick out
+    rate_reach_events: int = 20  # fitted (all sets): event durations to either side, for the network's rate of arrivals
+    least_uptime: float = 0.01  # budget: a station that seems off is never quite ruled out
+    dead_time_quantile: float = 0.005  # fitted (global sets): of the gaps between a station's arrivals
+    fewest_gaps: int = 200  # physics: fewer hold no such quantile
+    sureness_per_probability: float = 1.25  # fitted (regional sets): so a picker's label is believed in full from 0.8
+    sure_probability: float = 0.8  # fitted (regional sets): a picker's label is believed no more above this
+    unheard_uptime: float = 0.2  # fitted (global sets): of a station with no arrival, times the share that have some
+    doubted_silence: float = 10.0  # fitted (all sets): times its usual silence, a station is as likely off as on
+    silence_power: int = 3  # fitted (all sets): how sharply that doubt sets in
+
+
+@dataclass(frozen=True)
+class _Noise:
+    """What a station reports when no event makes it."""
+
+    longest_lag_s: float = 150.0  # fitted (global sets): of a coda detection after its parent
+    rate_neighbours: int = 10  # fitted (all sets): arrivals to either side that give the steady rate
+    parents: int = 6  # budget: earlier arrivals that each may be the coda of
+    lag_bins: int = 24  # budget: of delay after the parent, even in its logarithm
+    lag_range: float = 300.0  # budget: the longest delay over the end of the first bin
+    strong_level: float = 0.8  # fitted (all sets): a parent above this level has a coda of its own kind
+    fit_rounds: int = 6  # budget: of expectation and maximisation
+    # fitted (global sets): the share of coda detections that do not come from where the parent did
+    coda_any_direction: float = 0.3
+    pooled_parents: int = 20  # fitted (all sets): the network's coda counts as so many of a station's own parents
+    # fitted (all sets): the share of coda detections whose level is unrelated to the parent's
+    coda_any_level: float = 0.2
+    level_range: tuple[float, ...] = (-1.0, 7.0)  # budget: of the histogram of levels
+    # fitted (global sets): arrivals to either side that show a station's usual directions
+    direction_neighbours: int = 30
+    history_arrivals: int = 30  # fitted (global sets): a learned false rate counts as so many arrivals
+    prior_coda_count: float = 0.02  # fitted (all sets): coda detections in each bin before any is seen
+    prior_parents: int = 3  # fitted (all sets): and their parents
+    history_log_ratio: float = 0.7  # fitted (global sets): unless the stream's rate is off by this log ratio
+    history_power: int = 4  # fitted (global sets): how sharply it is then let go
+    level_bin: float = 0.05  # budget: its bins' width
+    # fitted (all sets): before any is seen, loud noise gets rarer as this power of its level
+    prior_level_power: int = 3
+    prior_levels: int = 30  # fitted (all sets): and that curve counts as so many arrivals
+    prior_steps: int = 3  # fitted (all sets): pairs that the prior step from a parent's level counts as
+    prior_step: float = 0.4  # fitted (all sets): the usual scatter of that step
+    least_step: float = 0.15  # fitted (all sets): and its least
+    slowness_bins: int = 60  # physics: of 1 s/deg each; no crustal wave is slower
+    slowness_smoothing: float = 1.5  # fitted (global sets): in those bins
+    prior_slownesses: int = 100  # fitted (global sets): arrivals that an even spread of slowness counts as
+    even_slowness_s_deg: int = 40  # physics: that spread reaches to surface waves
+    nearest_direction: int = 3  # fitted (global sets): nearer neighbours may be coda
+    prior_directions: int = 60  # fitted (global sets): arrivals that any direction counts as
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Amplitudes above a station's threshold."""
+
+    threshold_quantile: float = 0.15  # fitted (all sets): of a station's amplitudes, taken as its threshold
+    enough_of_preferred: float = 0.6  # fitted (all sets): the preferred measure is used if so many arrivals have it
+    array_threshold: float = -0.5  # physics: a beam of ten elements lowers the noise by so much
+    prior_noise_readings: float = 0.3  # fitted (all sets): the network's threshold counts as so many measures of noise
+    prior_amplitudes: int = 3  # fitted (all sets): or as so many bare amplitudes
+    running_noise_readings: int = 7  # fitted (all sets): a threshold follows so many measures of noise
+    running_amplitudes: int = 25  # fitted (all sets): or so many bare amplitudes
+
+
+@dataclass(frozen=True)
+class _Corrections:
+    """Station corrections from a block's reference events."""
+
+    fewest_events: int = 4  # fitted (regional sets): reference events, for any correction
+    most_events: int = 200  # budget: the likeliest are used
+    fewest_in_sequence: int = 8  # fitted (global sets): on the globe only a sequence gives corrections
+    most_in_sequence: int = 50  # budget: the likeliest are used
+    sequence_km: float = 400.0  # fitted (global sets): its radius
+    reach_sigmas: float = 16.0  # physics: sediments can delay S by a third of its travel time
+    shift_step_sigmas: float = 0.5  # budget: between the delays that are tried first
+    prior_events: float = 3.0  # fitted (regional sets): the model counts as so many events that agree with it
+    prior_shift_sigmas: float = 2.0  # fitted (regional sets): and their spread
+    prior_strays: float = 0.3  # fitted (regional sets): so that a clean stream still allows for some
+    fit_rounds: int = 6  # budget: of expectation and maximisation
+    least_sigma_factor: float = 0.6  # fitted (regional sets): residuals are smaller than errors of prediction
+    most_sigma_factor: int = 3  # fitted (regional sets): beyond this a station is merely noisy
+    most_seen: float = 0.95  # budget: keeps the odds of belonging finite
+    n_losses: int = 17  # budget: extra attenuations tried, from -1 to 1
+    # budget: tried, on the usual detection probability
+    detection_factors: tuple[float, ...] = (1.05, 0.9, 0.7, 0.5, 0.3, 0.1)
+    loss_scale: float = 0.35  # fitted (regional sets): scatter of site terms, in log10 amplitude
+    factor_power: float = 1.5  # fitted (regional sets): the prior favours a station that works, by this power
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """Choosing among candidates."""
+
+    rounds: int = 5  # budget: of learning from reference events, and of taking the best first
+    reference_log_odds: float = 4.0  # fitted (all sets): a likelier event is a reference event
+    fewest_reference_events: int = 2  # fitted (all sets): with fewer, nothing is learned
+    least_growth: float = 1.08  # budget: learning stops once a round multiplies the reference events by less
+    copy_share: float = 0.7  # budget: a loser with so much of its arrivals taken is a copy, and is dropped
+    doubtful_gain: int = 3  # fitted (simulated coverage): such an arrival is as likely a stray as not
+    least_doubt: float = 0.1  # fitted (simulated coverage): any arrival may be a stray
+    # fitted (regional sets): where second opinions start, in scales of the depth prior
+    other_depths: tuple[float, ...] = (-0.6, 1)
+    second_blur_sigmas: int = 4  # fitted (regional sets): how loosely they choose arrivals at first
+    least_kept: float = 0.6  # fitted (regional sets): a second opinion keeps so much of the event's arrivals
+    most_taken: float = 0.15  # fitted (regional sets): and takes no more than this share from other events
+    # fitted (global sets): a later phase that adds less to the log odds may be tried as another's first
+    cheap_gain: float = 8.0
+    most_lost: float = 0.2  # fitted (all sets): a candidate that loses more of its margin is judged again
+    # fitted (regional sets): an arrival so near a likelier event's prediction is its leftover
+    split_sigmas: float = 5.0
+    global_split_sigmas: float = 2.5  # fitted (global sets): the same on the globe
+    split_speed_km_s: int = 40  # fitted (regional sets): a grid's width over this is how far apart in time a split lies
+    global_split_s: float = 120.0  # fitted (global sets): the same on the globe
+    split_share: float = 0.5  # fitted (all sets): an event with so many leftovers is a split
+    # fitted (regional sets): of the grid's width; an event with no other so near is an outlier
+    neighbourhood: float = 0.05
+    most_rivals: int = 12  # budget: that are paired against one winner
+
+
+@dataclass(frozen=True)
+class _Repeats:
+    """Looking again at the places of known events."""
+
+    most_regional_places: int = 8  # budget: that stand for the known events
+    most_global_places: int = 16  # budget: the same on the globe
+    # fitted (all sets): arrivals at other stations, each counting less the worse it agrees
+    fewest_agreeing: float = 2.2
+    most_direction_miss: int = 12  # physics: chi-squared of azimuth and slowness; 1 in 400 lie beyond
+    reach_sigmas: int = 3  # physics: origin times further apart do not agree
+    peak_reach: float = 0.6  # fitted (all sets): of that reach, within which only the best time is kept
+    least_seed_fit: float = 0.05  # budget: an arrival that agrees less does not start the locator
+
+
+@dataclass(frozen=True)
+class _Search:
+    """PEDAL's windows and rounds."""
+
+    # fitted (regional sets): an arrival is read as a wave whose label fits so well beside the best
+    least_label_trust: float = 0.3
+    sure_log_odds: float = 10.0  # fitted (all sets): such a candidate takes its arrivals out of every window at once
+    hopeless_log_odds: float = -12.0  # budget: corrections do not lift a less likely candidate into the bulletin
+    most_rounds: int = 60  # budget: peaks that are taken from one window
+    most_members: int = 350  # PEDAL poster: its limit on the arrivals in a window
+    global_windows: int = 8  # fitted (global sets): in the time that first arrivals take to cross the network
+    regional_windows: int = 2  # fitted (regional sets): the same in a region
+    global_overlap_sigmas: int = 2  # fitted (global sets): by which windows overlap; one in a region
+    global_least_fitness: float = 0.07  # fitted (global sets): with directions, one good pair can be an event
+    # fitted (global sets): peaks that come to nothing before a window is closed; one in a region
+    global_failures: int = 4
+    least_fitness_per_station: float = 0.06  # fitted (regional sets): without directions it takes about four arrivals
+    # fitted (all sets): a peak that lost more of its fitness to a sure event is sought again
+    most_disturbed: float = 0.2
+    # fitted (regional sets): with nodes so many station spacings apart, also start under the first
+    stations_per_cell: int = 2
+    usual_slowness_s_deg: int = 20  # physics: the spread of slowness in noise
+    telling_coincidence: float = 0.1  # fitted (simulated drumbeats): the rarest arrivals always count as so rare
+    rarest_share: float = 0.25  # fitted (simulated drumbeats): which those are
+    full_trust_surprise: int = 4  # fitted (all sets): an arrival whose chance fit has this -log counts in full
+    least_trust: float = 0.15  # fitted (all sets): and none counts less than this
+    coda_coincidence: float = 0.3  # fitted (all sets): an arrival so likely to fit by chance is left out
+    coda_probability: float = 0.7  # fitted (all sets): if it is also so likely a coda detection
+    least_support: float = 0.02  # budget: a reading that agrees less with the origin time is no seed
+
+
+@dataclass(frozen=True)
+class _Fitness:
+    """PEDAL's spatial fitness."""
+
+    # fitted (all sets): the fitness divides by σ², not 2σ², and real residuals have tails
+    tolerance_variances: float = 3.0
+    radius_step: float = 1.2  # budget: radii are rounded up to a power of this, so that few tables serve all cells
+    prior_power: float = 0.12  # fitted (global sets): at full strength the prior would hide events in quiet places
+    bins_per_spacing: int = 10  # budget: of distance, in the tables of cells
+    fewest_bins: int = 256  # budget: in all
+    most_bins: int = 8192  # budget: in all
+    depth_weight: float = 0.5  # physics: a km of depth changes pairs' times about half as much as one across
+    core_shadow_deg: float = 104.5  # physics: beyond it the first arrival is PKP
+    typical_distance_part: int = 5  # budget: a station's height is allowed for on one path, so far out
+    typical_depth_part: int = 4  # budget: and so far down
+    least_detection: float = 0.25  # fitted (all sets): the weight of a station too far to hear
+    detection_loss: float = 0.5  # fitted (all sets): attenuation above the median, at which it is halfway there
+    detection_width: float = 0.25  # fitted (all sets): and how gradually
+    rounding: float = 1.0001  # budget: keeps a float32 bound above the float32 sums under it
+    typical_azimuth_deg: float = 20.0  # fitted (global sets): the poster's N for azimuth
+    typical_slowness_s_deg: float = 3.0  # fitted (global sets): the poster's N for slowness
+    farthest_time: float = 6.0  # budget: past this squared residual, two times agree not at all
+    farthest_direction: float = 5.0  # budget: past this one, an arrival's agreement (under 1%) counts as none
+    n_measures: int = 3  # PEDAL poster: time, azimuth and slowness have equal weight
+
+
+@dataclass(frozen=True)
+class _Pruning:
+    """The branch and bound, whose result none of these changes."""
+
+    coarse_levels: int = 3  # budget: in cells so near the root, a crowd is bounded without pairing
+    crowd: int = 32  # budget: so many members are a crowd
+    dive: float = 3.0  # budget: until a window has a node, a cell is preferred by this for each level down
+    first_batch: int = 4  # budget: cells that are split at first in each window
+    lone_window_factor: int = 5  # budget: times as many where one window is searched alone
+    growth_part: int = 4  # budget: the batch grows by one such part
+    crowd_cost: int = 4  # budget: of a member's own terms, in pairs
+
+
+@dataclass(frozen=True)
+class _Published:
+    """PEDAL as published."""
+
+    window_min: int = 33  # PEDAL poster: the arrivals in a window span so many minutes
+    first_min: int = 23  # PEDAL poster: of which first arrivals take so many
+    least_association_fitness: float = 0.02  # fitted (ims-simulated): the papers give no threshold
+    least_sweep_fitness: float = 0.3  # fitted (ims-simulated): the same for the last sweep
+    detection_margin: float = 0.5  # fitted (ims-simulated): a phase so far under the threshold has half its fitness
+    detection_width: float = 0.3  # fitted (ims-simulated): and how gradually
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """WCEDS."""
+
+    most_shifts: int = 60_000_000  # budget: nodes times traces; at 16 bytes each while they are built, about 1 GiB
+    rounds: int = 4  # budget: of removing energy and stacking again
+    seismic_rate: float = 3.0  # budget: where events are so much commoner than usual, the scan has four nodes for one
+    # fitted (waveform sets): stations' worth of onsets that a peak stands above the calmest background
+    least_rise: float = 1.2
+    background_steps: int = 4  # budget: in which the running background moves over its own length
+    low_quantile: float = 0.16  # physics: one deviation below the median
+    finer: int = 3  # fitted (waveform sets): times, in space and time, when a peak is sharpened
+    nodes_across: int = 24  # fitted (waveform sets): a regional grid
+    global_spacing_deg: float = 2.0  # budget: every node costs alike
+    background_events: int = 5  # fitted (waveform sets): durations of an event, over which the background is taken
+    sampled_nodes: int = 200  # budget: from which the windows' widths are taken
+    window_spacings: float = 0.4  # fitted (waveform sets): a window allows for an event so far from its node
+    slowness_quantile: float = 0.75  # fitted (waveform sets): at this quantile of slowness
+    steps_per_window: float = 1.5  # fitted (waveform sets): samples of the coarse stack in half a P window
+    unchanged_power: float = 0.9  # fitted (waveform sets): a peak that keeps so much after a removal is not tried again
+    depth_step: float = 0.6  # fitted (waveform sets): of the spacing, between the depths tried about a peak
+    longest_depth_step_km: int = 40  # fitted (global sets): and no more than this
+    summit: float = 0.9  # fitted (waveform sets): of the peak's power; the middle of all above it is taken
+    pick_distance_cost: int = 4  # fitted (waveform sets): in log odds, of a pick at the edge of its window
+    # fitted (waveform sets): the least chance of a pick's label, from the wave that it is taken for
+    least_label: float = 0.1
+    # fitted (waveform sets): the mean is over at least so many, so that one loud station stays small
+    fewest_traces: int = 6
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """How time is cut."""
+
+    lengths_s: tuple[float, ...] = (600, 1200, 1800, 3600, 7200, 14400)  # budget: each divides a day
+    least_events: int = 50  # budget: durations of an event in a block, so that its margins cost little
+    early_parts: int = 4  # budget: a block also reports one such part of the crossing time before its start
+    late_parts: int = 2  # budget: and searches one such part after its end
+    # fitted (all sets): of an event's arrivals; if the block before holds more, it has that event
+    most_claimed: float = 1 / 3
+    flood_per_station: int = 200  # budget: more arrivals while one event crosses the network are refused
+    flood_in_all: int = 10_000  # budget: the same for all stations together
+
+
+ODDS = _Odds()
+DETECTION = _Detection()
+EVIDENCE = _Evidence()
+NOISE = _Noise()
+LEVELS = _Levels()
+CORRECTIONS = _Corrections()
+SELECTION = _Selection()
+REPEATS = _Repeats()
+SEARCH = _Search()
+FITNESS = _Fitness()
+PRUNING = _Pruning()
+PUBLISHED = _Published()
+STACK = _Stack()
+BLOCKS = _Blocks()

@@ -1,0 +1,57 @@
+"""A number that steers association or location stands once, by name, with its origin."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import seisml
+
+PACKAGE = Path(seisml.__file__).parent
+PARAMETERS = sorted(PACKAGE.glob("*/parameters.py"))
+STEERING = [
+    *(path for path in (PACKAGE / "associators").rglob("*.py") if path.name not in ("parameters.py", "maps.py")),
+    *(PACKAGE / name for name in ("source/locate.py", "source/observations.py", "earth/grid.py")),
+]
+DRAWING = {"explain", "stack_rows", "describe"}
+PLAIN_FRACTIONS = {0.5, 1.0, 2.0, 60.0}
+
+
+def bare_numbers(source):
+    """Fractions, and counts too large to be an index, a power or a formula's own. Guards against zero are tiny."""
+
+    def walk(node):
+        if isinstance(node, ast.FunctionDef) and node.name in DRAWING:
+            return
+        if isinstance(node, ast.Constant) and isinstance(node.value, float):
+            if 1e-3 < node.value < 1e3 and node.value not in PLAIN_FRACTIONS:
+                yield node.lineno, node.value
+        elif isinstance(node, ast.Constant) and type(node.value) is int and node.value > 9:
+            if node.value not in (12, 15, 64, 100, 180, 360, 1024):  # a uniform variance, bits, units, batches
+                yield node.lineno, node.value
+        for child in ast.iter_child_nodes(node):
+            yield from walk(child)
+
+    return list(walk(ast.parse(source)))
+
+
+def test_a_bare_number_is_noticed():
+    assert bare_numbers("keep = (gain > 0.37) & (count[:, 2] < 40)") == [(1, 0.37), (1, 40)]
+
+
+def test_no_bare_number_steers():
+    found = {path.name: bare_numbers(path.read_text(encoding="utf-8")) for path in STEERING}
+    assert not {name: numbers for name, numbers in found.items() if numbers}
+
+
+@pytest.mark.parametrize("path", PARAMETERS, ids=lambda path: path.parent.name)
+def test_each_parameter_has_an_origin_and_a_use(path):
+    text = path.read_text(encoding="utf-8")
+    lines, code = text.splitlines(), "".join(each.read_text(encoding="utf-8") for each in PACKAGE.rglob("*.py"))
+    for group in (node for node in ast.parse(text).body if isinstance(node, ast.ClassDef)):
+        for node in group.body[1:]:
+            own, above = lines[node.lineno - 1], lines[node.lineno - 2]
+            comment = own[own.index("#") :] if "#" in own else above.strip()
+            assert re.match(r"# (physics|budget|fitted \(.+?\)|PEDAL poster|.+ \(\d{4}\)): ", comment), own
+            assert re.search(rf"\b{group.name[1:].upper()}\.{node.target.id}\b", code), own
