@@ -11,7 +11,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, detection, learning, live, pedal, scale, sizes, wceds
+from benchmarks import accuracy, detection, learning, live, pedal, scale, selection, sizes, wceds
 from benchmarks.bench import Bench
 
 BENCHMARKS = {
@@ -19,6 +19,7 @@ BENCHMARKS = {
     "picks": accuracy.picks,
     "global": accuracy.global_network,
     "baselines": accuracy.baselines,
+    "selection": selection.steps,
     "search": pedal.search,
     "pedal_speed": pedal.speed,
     "pyocto": pedal.beside_pyocto,

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from seisml.batching import Rows, best_by, where
+from seisml.batching import Rows, best_by, sum_by, where
 from seisml.source.observations import Associations, Hypocentres
 
 
@@ -39,6 +39,10 @@ class Candidates:
         return Candidates(
             self.events[keep], replace(associations, event=(keep.cumsum(0) - 1)[associations.event]), self.gain[kept]
         )
+
+    def mean_of(self, values: Float[Tensor, " association"]) -> Float[Tensor, " event"]:
+        event = self.associations.event
+        return sum_by(event, values.double(), len(self)) / torch.bincount(event, minlength=len(self)).clamp(min=1)
 
     @classmethod
     def join(cls, parts: list["Candidates"]) -> "Candidates":

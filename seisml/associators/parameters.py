@@ -25,25 +25,8 @@ class _Odds:
     beta: float = math.log(10)  # physics: Gutenberg-Richter with b = 1, per unit of size
     # budget: tried, above the size that three stations can see; finest where events are doubtful
     sizes: tuple[float, ...] = (
-        -0.9,
-        -0.6,
-        -0.35,
-        -0.15,
-        0.05,
-        0.25,
-        0.45,
-        0.65,
-        0.9,
-        1.15,
-        1.45,
-        1.8,
-        2.2,
-        2.6,
-        3.1,
-        3.7,
-        4.4,
-        5.2,
-    )
+        -0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2,
+    )  # fmt: skip
     gate_sigmas: float = 6.0  # budget: an arrival further than this from a predicted time is not tried
     most_sampled_nodes: int = 400  # budget: to find the usual smallest size
     most_sampled_paths: int = 100_000  # budget: the same, times stations and phases
@@ -75,6 +58,7 @@ class _Detection:
 
     threshold_width: float = 0.2  # fitted (all sets): of the threshold of detection, in log10 amplitude
     guessed_threshold_width: float = 0.25  # fitted (all sets): the same, where few arrivals have a level
+    lucky: float = 0.01  # fitted (all sets): the chance of seeing a phase that is just too weak
 
 
 @dataclass(frozen=True)

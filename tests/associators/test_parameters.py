@@ -15,7 +15,7 @@ STEERING = [
     *(PACKAGE / name for name in ("source/locate.py", "source/observations.py", "earth/grid.py")),
 ]
 DRAWING = {"explain", "stack_rows", "describe"}
-PLAIN_FRACTIONS = {0.5, 1.0, 2.0, 60.0}
+PLAIN = {0.5, 1, 2, 12, 15, 60, 64, 100, 180, 360, 1024}  # halves, a uniform variance, bits, units and batches
 
 
 def bare_numbers(source):
@@ -24,12 +24,9 @@ def bare_numbers(source):
     def walk(node):
         if isinstance(node, ast.FunctionDef) and node.name in DRAWING:
             return
-        if isinstance(node, ast.Constant) and isinstance(node.value, float):
-            if 1e-3 < node.value < 1e3 and node.value not in PLAIN_FRACTIONS:
-                yield node.lineno, node.value
-        elif isinstance(node, ast.Constant) and type(node.value) is int and node.value > 9:
-            if node.value not in (12, 15, 64, 100, 180, 360, 1024):  # a uniform variance, bits, units, batches
-                yield node.lineno, node.value
+        value = node.value if isinstance(node, ast.Constant) else None
+        if ((type(value) is float and 1e-3 < value < 1e3) or (type(value) is int and value > 9)) and value not in PLAIN:
+            yield node.lineno, value
         for child in ast.iter_child_nodes(node):
             yield from walk(child)
 

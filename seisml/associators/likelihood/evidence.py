@@ -51,9 +51,7 @@ class Evidence:
     arrivals_per_s: Float[Tensor, " arrival"]  # of the whole network, about that time
     uptime_edges_s: Float[Tensor, " edge"]
     uptime: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
-    outside_dead_time: Float[
-        Tensor, "step station"
-    ]  # the share of the time that a station is not busy with another arrival
+    outside_dead_time: Float[Tensor, "step station"]  # the chance that a station is not busy with another arrival
     step_s: float
     _noise: _Noise
     heard_until_s: Float[Tensor, " station"] | None = None  # in a live feed, what is due later has not been missed

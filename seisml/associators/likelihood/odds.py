@@ -16,6 +16,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events, Past
+from seisml.associators.likelihood.detection import DetectionModel, log_silence
 from seisml.associators.likelihood.evidence import Evidence
 from seisml.associators.parameters import DETECTION, ODDS
 from seisml.batching import batch_elements, best_by, max_by, sum_by, unroll, where
@@ -38,12 +39,13 @@ class Likelihood:
         observed = evidence.observed
         self._sizes = observed.time_s.new_tensor(ODDS.sizes)
         self._log_size_step = torch.gradient(self._sizes)[0].log()
-        # Without amplitudes the thresholds are guesses, so the edge of detection is softer.
-        self.threshold_width = evidence.calibration.threshold_width or (
+        # Without amplitudes the thresholds are guesses, and so softer.
+        threshold_width = evidence.calibration.threshold_width or (
             DETECTION.threshold_width
             if float(evidence.level.isfinite().double().mean()) > 0.5
             else DETECTION.guessed_threshold_width
         )
+        self.detection = DetectionModel(threshold_width, evidence.calibration.level_scale)
         self._station_stride_s = 4 * float(observed.time_s.max() + predictor.table.distance_km[-1])
         self._by_station_s, self._by_station = (observed.station * self._station_stride_s + observed.time_s).sort(
             stable=True
@@ -218,18 +220,9 @@ class Likelihood:
     def detection_gain(self, associations: Associations, predicted: Prediction, size: Tensor) -> Tensor:
         """Log of the phase being seen, at this amplitude, over its being missed, by size and association."""
         excess = size - predicted.attenuation - self.evidence.arrival_threshold[associations.arrival]
-        level = self.evidence.level[associations.arrival]
-        at_level = student_log_density(
-            level.nan_to_num() - excess, level.new_tensor(self.evidence.calibration.level_scale**2), RESIDUALS.tail
-        )
-        # A small floor: a site that rings, or a lucky lull in the noise, can show an event that is far too weak.
-        chance = torch.sigmoid(excess / self.threshold_width)
-        seen = torch.where(level.isnan(), (chance + 0.01 * F.softplus(excess + 1)).clamp(max=1).log(), at_level)
-        observed = self.evidence.observed
-        share = predicted.detection_probability * self.evidence.outside_dead_time_at(
-            observed.time_s[associations.arrival], observed.station[associations.arrival]
-        )
-        return seen + share.clamp(min=1e-9).log() - torch.log1p(-share * chance)
+        evidence, arrival = self.evidence, associations.arrival
+        awake = evidence.outside_dead_time_at(evidence.observed.time_s[arrival], evidence.observed.station[arrival])
+        return self.detection.gain(excess, predicted.detection_probability * awake, evidence.level[arrival])
 
     def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
         """The size at which a third station sees an event."""
@@ -248,18 +241,15 @@ class Likelihood:
             threshold = self.evidence.thresholds_at(some.time_s)
             smallest = self._smallest_seen(predicted, threshold)
             excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
-            chance = torch.sigmoid((excess + self._sizes.float()[:, None, None, None]) / self.threshold_width)
             due_s = some.time_s[:, None, None] + predicted.time_s
-            share = predicted.detection_probability * self.evidence.outside_dead_time_at(due_s, station[:, None])
+            probability = predicted.detection_probability * self.evidence.outside_dead_time_at(due_s, station[:, None])
             if self.evidence.heard_until_s is not None:
-                share = share * (due_s < self.evidence.heard_until_s[:, None])
-            silent = chance.mul_(-share.float()).add_(1).prod(-1).clamp_(min=1e-30)  # size x event x station
+                probability = probability * (due_s < self.evidence.heard_until_s[:, None])
+            missed = self.detection.missed(excess + self._sizes.float()[:, None, None, None], probability.float())
             first_s = torch.where(predicted.detection_probability > 0, predicted.time_s, torch.inf).amin(2)
             uptime = self.evidence.uptime_at(some.time_s[:, None] + first_s).float()
-            # A station that reported nothing may not have been working; one that reported anything was.
-            missed = torch.where(heard[first : first + len(some)], silent, 1 - uptime + uptime * silent)
             all_sizes.append(smallest[:, None] + self._sizes)
-            all_missed.append(missed.log().sum(2).T.double())
+            all_missed.append(log_silence(missed.prod(-1), uptime, heard[first : first + len(some)]).sum(2).T.double())
         return torch.cat(all_sizes), torch.cat(all_missed)
 
     def _log_rate(self, at: Hypocentres, covariance: Tensor) -> Float[Tensor, " event"]:

@@ -8,34 +8,33 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates, Events
+from seisml.associators.candidates import Events
+from seisml.associators.likelihood.detection import log_silence
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import BELL_AREA, CORRECTIONS
 from seisml.batching import sum_by
 from seisml.earth.geodesy import distance_km, normalised
 from seisml.earth.parameters import MODEL
-from seisml.earth.predictions import Prediction, StationTerms, TermsNear
+from seisml.earth.predictions import Prediction, Predictor, StationTerms, TermsNear
 from seisml.earth.seismicity import student_log_density
 from seisml.source.parameters import RESIDUALS
 
 
-def with_station_corrections(plain: Likelihood, likelihood: Likelihood, reference: Candidates) -> Likelihood:
-    """``plain`` has learned nothing from the stream; ``likelihood`` is the one that found the reference events."""
-    predictor, evidence = plain.predictor, likelihood.evidence.explaining(reference.associations.arrival)
-    best = reference.events[reference.events.log_odds.argsort(descending=True, stable=True)]
+def corrected(predictor: Predictor, likelihood: Likelihood, reference: Events) -> Predictor:
+    """``predictor`` has learned nothing from the stream; ``likelihood`` is the one that found the reference events."""
+    best = reference[reference.log_odds.argsort(descending=True, stable=True)]
     if likelihood.grid.is_global:
         # Paths from far-apart sources share little, so on the globe only a sequence teaches, and only for its place.
         best, centre = _largest_sequence(best)
-        if len(best) >= CORRECTIONS.fewest_in_sequence:
-            best = best[: CORRECTIONS.most_in_sequence]
-            terms = _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
-            predictor = predictor.corrected(TermsNear(terms, centre, CORRECTIONS.sequence_km))
-    elif len(best) >= CORRECTIONS.fewest_events:
-        best = best[: CORRECTIONS.most_events]
-        predictor = predictor.corrected(
-            _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
-        )
-    return plain.knowing(predictor, evidence, reference.events)
+        if len(best) < CORRECTIONS.fewest_in_sequence:
+            return predictor
+        best = best[: CORRECTIONS.most_in_sequence]
+        terms = _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
+        return predictor.corrected(TermsNear(terms, centre, CORRECTIONS.sequence_km))
+    if len(best) < CORRECTIONS.fewest_events:
+        return predictor
+    best = best[: CORRECTIONS.most_events]
+    return predictor.corrected(_station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km)))
 
 
 def _largest_sequence(events: Events) -> tuple[Events, Float[Tensor, " 3"]]:
@@ -108,21 +107,21 @@ def _sensitivity(
     seen: Float[Tensor, "event station phase"],
     level: Tensor,
 ) -> tuple[Tensor, Tensor]:
-    """The extra attenuation, and the part of the usual share, that best explain what each station saw and missed."""
+    """The extra attenuation and the factor on the detection probability that best explain what each station saw."""
     losses = torch.linspace(-1, 1, CORRECTIONS.n_losses, device=seen.device, dtype=seen.dtype)[:, None]
     factors = seen.new_tensor(CORRECTIONS.detection_factors)
-    uptime = likelihood.evidence.uptime_at(events.time_s[:, None] + predicted.time_s[..., 0])[..., None] > 0.5
+    evidence, model = likelihood.evidence, likelihood.detection
+    due_s, station = events.time_s[:, None, None] + predicted.time_s, torch.arange(seen.shape[1], device=seen.device)
+    uptime = evidence.uptime_at(due_s[..., 0])[..., None, None, None]
     excess = likelihood.expected_levels(events, predicted)[..., None, None] - losses
-    share, chance = (
-        (predicted.detection_probability[..., None, None] * factors).clamp(max=MODEL.most_detection_probability),
-        torch.sigmoid(excess / likelihood.threshold_width),
+    probability = (predicted.detection_probability[..., None, None] * factors).clamp(
+        max=MODEL.most_detection_probability
     )
+    probability = probability * evidence.outside_dead_time_at(due_s, station[:, None])[..., None, None]
+    is_heard = (seen.sum(2) > 0.5)[..., None, None, None]
     level, seen = level[..., None, None], seen[..., None, None]
-    at_level = student_log_density(
-        level.nan_to_num() - excess, seen.new_tensor(likelihood.evidence.calibration.level_scale**2), RESIDUALS.tail
-    )
-    if_seen = share.clamp(min=1e-9).log() + torch.where(level.isnan(), (chance + 1e-3).log(), at_level)
-    total = (seen * if_seen + (1 - seen) * uptime[..., None, None] * torch.log1p(-share * chance)).sum(0)
+    if_missed = log_silence(model.missed(excess, probability), uptime, is_heard)
+    total = (seen * model.log_seen(excess, probability, level) + (1 - seen) * if_missed).sum(0)
     belief = (
         (total - (losses / CORRECTIONS.loss_scale) ** 2 / 2 + CORRECTIONS.factor_power * factors.log())
         .flatten(2)

@@ -31,6 +31,7 @@ class Conditions(Rows):
 
     uptime: Float[Tensor, "event station"]
     threshold: Float[Tensor, "event station"]
+    outside_dead_time: Float[Tensor, "event station"]
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,6 @@ def read_history(given: Bulletin, space: SearchSpace, source: str, notes: Notes)
         evidence,
         at,
         associations,
-        Conditions(evidence.uptime, evidence.thresholds),
+        Conditions(evidence.uptime, evidence.thresholds, evidence.outside_dead_time),
         tensor(arrivals["snr"], device),
     )

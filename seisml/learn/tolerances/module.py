@@ -7,14 +7,16 @@ from typing import Any
 import lightning
 import numpy as np
 import torch
-import torch.nn.functional as F
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import KDTree
 from torch import Tensor, nn
 from torch.utils.data import Dataset
 
+from seisml.associators.likelihood.detection import DetectionModel, log_silence
+from seisml.associators.parameters import DETECTION, ODDS
 from seisml.batching import host, sum_by, tensor
 from seisml.earth.learned import Tolerances, hypocentre_km
+from seisml.earth.parameters import MODEL
 from seisml.earth.predictions import Predictor
 from seisml.earth.seismicity import student_log_density
 from seisml.learn.fitting import MONITOR
@@ -83,8 +85,8 @@ class TolerancesModule(lightning.LightningModule):
             predictor.is_s,
             float(predictor.table.distance_km[-1]),
         )
-        self.log_level_scale = nn.Parameter(tensor(math.log(0.3), device))
-        self.log_edge = nn.Parameter(tensor(math.log(0.22), device))
+        self.log_level_scale = nn.Parameter(tensor(math.log(MODEL.level_scale), device))
+        self.log_edge = nn.Parameter(tensor(math.log(DETECTION.threshold_width), device))
         self._size = self._first_sizes()
 
     def training_step(self, events: Tensor) -> Tensor:
@@ -154,37 +156,25 @@ class TolerancesModule(lightning.LightningModule):
         ] - 1
         sizes = self._size[events, None] + self._size.new_tensor(_SIZE_STEPS)
         excess = (sizes[event] - (predicted.attenuation + now.threshold[event, where])[:, None]).float()
-        share, chance = (
-            predicted.detection_probability.float()[:, None],
-            torch.sigmoid(excess / self.log_edge.exp().float()),
-        )
-        missed = torch.log1p(-share * chance)
+        model = DetectionModel(self.log_edge.exp(), self.log_level_scale.exp())
+        probability = (predicted.detection_probability * now.outside_dead_time[event, where])[:, None]
+        missed = model.missed(excess, probability.float()).log()
 
-        level = self.history.evidence.level[associations.arrival, None]
+        evidence, arrival = self.history.evidence, associations.arrival
         own_excess = (
-            sizes[associations.event]
-            - (predicted.attenuation[slot] + self.history.evidence.arrival_threshold[associations.arrival])[:, None]
+            sizes[associations.event] - (predicted.attenuation[slot] + evidence.arrival_threshold[arrival])[:, None]
         )
-        at_level = student_log_density(
-            level.nan_to_num() - own_excess, (2 * self.log_level_scale).exp(), RESIDUALS.tail
-        )
-        seen = (
-            torch.where(level.isnan(), (chance[slot] + 0.01 * F.softplus(own_excess + 1) + 1e-9).log(), at_level)
-            + share[slot].log()
-            - missed[slot]
-        )
+        seen = model.gain(own_excess, probability[slot], evidence.level[arrival, None])
         n_stations = now.uptime.shape[1]
         silent = sum_by(event * n_stations + where, missed, len(events) * n_stations).view(len(events), n_stations, -1)
         heard = torch.zeros_like(now.uptime, dtype=torch.bool).index_put_(
             (associations.event, station), torch.ones_like(station, dtype=torch.bool)
         )
-        uptime = now.uptime.float()[..., None]
-        by_size = torch.where(heard[..., None], silent, torch.log1p(uptime * silent.expm1())).sum(1) + sum_by(
-            associations.event, seen, len(events)
-        )
+        by_size = log_silence(silent.exp(), now.uptime.float()[..., None], heard[..., None]).sum(1)
+        by_size = by_size + sum_by(associations.event, seen, len(events))
         with torch.no_grad():  # each event's size is summed out near its best value, which follows the fit
             self._size[events] = (by_size.softmax(1) * sizes).sum(1)
-        return (by_size - math.log(10) * self._size.new_tensor(_SIZE_STEPS)).logsumexp(1).sum()
+        return (by_size - ODDS.beta * self._size.new_tensor(_SIZE_STEPS)).logsumexp(1).sum()
 
     def _first_sizes(self) -> Tensor:
         """From the amplitudes; where there are none, a signal is taken to stand half a unit over its threshold."""
