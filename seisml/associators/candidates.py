@@ -17,6 +17,7 @@ class Events(Rows):
     time_s: Float[Tensor, " event"]
     covariance: Float[Tensor, "event 4 4"]
     size: Float[Tensor, " event"]
+    level_doubt: Float[Tensor, " event"]  # the chance that its levels say nothing of its size
     log_odds: Float[Tensor, " event"]
 
     @property

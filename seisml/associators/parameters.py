@@ -25,7 +25,7 @@ class _Odds:
     beta: float = math.log(10)  # physics: Gutenberg-Richter with b = 1, per unit of size
     # budget: tried, above the size that three stations can see; finest where events are doubtful
     sizes: tuple[float, ...] = (
-        -0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2,
+        -0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2, 6.2,
     )  # fmt: skip
     gate_sigmas: float = 6.0  # budget: an arrival further than this from a predicted time is not tried
     most_sampled_nodes: int = 400  # budget: to find the usual smallest size
@@ -59,6 +59,26 @@ class _Detection:
     threshold_width: float = 0.2  # fitted (all sets): of the threshold of detection, in log10 amplitude
     guessed_threshold_width: float = 0.25  # fitted (all sets): the same, where few arrivals have a level
     lucky: float = 0.01  # fitted (all sets): the chance of seeing a phase that is just too weak
+    odd_level: float = 0.02  # fitted (all sets): the share of levels that say nothing of their event's size
+    odd_event: float = 0.02  # fitted (all sets): the share of events all of whose levels say nothing
+    linear_to: float = 2.0  # physics: a hundred times above the noise, detectors' ratios begin to saturate
+    saturation: float = 0.2  # fitted (ridgecrest-2019): scatter that each further unit of level adds
+    hidden_factor: float = 0.15  # fitted (ridgecrest-2019): on the detection probability of hidden later phases
+    hidden_if_weak: float = 0.01  # fitted (regional sets): the chance that a weak event's later phases are hidden
+    hidden_if_strong: float = 0.5  # fitted (ridgecrest-2019): and a strong one's
+    strong_shaking: float = 3.0  # fitted (ridgecrest-2019): the size above the smallest seen that is halfway between
+    shaking_width: float = 0.5  # fitted (ridgecrest-2019): and how gradually
+
+
+@dataclass(frozen=True)
+class _Coda:
+    """The triggers that an event's shaking makes at a station, beside its own phases."""
+
+    from_level: float = 2.0  # fitted (regional sets): below this, the station's own record of codas is enough
+    per_level: float = 1.5  # fitted (ridgecrest-2019): triggers for each further unit; high, as they come together
+    slowest_km_s: float = 3.5  # physics: half of them come within the time that crustal S takes from the source
+    least_distance_km: float = 1.0  # budget: keeps that time above zero
+    most_events: int = 40  # budget: the largest of a block are used
 
 
 @dataclass(frozen=True)
@@ -112,6 +132,7 @@ class _Noise:
     history_power: int = 4  # fitted (global sets): how sharply it is then let go
     level_bin: float = 0.05  # budget: its bins' width
     # fitted (all sets): before any is seen, loud noise gets rarer as this power of its level
+    loud_level: float = 1.5  # budget: above this, arrivals of one moment are left out of each other's histogram
     prior_level_power: int = 3
     prior_levels: int = 30  # fitted (all sets): and that curve counts as so many arrivals
     prior_steps: int = 3  # fitted (all sets): pairs that the prior step from a parent's level counts as
@@ -335,6 +356,7 @@ class _Blocks:
 
 ODDS = _Odds()
 DETECTION = _Detection()
+CODA = _Coda()
 EVIDENCE = _Evidence()
 NOISE = _Noise()
 LEVELS = _Levels()

@@ -2,8 +2,13 @@
 
 ``excess`` is the level that the event's size predicts there: log10 of the amplitude over the station's threshold.
 ``probability`` is the chance of a report when the excess is large, dead time included.
+
+Two things can go wrong at all stations at once, as they do in a large event: its levels may say nothing of its size,
+and strong shaking may hide its later phases. Each is a second reading of the whole event, summed with the first, so
+that either costs it a fixed amount however many stations there are.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -11,7 +16,7 @@ import torch.nn.functional as F
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from seisml.associators.parameters import DETECTION
+from seisml.associators.parameters import DETECTION, ODDS
 from seisml.earth.seismicity import student_log_density
 from seisml.source.parameters import RESIDUALS
 
@@ -27,22 +32,69 @@ class DetectionModel:
         """The chance of no report."""
         return 1 - probability * torch.sigmoid(excess / self.threshold_width)
 
-    def log_seen(self, excess: Tensor, probability: Tensor, level: Tensor) -> Tensor:
-        """Log of the chance of a report, per unit of level where that is measured and not NaN."""
-        variance = excess.new_ones(()) * self.level_scale**2
+    def log_seen(
+        self, excess: Tensor, probability: Tensor, level: Tensor, log_noise_level: Tensor, doubt: Tensor
+    ) -> Tensor:
+        """Log of the chance of a report, per unit of level where that is measured and not NaN.
+
+        ``doubt`` is the chance that the event's levels say nothing. Such a one is as likely as it would be in noise.
+        """
+        # Sensors clip and ratios saturate, so a strong signal's level is the less sure.
+        variance = self.level_scale**2 + (DETECTION.saturation * F.relu(excess - DETECTION.linear_to)) ** 2
         at_level = student_log_density(level.nan_to_num() - excess, variance, RESIDUALS.tail)
         # A site that rings, or a lucky lull in the noise, can show an event that is far too weak.
         chance = torch.sigmoid(excess / self.threshold_width) + DETECTION.lucky * F.softplus(excess + 1)
-        seen = torch.where(level.isnan(), chance.clamp(1e-30, 1).log(), at_level)
-        return seen + probability.clamp(min=1e-9).log()
+        at_any_level = chance.clamp(1e-30, 1).log()
+        odd = doubt.clamp(DETECTION.odd_level, 1 - 1e-7)
+        either = torch.logaddexp(at_level + torch.log1p(-odd), at_any_level + log_noise_level + odd.log())
+        return torch.where(level.isnan(), at_any_level, either) + probability.clamp(min=1e-9).log()
 
-    def gain(self, excess: Tensor, probability: Tensor, level: Tensor) -> Tensor:
+    def gain(
+        self, excess: Tensor, probability: Tensor, level: Tensor, log_noise_level: Tensor, doubt: Tensor
+    ) -> Tensor:
         """Log of a phase's being seen at this level over its being missed."""
-        return self.log_seen(excess, probability, level) - self.missed(excess, probability).log()
+        return (
+            self.log_seen(excess, probability, level, log_noise_level, doubt) - self.missed(excess, probability).log()
+        )
+
+    def gains_by_reading(
+        self,
+        excess: Float[Tensor, "association size"],
+        probability: Float[Tensor, " association"],
+        is_first: Bool[Tensor, " association"],
+        level: Float[Tensor, " association"],
+        log_noise_level: Float[Tensor, " association"],
+    ) -> Float[Tensor, "association size doubted hidden"]:
+        doubt, probability = excess.new_tensor([[0], [1]]), shown_and_hidden(probability, is_first).T[:, None, None]
+        level, log_noise_level = level[:, None, None, None], log_noise_level[:, None, None, None]
+        return self.gain(excess[..., None, None], probability, level, log_noise_level, doubt)
+
+
+def shown_and_hidden(probability: Float[Tensor, "*n"], is_first: Bool[Tensor, "*n"]) -> Float[Tensor, "hidden *n"]:
+    return torch.stack((probability, torch.where(is_first, probability, DETECTION.hidden_factor * probability)))
+
+
+def log_prior_of_readings(strength: Float[Tensor, "*n"]) -> Float[Tensor, "*n doubted hidden"]:
+    """``strength`` is the event's size above the smallest that would be seen there."""
+    shaking = torch.sigmoid((strength - DETECTION.strong_shaking) / DETECTION.shaking_width)
+    hidden = DETECTION.hidden_if_weak + (DETECTION.hidden_if_strong - DETECTION.hidden_if_weak) * shaking
+    doubted = strength.new_tensor([[math.log1p(-DETECTION.odd_event)], [math.log(DETECTION.odd_event)]])
+    return torch.stack((1 - hidden, hidden), -1).log()[..., None, :] + doubted
+
+
+def smallest_seen(
+    attenuation: Float[Tensor, "event station phase"],
+    threshold: Tensor,
+    opens_record: Bool[Tensor, "event station phase"],
+) -> Float[Tensor, " event"]:
+    """The size at which a third station sees an event's first arrival."""
+    needed = torch.where(opens_record, attenuation + threshold, 1e3).amin(2)
+    return needed.kthvalue(min(ODDS.fewest_stations, needed.shape[1]), dim=1)[0]
 
 
 def log_silence(
     all_missed: Float[Tensor, "*station"], uptime: Float[Tensor, "*station"], is_heard: Bool[Tensor, "*station"]
 ) -> Float[Tensor, "*station"]:
     """A station that reported nothing of an event may have been off; one that reported anything was not."""
-    return torch.where(is_heard, all_missed, 1 - uptime + uptime * all_missed).clamp(min=1e-30).log()
+    uptime = uptime.masked_fill(is_heard, 1)
+    return torch.addcmul(1 - uptime, uptime, all_missed).clamp(min=1e-30).log()

@@ -26,13 +26,20 @@ class _Noise:
     own: slice
     is_global: bool
 
-    def given(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def given(self, explained: np.ndarray) -> dict[str, np.ndarray]:
+        """The fields of ``Evidence`` that tell of noise."""
         unexplained = np.ones(len(self.log_confidence))
         unexplained[self.own.start + explained] = EVIDENCE.explained_weight
         # On the globe, one event's arrival that follows another's says nothing of codas. In a region it is mostly an
         # S after its P, and shows what the events that are too small to find look like.
-        density, per_s, coda_probability = self.model.density(unexplained, discounts_coda=self.is_global)
-        return (np.log(density) - self.log_confidence)[self.own], per_s[self.own], coda_probability[self.own]
+        noise = self.model.density(unexplained, discounts_coda=self.is_global)
+        columns = {
+            "log_noise": np.log(noise.density) - self.log_confidence,
+            "log_noise_level": np.log(noise.level_density),
+            "noise_per_s": noise.per_s,
+            "coda_probability": noise.coda_probability,
+        }
+        return {name: values[self.own] for name, values in columns.items()}
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,8 @@ class Evidence:
     observed: Observations
     level: Float[Tensor, " arrival"]  # log10 amplitude above the station's threshold, or NaN
     label_likelihood: Float[Tensor, "arrival 2"]  # of its label, from a P wave and from an S wave
-    log_noise: Float[Tensor, " arrival"]  # these three are those of NoiseModel.density
+    log_noise: Float[Tensor, " arrival"]  # these four are those of ``Noise``
+    log_noise_level: Float[Tensor, " arrival"]
     noise_per_s: Float[Tensor, " arrival"]
     coda_probability: Float[Tensor, " arrival"]
     arrival_threshold: Float[Tensor, " arrival"]
@@ -58,7 +66,13 @@ class Evidence:
 
     def explaining(self, arrival: Int[Tensor, " explained"]) -> "Evidence":
         """With these arrivals put down to events, so that they swell their stations' noise rates far less."""
-        return replace(self, log_noise=tensor(self._noise.given(host(arrival))[0], self.level.device))
+        columns = self._noise.given(host(arrival))
+        return replace(self, **{name: tensor(values, self.level.device) for name, values in columns.items()})  # type: ignore[arg-type]
+
+    def with_more_noise(self, per_s: Float[Tensor, " arrival"]) -> "Evidence":
+        """Of either label alike."""
+        more_per_s = self.noise_per_s + per_s / 2
+        return replace(self, log_noise=self.log_noise + (more_per_s / self.noise_per_s).log(), noise_per_s=more_per_s)
 
     def thresholds_at(self, origin_s: Float[Tensor, " event"]) -> Float[Tensor, "event station 1"]:
         return self.thresholds[(origin_s / self.step_s).long().clamp(0, len(self.thresholds) - 1), :, None]
@@ -114,7 +128,6 @@ def gather_evidence(
     noise = _Noise(
         NoiseModel(stream, seen_s, min(duration_s, NOISE.longest_lag_s)), log_confidence, own, predictor.table.is_global
     )
-    log_noise, noise_per_s, coda_probability = noise.given(np.empty(0, int))
 
     reach_s = EVIDENCE.rate_reach_events * duration_s
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
@@ -130,12 +143,7 @@ def gather_evidence(
         label_likelihood = np.where(np.isnan(learned) | (label == NO_LABEL)[:, None], label_likelihood, learned)
     uptime = np.where(network.is_in_place(zero_s + np.maximum(edges_s, 0)), uptime, EVIDENCE.least_uptime)
     columns = {"level": level[own], "label_likelihood": label_likelihood[own], "arrival_threshold": threshold[own]}
-    columns |= {
-        "log_noise": log_noise,
-        "noise_per_s": noise_per_s,
-        "coda_probability": coda_probability,
-        "arrivals_per_s": arrivals_per_s[own],
-    }
+    columns |= noise.given(np.empty(0, int)) | {"arrivals_per_s": arrivals_per_s[own]}
     columns |= {"thresholds": thresholds, "uptime_edges_s": edges_s, "uptime": uptime}
     columns["outside_dead_time"] = _outside_dead_time(station, time_s, steps_s + step_s / 2, step_s, len(network))
     tensors = {name: tensor(values, device) for name, values in columns.items()}

@@ -6,6 +6,7 @@ evidence.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -29,6 +30,15 @@ class Stream:
     direction_variance: np.ndarray  # arrival x (azimuth, slowness)
     is_array: np.ndarray
     usual_per_s: np.ndarray  # its station's false rate, if a history has shown it
+
+
+class Noise(NamedTuple):
+    """At each arrival."""
+
+    density: np.ndarray  # per second and per unit of label, level, azimuth and slowness, where they are measured
+    per_s: np.ndarray  # of arrivals with its label
+    level_density: np.ndarray  # the factor that its level brings to the density
+    coda_probability: np.ndarray
 
 
 class NoiseModel:
@@ -56,18 +66,15 @@ class NoiseModel:
             (_N_KINDS * s.station + parent_kind)[parent]
         ]
 
-        direction, self._level = _direction_density(s), _level_density(s.level)
+        direction, self._level = _direction_density(s), _level_density(s.level, s.time_s, longest_lag_s)
         like_parent = NOISE.coda_any_direction * direction[coda]
         like_parent += (1 - NOISE.coda_any_direction) * _same_direction_density(s, coda, parent, direction)
         self._per_coda = like_parent / np.diff(edges_s)[lag_bin]
         self._per_steady = direction * self._level
         self._step = s.level[coda] - s.level[parent]
 
-    def density(self, unexplained: np.ndarray, discounts_coda: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At each arrival: the noise expected per second and per unit of label, level, azimuth and slowness (where
-        they are measured), the same per second alone, and the chance that the arrival is a coda detection.
-
-        ``unexplained`` is 1, or less where an event is known to have made the arrival. Such a one adds less to the
+    def density(self, unexplained: np.ndarray, discounts_coda: bool) -> Noise:
+        """``unexplained`` is 1, or less where an event is known to have made the arrival. Such a one adds less to the
         steady rate and, with ``discounts_coda``, to the rate of coda detections too.
         """
         s, coda, unexplained = self._stream, self._coda, unexplained[self._order]
@@ -80,14 +87,15 @@ class NoiseModel:
                 NOISE.pooled_parents * (n_pooled + NOISE.prior_coda_count) / (self._n_parents + NOISE.prior_parents)
             )
             per_parent = (n_own + pooled) / (self._n_own_parents + NOISE.pooled_parents - 1)
-            as_coda = per_parent * self._per_coda
-            as_coda *= _step_density(self._step, self._pair_kind, as_coda_share, self._level[coda])
+            at_any_level = per_parent * self._per_coda
+            as_coda = at_any_level * _step_density(self._step, self._pair_kind, as_coda_share, self._level[coda])
             steady = _steady_rate(s, steady_share * unexplained, self._range_s) * _label_share(s.label, steady_share)
             steady *= self._per_steady
             density = steady + np.bincount(coda, as_coda, len(steady))
             steady_share, as_coda_share = steady / density, as_coda / density[coda]
+        level_density = density / (steady / self._level + np.bincount(coda, at_any_level, len(steady)))
         back = np.argsort(self._order)
-        return density[back], (density / self._per_steady)[back], 1 - steady_share[back]
+        return Noise(density[back], (density / self._per_steady)[back], level_density[back], 1 - steady_share[back])
 
 
 def _neighbours(s: Stream, n_each_side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -117,16 +125,26 @@ def _label_share(label: np.ndarray, share: np.ndarray) -> np.ndarray:
     return np.where(label == NO_LABEL, 1, weight[label] / weight[:NO_LABEL].sum())
 
 
-def _level_density(level: np.ndarray) -> np.ndarray:
+def _level_density(level: np.ndarray, time_s: np.ndarray, moment_s: float) -> np.ndarray:
     """Held flat below its peak: that fall is the station's threshold, which cuts off signals as much as noise."""
     known, width = np.isfinite(level), NOISE.level_bin
     low, end = (round(each / width) for each in NOISE.level_range)
     which = (np.nan_to_num(level) / width).clip(low, end - 1).astype(int) - low
-    fallback = 2 / (1 + np.maximum(np.arange(low, end) * width, 0)) ** NOISE.prior_level_power
-    density = (
-        gaussian_filter1d(np.bincount(which[known], minlength=end - low) / width, 2) + NOISE.prior_levels * fallback
-    ) / (known.sum() + NOISE.prior_levels)
-    return np.where(known, np.maximum.accumulate(density[::-1])[::-1][which], 1)
+    prior = NOISE.prior_levels * (2 / (1 + np.maximum(np.arange(low, end) * width, 0)) ** NOISE.prior_level_power)
+
+    def density_from(counted: np.ndarray) -> np.ndarray:
+        smooth = gaussian_filter1d(counted / width, 2) + prior
+        return np.maximum.accumulate(smooth[..., ::-1], axis=-1)[..., ::-1] / (known.sum() + NOISE.prior_levels)
+
+    counts = np.bincount(which[known], minlength=end - low)
+    density = np.where(known, density_from(counts)[which], 1)
+    # The loudest arrivals of a record are often all one event's, and would show each other to be usual.
+    loud = np.flatnonzero(level > NOISE.loud_level)
+    loud = loud[np.argsort(time_s[loud], kind="stable")]
+    so_far = np.concatenate([[0 * counts], np.eye(len(counts), dtype=np.int32)[which[loud]].cumsum(0)])
+    first, last = (np.searchsorted(time_s[loud], time_s[loud] + side * moment_s / 2) for side in (-1, 1))
+    density[loud] = density_from(counts - (so_far[last] - so_far[first]))[np.arange(len(loud)), which[loud]]
+    return density
 
 
 def _step_density(step: np.ndarray, kind: np.ndarray, weight: np.ndarray, unrelated: np.ndarray) -> np.ndarray:

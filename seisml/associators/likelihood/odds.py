@@ -7,8 +7,9 @@ without a zero point, so no unit is assumed: the rate of events is tied to the r
 """
 
 import math
+from collections.abc import Iterable
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 import torch.nn.functional as F
@@ -16,7 +17,13 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events, Past
-from seisml.associators.likelihood.detection import DetectionModel, log_silence
+from seisml.associators.likelihood.detection import (
+    DetectionModel,
+    log_prior_of_readings,
+    log_silence,
+    shown_and_hidden,
+    smallest_seen,
+)
 from seisml.associators.likelihood.evidence import Evidence
 from seisml.associators.parameters import DETECTION, ODDS
 from seisml.batching import batch_elements, best_by, max_by, sum_by, unroll, where
@@ -30,6 +37,14 @@ from seisml.source.observations import Associations, Hypocentres, Residuals, dir
 from seisml.source.parameters import LOCATOR, RESIDUALS
 
 
+@dataclass(frozen=True)
+class Sized:
+    log_ratio: Float[Tensor, " event"]  # over noise, for a source of which one event is expected above ``smallest``
+    smallest: Float[Tensor, " event"]  # the size that three stations see
+    size: Float[Tensor, " event"]
+    level_doubt: Float[Tensor, " event"]
+
+
 class Likelihood:
     def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence) -> None:
         self.predictor, self.grid, self.evidence = predictor, grid, evidence
@@ -38,7 +53,8 @@ class Likelihood:
         self._events_per_arrival = ODDS.events_per_arrival
         observed = evidence.observed
         self._sizes = observed.time_s.new_tensor(ODDS.sizes)
-        self._log_size_step = torch.gradient(self._sizes)[0].log()
+        gutenberg_richter = (ODDS.beta * torch.gradient(self._sizes)[0]).log() - ODDS.beta * self._sizes
+        self._log_size_prior = gutenberg_richter[:, None, None] + log_prior_of_readings(self._sizes)
         # Without amplitudes the thresholds are guesses, and so softer.
         threshold_width = evidence.calibration.threshold_width or (
             DETECTION.threshold_width
@@ -71,6 +87,12 @@ class Likelihood:
         other.predictor, other.evidence, other._known = predictor, evidence, known
         return other
 
+    def with_evidence(self, evidence: Evidence) -> "Likelihood":
+        """For the same arrivals."""
+        other = copy(self)
+        other.evidence = evidence
+        return other
+
     def having_found(self, log_odds: Float[Tensor, " event"], may_rise: bool = False) -> "Likelihood":
         """Where many arrivals have yielded few events, few are expected: the doubtful ones are then less likely.
 
@@ -92,7 +114,7 @@ class Likelihood:
         observed = self.evidence.observed
         if not len(start):
             none = start.time_s
-            return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none), associations, none)
+            return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none, none), associations, none)
         while blur_s**2 > ODDS.least_blur_sigmas**2 * self._usual_variance_s2:
             blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
             start, _ = locate(self.predictor, self.grid, start, blurred, associations, LOCATOR.quick_steps)
@@ -101,25 +123,57 @@ class Likelihood:
         source = at[associations.event]
         station = self.evidence.observed.station[associations.arrival]
         predicted = self.predictor(source.place, source.depth_km, station, associations.phase)
-        agreement = self._agreement(associations, self._residuals(associations, source.time_s, predicted))
-
-        sizes, by_size = self._all_missed(at, associations)
-        by_size += math.log(ODDS.beta) - ODDS.beta * (sizes - self._usual_smallest) + self._log_size_step
-        gains = agreement[:, None] + self.detection_gain(associations, predicted, sizes[associations.event].T).T
-        # For the size each association may be a stray: a loud one would otherwise make the event large, and so stay.
-        size = ((by_size + sum_by(associations.event, F.softplus(gains), len(at))).softmax(1) * sizes).sum(1)
+        if not (exists := predicted.detection_probability > 0).all():  # the event has moved out of a phase's range
+            associations, source, predicted = associations[exists], source[exists], predicted[exists]
+        agreement = self.agreement(associations, self._residuals(associations, source.time_s, predicted))
+        everywhere = (self.predictor.everywhere(some.place, some.depth_km) for _, some in self._batches(at, width=8))
+        sized = self.over_sizes(at.time_s, everywhere, associations, predicted, agreement)
         log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
-        log_odds = (
-            (by_size + sum_by(associations.event, gains, len(at))).logsumexp(1)
-            + self._log_rate(at, covariance)
-            + log_volume
-        )
-        n_seen, n_aimed = self._count_stations(associations, len(at))
+        log_odds = sized.log_ratio - ODDS.beta * (sized.smallest - self._usual_smallest)
+        log_odds += self._log_rate(at, covariance) + log_volume
+        n_seen, n_aimed = self.count_stations(associations, len(at))
         # Three stations fix an epicentre; on the globe two do, if both give an azimuth.
         is_located = (n_seen >= ODDS.fewest_stations) | ((n_aimed >= 2) & self.grid.is_global)
         log_odds = torch.where(is_located, log_odds.nan_to_num(-torch.inf), -torch.inf)
-        gain = agreement + self.detection_gain(associations, predicted, size[associations.event])
-        return Candidates(Events(at.place, at.depth_km, at.time_s, covariance, size, log_odds), associations, gain)
+        events = Events(at.place, at.depth_km, at.time_s, covariance, sized.size, sized.level_doubt, log_odds)
+        source_size, doubt = sized.size[associations.event], sized.level_doubt[associations.event]
+        return Candidates(
+            events, associations, agreement + self.detection_gain(associations, predicted, source_size, doubt)
+        )
+
+    def over_sizes(
+        self,
+        origin_s: Float[Tensor, " event"],
+        everywhere: Iterable[Prediction],
+        associations: Associations,
+        predicted: Prediction,
+        agreement: Float[Tensor, " association"],
+        rarer_above: float = math.inf,
+    ) -> Sized:
+        """What was seen and missed, summed over sizes. ``everywhere`` gives the events in order, some at a time.
+
+        Sizes that are ``rarer_above`` the smallest seen become rare twice as fast.
+        """
+        evidence, event, arrival = self.evidence, associations.event, associations.arrival
+        smallest, silence = self._all_missed(origin_s, everywhere, associations)
+        log_prior = self._log_size_prior - ODDS.beta * (self._sizes - rarer_above).clamp(min=0)[:, None, None]
+        sizes, unseen = smallest[:, None] + self._sizes, silence[:, :, None] + log_prior
+        gains = agreement[:, None, None, None].float() + self.detection.gains_by_reading(
+            (sizes[event] - (predicted.attenuation + evidence.arrival_threshold[arrival])[:, None]).float(),
+            self._probability(associations, predicted).float(),
+            self.predictor.is_first[associations.phase],
+            evidence.level[arrival].float(),
+            evidence.log_noise_level[arrival].float(),
+        )
+        # For the size each association may be a stray: a loud one would otherwise make the event large, and so stay.
+        belief = (
+            (unseen + sum_by(event, F.softplus(gains), len(sizes)))
+            .flatten(1)
+            .softmax(1)
+            .view(-1, len(self._sizes), 2, 2)
+        )
+        log_ratio = (unseen + sum_by(event, gains, len(sizes))).logsumexp((1, 2, 3))
+        return Sized(log_ratio, smallest, (belief.sum((2, 3)) * sizes).sum(1), belief[:, :, 1].sum((1, 2)))
 
     def refine(
         self,
@@ -173,8 +227,8 @@ class Likelihood:
         )
         residual = replace(residual, variance=residual.variance + ((slope @ source.covariance) * slope).sum(-1))
         residual.variance[:, 0] += blur_s**2
-        return associations, self._agreement(associations, residual) + self.detection_gain(
-            associations, predicted, source.size
+        return associations, self.agreement(associations, residual) + self.detection_gain(
+            associations, predicted, source.size, source.level_doubt
         )
 
     def expected_levels(self, events: Events, everywhere: Prediction) -> Float[Tensor, "event station phase"]:
@@ -187,7 +241,7 @@ class Likelihood:
         which, position = unroll(start, torch.searchsorted(self._by_station_s, key_s + reach_s) - start)
         return which, self._by_station[position]
 
-    def _count_stations(self, associations: Associations, n_events: int) -> tuple[Tensor, Tensor]:
+    def count_stations(self, associations: Associations, n_events: int) -> tuple[Tensor, Tensor]:
         """Those that saw each event, and those of them that gave an azimuth."""
         observed, n_stations = self.evidence.observed, len(self.predictor.network)
         key = associations.event * n_stations + observed.station[associations.arrival]
@@ -205,7 +259,7 @@ class Likelihood:
             self.predictor, self.evidence.observed[associations.arrival], associations.phase, origin_s, predicted
         )
 
-    def _agreement(self, associations: Associations, residual: Residuals) -> Float[Tensor, " association"]:
+    def agreement(self, associations: Associations, residual: Residuals) -> Float[Tensor, " association"]:
         """Log of an arrival's density as this phase over its density as noise, leaving out its amplitude."""
         is_array = self.predictor.network.is_array[self.evidence.observed.station[associations.arrival]]
         label = self.evidence.label_likelihood[associations.arrival, self.predictor.is_s[associations.phase].long()]
@@ -217,40 +271,48 @@ class Likelihood:
             - self.evidence.log_noise[associations.arrival]
         )
 
-    def detection_gain(self, associations: Associations, predicted: Prediction, size: Tensor) -> Tensor:
-        """Log of the phase being seen, at this amplitude, over its being missed, by size and association."""
-        excess = size - predicted.attenuation - self.evidence.arrival_threshold[associations.arrival]
+    def detection_gain(self, associations: Associations, predicted: Prediction, size: Tensor, doubt: Tensor) -> Tensor:
+        """Log of the phase being seen, at this amplitude, over its being missed."""
         evidence, arrival = self.evidence, associations.arrival
-        awake = evidence.outside_dead_time_at(evidence.observed.time_s[arrival], evidence.observed.station[arrival])
-        return self.detection.gain(excess, predicted.detection_probability * awake, evidence.level[arrival])
+        excess = size - predicted.attenuation - evidence.arrival_threshold[arrival]
+        probability = self._probability(associations, predicted)
+        return self.detection.gain(
+            excess, probability, evidence.level[arrival], evidence.log_noise_level[arrival], doubt
+        )
+
+    def _probability(self, associations: Associations, predicted: Prediction) -> Float[Tensor, " association"]:
+        observed, arrival = self.evidence.observed, associations.arrival
+        awake = self.evidence.outside_dead_time_at(observed.time_s[arrival], observed.station[arrival])
+        return predicted.detection_probability * awake
 
     def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
-        """The size at which a third station sees an event."""
-        needed = torch.where(
-            (predicted.detection_probability > 0) & self.predictor.is_first, predicted.attenuation + threshold, 1e3
-        ).amin(2)
-        return needed.kthvalue(min(ODDS.fewest_stations, needed.shape[1]), dim=1)[0]
+        opens_record = (predicted.detection_probability > 0) & self.predictor.is_first
+        return smallest_seen(predicted.attenuation, threshold, opens_record)
 
-    def _all_missed(self, at: Hypocentres, associations: Associations) -> tuple[Tensor, Float[Tensor, "event size"]]:
-        """Sizes to try, and at each the log chance that no phase is seen at any station."""
-        heard = torch.zeros((len(at), len(self.predictor.network)), dtype=torch.bool, device=at.time_s.device)
-        heard[associations.event, self.evidence.observed.station[associations.arrival]] = True
-        station, all_sizes, all_missed = torch.arange(heard.shape[1], device=heard.device), [], []
-        for first, some in self._batches(at, width=4):
-            predicted = self.predictor.everywhere(some.place, some.depth_km)
-            threshold = self.evidence.thresholds_at(some.time_s)
+    def _all_missed(
+        self, origin_s: Float[Tensor, " event"], everywhere: Iterable[Prediction], associations: Associations
+    ) -> tuple[Float[Tensor, " event"], Float[Tensor, "event size hidden"]]:
+        """The smallest size that is seen, and at each size above it the log chance that no station sees any phase."""
+        evidence, first = self.evidence, 0
+        heard = torch.zeros((len(origin_s), len(self.predictor.network)), dtype=torch.bool, device=origin_s.device)
+        heard[associations.event, evidence.observed.station[associations.arrival]] = True
+        station, all_smallest, all_missed = torch.arange(heard.shape[1], device=heard.device), [], []
+        for predicted in everywhere:
+            some, first = slice(first, first + len(predicted.time_s)), first + len(predicted.time_s)
+            threshold, due_s = evidence.thresholds_at(origin_s[some]), origin_s[some, None, None] + predicted.time_s
             smallest = self._smallest_seen(predicted, threshold)
             excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
-            due_s = some.time_s[:, None, None] + predicted.time_s
-            probability = predicted.detection_probability * self.evidence.outside_dead_time_at(due_s, station[:, None])
-            if self.evidence.heard_until_s is not None:
-                probability = probability * (due_s < self.evidence.heard_until_s[:, None])
-            missed = self.detection.missed(excess + self._sizes.float()[:, None, None, None], probability.float())
-            first_s = torch.where(predicted.detection_probability > 0, predicted.time_s, torch.inf).amin(2)
-            uptime = self.evidence.uptime_at(some.time_s[:, None] + first_s).float()
-            all_sizes.append(smallest[:, None] + self._sizes)
-            all_missed.append(log_silence(missed.prod(-1), uptime, heard[first : first + len(some)]).sum(2).T.double())
-        return torch.cat(all_sizes), torch.cat(all_missed)
+            probability = predicted.detection_probability * evidence.outside_dead_time_at(due_s, station[:, None])
+            if evidence.heard_until_s is not None:
+                probability = probability * (due_s < evidence.heard_until_s[:, None])
+            probability = shown_and_hidden(probability.float(), self.predictor.is_first)
+            # As hidden x size x phase x event x station, where the product over phases is quick.
+            excess, probability = excess.movedim(2, 0).contiguous(), probability.movedim(3, 1).contiguous()
+            missed = self.detection.missed(excess + self._sizes.float()[:, None, None, None], probability[:, None])
+            uptime = evidence.uptime_at(torch.where(predicted.detection_probability > 0, due_s, torch.inf).amin(2))
+            all_smallest.append(smallest)
+            all_missed.append(log_silence(missed.prod(2), uptime.float(), heard[some]).sum(3).permute(2, 1, 0))
+        return torch.cat(all_smallest), torch.cat(all_missed).double()
 
     def _log_rate(self, at: Hypocentres, covariance: Tensor) -> Float[Tensor, " event"]:
         """Events per km³ and second, averaged over the error ellipse."""

@@ -92,8 +92,11 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
         share = ((count + 0.5) / (len(events) + 1)).clamp(max=CORRECTIONS.most_seen)
 
     seen = sum_by(slot, belongs, due_s.numel()).view_as(due_s)
-    level = sum_by(slot, belongs * evidence.level[arrival], due_s.numel()).view_as(due_s) / seen.clamp(min=1e-9)
-    attenuation, detection_factor = _sensitivity(likelihood, events, predicted, seen, level)
+    level, log_noise_level = (
+        sum_by(slot, belongs * values[arrival], due_s.numel()).view_as(due_s) / seen.clamp(min=1e-9)
+        for values in (evidence.level, evidence.log_noise_level)
+    )
+    attenuation, detection_factor = _sensitivity(likelihood, events, predicted, seen, level, log_noise_level)
     typical_s = (sum_by(channel, belongs * sigma_s[slot], n_channels) / count.clamp(min=1e-9)).view(
         n_stations, n_phases
     )
@@ -106,6 +109,7 @@ def _sensitivity(
     predicted: Prediction,
     seen: Float[Tensor, "event station phase"],
     level: Tensor,
+    log_noise_level: Tensor,
 ) -> tuple[Tensor, Tensor]:
     """The extra attenuation and the factor on the detection probability that best explain what each station saw."""
     losses = torch.linspace(-1, 1, CORRECTIONS.n_losses, device=seen.device, dtype=seen.dtype)[:, None]
@@ -119,9 +123,10 @@ def _sensitivity(
     )
     probability = probability * evidence.outside_dead_time_at(due_s, station[:, None])[..., None, None]
     is_heard = (seen.sum(2) > 0.5)[..., None, None, None]
-    level, seen = level[..., None, None], seen[..., None, None]
+    level, log_noise_level, seen = (values[..., None, None] for values in (level, log_noise_level, seen))
+    if_seen = model.log_seen(excess, probability, level, log_noise_level, events.level_doubt.view(-1, 1, 1, 1, 1))
     if_missed = log_silence(model.missed(excess, probability), uptime, is_heard)
-    total = (seen * model.log_seen(excess, probability, level) + (1 - seen) * if_missed).sum(0)
+    total = (seen * if_seen + (1 - seen) * if_missed).sum(0)
     belief = (
         (total - (losses / CORRECTIONS.loss_scale) ** 2 / 2 + CORRECTIONS.factor_power * factors.log())
         .flatten(2)

@@ -7,6 +7,7 @@ from jaxtyping import Bool
 from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events
+from seisml.associators.likelihood.coda import coda_per_s
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.likelihood.station_terms import corrected
 from seisml.associators.parameters import SELECTION
@@ -33,6 +34,7 @@ def choose_events(likelihood: Likelihood, candidates: Candidates, least_log_odds
         candidates = without_mergers(candidates, _reference(plain, candidates)[0], SELECTION.reference_log_odds)
     events = second_opinions(likelihood, without_splits(plain, _best_first(likelihood, candidates, least_log_odds)))
     likelihood = likelihood.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
+    likelihood = in_codas(likelihood, Candidates.join([past, events]))
     events = competition(likelihood, events, least_log_odds)
     # Terms from the stream sharpen events against each other, but say nothing of where the whole group lies.
     doubt = torch.sigmoid(SELECTION.doubtful_gain - events.gain).clamp(min=SELECTION.least_doubt)
@@ -51,6 +53,13 @@ def raised_rate(likelihood: Likelihood, candidates: Candidates) -> tuple[Likelih
     if not hopeful.expects_more_than(likelihood):
         return likelihood, candidates
     return hopeful, hopeful.refine(candidates, Claims.none(likelihood).free, n_steps=1)
+
+
+def in_codas(likelihood: Likelihood, events: Candidates) -> Likelihood:
+    known = events.select(events.events.log_odds > SELECTION.reference_log_odds)
+    return likelihood.with_evidence(
+        likelihood.evidence.with_more_noise(coda_per_s(likelihood.predictor, likelihood.evidence, known))
+    )
 
 
 def competition(likelihood: Likelihood, events: Candidates, least_log_odds: float) -> Candidates:

@@ -12,7 +12,13 @@ from scipy.spatial import KDTree
 from torch import Tensor, nn
 from torch.utils.data import Dataset
 
-from seisml.associators.likelihood.detection import DetectionModel, log_silence
+from seisml.associators.likelihood.detection import (
+    DetectionModel,
+    log_prior_of_readings,
+    log_silence,
+    shown_and_hidden,
+    smallest_seen,
+)
 from seisml.associators.parameters import DETECTION, ODDS
 from seisml.batching import host, sum_by, tensor
 from seisml.earth.learned import Tolerances, hypocentre_km
@@ -157,21 +163,31 @@ class TolerancesModule(lightning.LightningModule):
         sizes = self._size[events, None] + self._size.new_tensor(_SIZE_STEPS)
         excess = (sizes[event] - (predicted.attenuation + now.threshold[event, where])[:, None]).float()
         model = DetectionModel(self.log_edge.exp(), self.log_level_scale.exp())
-        probability = (predicted.detection_probability * now.outside_dead_time[event, where])[:, None]
-        missed = model.missed(excess, probability.float()).log()
+        probability, is_first = (
+            predicted.detection_probability * now.outside_dead_time[event, where],
+            self.predictor.is_first,
+        )
+        missed = model.missed(
+            excess[..., None], shown_and_hidden(probability, is_first[phase]).T.float()[:, None]
+        ).log()
+        silent = sum_by(event * now.uptime.shape[1] + where, missed, now.uptime.numel()).unflatten(0, now.uptime.shape)
+        heard = torch.zeros_like(now.uptime, dtype=torch.bool)
+        heard[associations.event, station] = True
+        silence = log_silence(silent.exp(), now.uptime.float()[..., None, None], heard[..., None, None]).sum(1)
 
         evidence, arrival = self.history.evidence, associations.arrival
-        own_excess = (
-            sizes[associations.event] - (predicted.attenuation[slot] + evidence.arrival_threshold[arrival])[:, None]
+        seen = model.gains_by_reading(
+            sizes[associations.event] - (predicted.attenuation[slot] + evidence.arrival_threshold[arrival])[:, None],
+            probability[slot],
+            is_first[associations.phase],
+            evidence.level[arrival],
+            evidence.log_noise_level[arrival],
         )
-        seen = model.gain(own_excess, probability[slot], evidence.level[arrival, None])
-        n_stations = now.uptime.shape[1]
-        silent = sum_by(event * n_stations + where, missed, len(events) * n_stations).view(len(events), n_stations, -1)
-        heard = torch.zeros_like(now.uptime, dtype=torch.bool).index_put_(
-            (associations.event, station), torch.ones_like(station, dtype=torch.bool)
+        smallest = smallest_seen(
+            modelled.attenuation, now.threshold[..., None], (modelled.detection_probability > 0) & is_first
         )
-        by_size = log_silence(silent.exp(), now.uptime.float()[..., None], heard[..., None]).sum(1)
-        by_size = by_size + sum_by(associations.event, seen, len(events))
+        by_reading = silence[:, :, None] + sum_by(associations.event, seen, len(events))
+        by_size = (by_reading + log_prior_of_readings(sizes - smallest[:, None])).logsumexp((2, 3))
         with torch.no_grad():  # each event's size is summed out near its best value, which follows the fit
             self._size[events] = (by_size.softmax(1) * sizes).sum(1)
         return (by_size - ODDS.beta * self._size.new_tensor(_SIZE_STEPS)).logsumexp(1).sum()
