@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from seisml.errors import InputError, nearest_hint
+from seisml.own_detector import Detector, check_argument_names, fingerprint_of, record_of
+from seisml.paths import anchored
 
 
 def option(
@@ -43,6 +45,8 @@ class Checked:
             if value is None:
                 if setting.default == REQUIRED and name != "out":  # a Python verb needs no folder
                     raise InputError(f"{name}= must be given")
+                continue
+            if isinstance(value, Detector) and rule.get("takes_own"):
                 continue
             if rule["low"] is not None:
                 value = _plain(value, name, is_whole=setting.type in (int, int | None))
@@ -99,7 +103,10 @@ class DetectorSettings(Checked):
     """How waveforms become arrivals."""
 
     prefix = "detector"
-    name: str = option("fusion", "The detector", choices=("fusion", "fusion_mlp", "stalta"))
+    name: str | Detector = field(
+        default="fusion",
+        metadata={**option("", "The detector", choices=("fusion", "fusion_mlp", "stalta")).metadata, "takes_own": True},
+    )
     checkpoint: Any = path_option(None, "Weights from seisml train detector; by default the shipped ones")
     threshold: float | None = option(
         None, "Least probability of a pick (0.35), or for stalta its energy ratio (5)", low=0.001
@@ -111,12 +118,20 @@ class DetectorSettings(Checked):
     lta_s: float | None = option(None, "stalta's long window; by default 12 short ones or more", low=0.05, high=50)
 
     def __post_init__(self) -> None:
+        if isinstance(self.name, Detector):
+            check_argument_names(self.name)
+        elif not isinstance(self.name, str):
+            given = (
+                f"the class {self.name.__name__}" if isinstance(self.name, type) else f"a {type(self.name).__name__}"
+            )
+            raise InputError(f"detector= takes a name, or an object of a subclass of seisml.Detector, not {given}")
         super().__post_init__()
         if self.band_hz is not None and (len(self.band_hz) != 2 or self.band_hz[0] >= self.band_hz[1]):
             raise InputError(f"detector.band_hz={self.band_hz} must be two frequencies, the lower first")
         is_stalta = self.name == "stalta"
-        for name in ("checkpoint",) if is_stalta else ("band_hz", "sta_s", "lta_s"):
-            if getattr(self, name) is not None:
+        applies = {"checkpoint": isinstance(self.name, str) and not is_stalta}
+        for name in ("checkpoint", "band_hz", "sta_s", "lta_s"):
+            if getattr(self, name) is not None and not applies.get(name, is_stalta):
                 raise InputError(f"detector.{name} does not apply to detector={self.name}")
         if self.threshold is not None and is_stalta == (self.threshold <= 1):
             meaning = "an energy ratio, above 1" if is_stalta else "a probability, at most 1"
@@ -443,19 +458,32 @@ class TrainTolerancesSettings(Training, Period, Earth):
 
 
 def config_of(settings: Any) -> dict[str, Any]:
-    """As plain values; data that came from Python are named by their type."""
+    """What a run folder records: options that repeat the run from any directory, and replace nothing unasked."""
+    config = plain_config(settings, Path.cwd())
+    return config | {"overwrite": False} if "overwrite" in config else config
+
+
+def plain_config(settings: Any, directory: Path | None = None) -> dict[str, Any]:
+    """As plain values; data that came from Python are named by their type. ``directory`` makes paths absolute."""
+    if isinstance(settings, DetectorSettings) and isinstance(settings.name, Detector):
+        return record_of(settings.name) | {"threshold": settings.threshold}
     config = {}
     for setting in fields(settings):
         value = getattr(settings, setting.name)
         if setting.metadata.get("is_path") and not isinstance(value, str | None):
             value = f"<{type(value).__name__}>"
-        config[setting.name] = config_of(value) if is_dataclass(value) else value
+        elif setting.metadata.get("is_path") and value and directory:
+            value = anchored(setting.name, value, directory)
+        config[setting.name] = plain_config(value, directory) if is_dataclass(value) else value
     return config
 
 
 def flat_config(settings: Any) -> Iterator[tuple[str, Any]]:
-    for name, value in config_of(settings).items():
-        if isinstance(value, dict):
+    for name, value in plain_config(settings).items():
+        if isinstance(value, dict) and "_target_" in value:
+            # One value under a key that every run has: an argument may be called anything, even checkpoint.
+            yield from ((name, fingerprint_of(settings.detector.name)), (f"{name}.threshold", value["threshold"]))
+        elif isinstance(value, dict):
             yield from ((f"{name}.{key}".removesuffix(".name"), inner) for key, inner in value.items())
         else:
             yield name, value

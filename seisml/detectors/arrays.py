@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seisml.batching import best_by, host
 from seisml.detectors.conditioning import Record
-from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, local_peaks
+from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Picks, Scanner, local_peaks
 from seisml.detectors.functions import TINY, sta_lta
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.stacking import ROW, Stacker
@@ -55,7 +55,7 @@ class Beamer:
         return cls((low_hz, 3.5 * low_hz), grid[grid.norm(dim=1) <= largest_s_km], step_s_km, 4 / low_hz)
 
     def pick(
-        self, elements: list[Record], offset_km: Float[Tensor, "element 2"], detector: Detector
+        self, elements: list[Record], offset_km: Float[Tensor, "element 2"], detector: Scanner
     ) -> ArrayPicks | None:
         device = offset_km.device
         batch = Batch.of(elements, device)

@@ -88,7 +88,7 @@ class Scan:
         return Scan(self.picks[is_new], self.onsets, self.usable & ~covered)
 
 
-class Detector(Protocol):
+class Scanner(Protocol):
     def scan(self, batch: Batch) -> Scan: ...
 
 

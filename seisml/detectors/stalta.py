@@ -22,7 +22,7 @@ class StaLta:
     threshold: float
 
     @classmethod
-    def for_network(cls, settings: DetectorSettings, aperture_km: float, speed: float) -> "StaLta":
+    def for_network(cls, settings: DetectorSettings, threshold: float, aperture_km: float, speed: float) -> "StaLta":
         """Longer paths leave lower frequencies and longer pulses. Durations are nominal, as in ``Batch``."""
         sta_s = min(max(0.03 * math.sqrt(aperture_km * speed), 0.16), 1.0)
         low_hz = max(0.9 / sta_s, 0.8)
@@ -33,7 +33,7 @@ class StaLta:
         )
         sta_s = settings.sta_s * speed if settings.sta_s else sta_s
         lta_s = settings.lta_s * speed if settings.lta_s else min(max(12 * sta_s, 30 * sta_s**2), 50)
-        return cls(band_hz, sta_s, lta_s, settings.threshold or 5.0)
+        return cls(band_hz, sta_s, lta_s, threshold)
 
     def scan(self, batch: Batch) -> Scan:
         n_short, n_long = max(round(self.sta_s * FRAME_HZ), 1), max(round(self.lta_s * FRAME_HZ), 2)

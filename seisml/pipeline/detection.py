@@ -6,7 +6,7 @@ within a tile's reach, and not on where a run or a span begins.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,18 @@ import torch
 from scipy.fft import next_fast_len
 
 from seisml.batching import batch_elements, host, tensor
+from seisml.choices import choices_of
 from seisml.detectors.arrays import FEWEST_ELEMENTS, Beamer
 from seisml.detectors.conditioning import Record, runs, sensor_records
-from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Detector, Picks, Scan
+from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Picks, Scan, Scanner
 from seisml.detectors.measure import SignalWindow, measure
-from seisml.detectors.neural import NeuralDetector, load_network
+from seisml.detectors.neural import DEFAULT_THRESHOLD, NeuralDetector, load_network
+from seisml.detectors.own import OwnScanner
 from seisml.detectors.stalta import StaLta
 from seisml.earth.network import Network
 from seisml.earth.parameters import GRID
 from seisml.errors import InputError, Notes, listing
+from seisml.own_detector import Detector
 from seisml.pipeline.input_warnings import note_odd_waveforms
 from seisml.pipeline.sites import Site, match_sites
 from seisml.pipeline.spans import Range, Span, available_between, between
@@ -57,7 +60,7 @@ class _Harvest:
 class DetectionStage:
     waveforms: Waveforms
     sites: list[Site]
-    detector: Detector
+    detector: Scanner
     signal_window: SignalWindow
     speed: float  # above 1, time is stretched for the detector: tiny networks have their signals above 40 Hz
     instruments: Instruments
@@ -231,8 +234,6 @@ def detection_stage(
     sites = match_sites(usable, stations if listed is None else listed, notes)
     if stations is not None:
         sites = [site for site in sites if site.name in set(Network.of(stations, device).ids)]
-    # Once a stack has pointed at an event, even a faint peak near a predicted time is worth having as a pick.
-    threshold = settings.threshold or (_FAINT[settings.name == "stalta"] if keeps_onsets else None)
     aperture_km = (
         _USUAL_APERTURE_KM if stations is None else Network.of(stations, device).aperture_km or _USUAL_APERTURE_KM
     )
@@ -242,12 +243,7 @@ def detection_stage(
         raise InputError(
             f"detector.band_hz={settings.band_hz} lies above what the detector reads, {0.45 * RATE_HZ * speed:g} Hz"
         )
-    detector: Detector
-    if settings.name == "stalta":
-        detector = StaLta.for_network(replace(settings, threshold=threshold), aperture_km, speed)
-    else:
-        network, card = load_network(settings.name, settings.checkpoint, device)
-        detector = NeuralDetector(network, threshold or card["threshold"])
+    detector = _scanner(settings, keeps_onsets, aperture_km, speed, device)
     signal_window = SignalWindow.for_network(
         aperture_km > GRID.global_aperture_km or all(site.is_array for site in sites)
     )
@@ -262,3 +258,17 @@ def detection_stage(
         keeps_onsets,
         aperture_km > GRID.global_aperture_km,
     )
+
+
+def _scanner(
+    settings: DetectorSettings, keeps_onsets: bool, aperture_km: float, speed: float, device: torch.device
+) -> Scanner:
+    # Once a stack has pointed at an event, even a faint peak near a predicted time is worth having as a pick.
+    threshold = settings.threshold or (_FAINT[settings.name == "stalta"] if keeps_onsets else None)
+    if isinstance(settings.name, Detector):
+        return OwnScanner(settings.name, threshold or DEFAULT_THRESHOLD, speed, BEFORE_S)
+    usual = choices_of("detector")[settings.name]["detector.threshold"]
+    if settings.name == "stalta":
+        return StaLta.for_network(settings, threshold or usual, aperture_km, speed)
+    network, card = load_network(settings.name, settings.checkpoint, device)
+    return NeuralDetector(network, threshold or (card["threshold"] if settings.checkpoint else usual))

@@ -79,8 +79,7 @@ class RunFolder:
                 raise InputError(
                     f"{path}: was written by seisml {theirs}; choose another folder, or add overwrite=true"
                 )
-            # A setting that an older version did not have cannot have been changed since.
-            if changed := [name for name, value in self._identity.items() if old.get(name, value) != value]:
+            if changed := [name for name, value in self._identity.items() if self._differs(name, value)]:
                 raise InputError(
                     f"{path}: holds a run that differs in {', '.join(changed)}; choose "
                     "another folder, or add overwrite=true"
@@ -88,8 +87,17 @@ class RunFolder:
         for left_behind in (*path.glob(".*.part"), *self.work.glob(".*.part")):
             left_behind.unlink()
 
+    def _differs(self, name: str, value: Any) -> bool:
+        assert self.earlier is not None
+        # A setting that an older version did not have cannot have been changed since.
+        old = self.earlier["identity"].get(name, value)
+        if old != value and isinstance(old, str) and isinstance(value, str):  # one path can be spelt in two ways
+            return Path(self.earlier.get("directory", Path.cwd()), old) != Path.cwd() / value
+        return old != value
+
     def write_manifest(self, **state: Any) -> None:
-        manifest = {"format_version": FORMAT_VERSION, "seisml": __version__, "identity": self._identity, **state}
+        manifest = {"format_version": FORMAT_VERSION, "seisml": __version__, "identity": self._identity}
+        manifest |= {"directory": str(Path.cwd()), **state}
         write_text(self.path / MANIFEST, json.dumps(manifest, indent=2, ensure_ascii=False) + "\n")
 
     def write_config(self, config: dict[str, Any]) -> None:

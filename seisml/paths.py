@@ -1,0 +1,18 @@
+"""Paths among the options, made independent of the working directory."""
+
+import re
+from pathlib import Path
+
+_NOT_PATHS = {"velocity": r"(?i)iasp91|ak135", "latency": r"[\d.eE+\- ]+"}
+NOT_RECORDED = re.compile(r"<[\w ]+>")  # stands in a run's config for data from Python, and for a secret
+
+
+def anchored(option: str, value: str, directory: Path) -> str:
+    """What ``option=value`` meant in that directory. Addresses and names stay as they are.
+
+    >>> anchored("velocity", "ak135", Path("/data")), Path(anchored("velocity", "v.csv", Path("/data"))).as_posix()
+    ('ak135', '/data/v.csv')
+    """
+    if "://" in value or NOT_RECORDED.fullmatch(value) or not value or re.fullmatch(_NOT_PATHS.get(option, ""), value):
+        return value
+    return value if value.startswith("~") else str(directory / value)
