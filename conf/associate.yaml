@@ -1,7 +1,5 @@
-# The options, their types and their defaults are in seisml/settings.py.
+# The choices that this command starts from. The other options and their defaults are in seisml/settings.py.
 defaults:
-  - associate_options
   - associator: pedal
   - grid: auto
   - executor: local
-  - _self_

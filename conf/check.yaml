@@ -1,8 +1,6 @@
-# The options, their types and their defaults are in seisml/settings.py.
+# The choices that this command starts from. The other options and their defaults are in seisml/settings.py.
 defaults:
-  - check_options
   - detector: fusion
   - associator: pedal
   - grid: auto
   - executor: local
-  - _self_

@@ -1,5 +1,3 @@
-# The options, their types and their defaults are in seisml/settings.py.
+# The choices that this command starts from. The other options and their defaults are in seisml/settings.py.
 defaults:
-  - train_detector_options
   - detector: fusion
-  - _self_

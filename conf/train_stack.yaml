@@ -1,6 +1,4 @@
-# The options, their types and their defaults are in seisml/settings.py.
+# The choices that this command starts from. The other options and their defaults are in seisml/settings.py.
 defaults:
-  - train_stack_options
   - detector: fusion
   - grid: auto
-  - _self_

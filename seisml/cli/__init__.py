@@ -1,1 +1,1 @@
-"""The command line: Hydra overrides in, typed settings out."""
+"""The command line: overrides and config files in, typed settings out. Nothing else in seisml knows of Hydra."""

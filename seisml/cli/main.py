@@ -1,36 +1,33 @@
 """The entry point."""
 
-import logging
 import sys
 
 from seisml import __version__
 from seisml.cli.commands import COMMANDS
+from seisml.cli.messages import logging_to_terminal
 from seisml.cli.options import command_help
-from seisml.errors import InputError, log, nearest_hint
+from seisml.errors import InputError, nearest_hint
 
 _HELP, _SWEEP = {"-h", "--help", "help"}, {"-m", "--multirun"}
+_FLAGS = dict.fromkeys(("--cfg", "-c"), ("--cfg", "job")) | dict.fromkeys(
+    ("--config-dir", "-cd"), ("--config-dir", "DIR")
+)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    handler = logging.StreamHandler()
-    handler.setLevel(logging.INFO)
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
     try:
-        _dispatch(sys.argv[1:] if arguments is None else arguments)
+        with logging_to_terminal():
+            _dispatch(sys.argv[1:] if arguments is None else arguments)
     except InputError as error:
         print(f"seisml: {error}", file=sys.stderr)
         sys.exit(2)
     except KeyboardInterrupt:
         print("seisml: stopped; the same command goes on from here", file=sys.stderr)
         sys.exit(130)
-    finally:
-        log.removeHandler(handler)
 
 
 def _dispatch(arguments: list[str]) -> None:
-    words = [argument for argument in arguments if argument not in _HELP | _SWEEP]
+    words, flags = _split(arguments)
     if words == ["--version"]:
         print(f"seisml {__version__}")
         return
@@ -47,13 +44,35 @@ def _dispatch(arguments: list[str]) -> None:
         print(command_help(name, command.purpose, command.settings))
         return
 
-    from seisml.cli.compose import settings_for
+    from seisml.cli.compose import jobs_for
+    from seisml.cli.launch import launch
+    from seisml.cli.show import shown
 
-    jobs = settings_for(name, command.settings, words[len(name.split()) :], sweep=bool(_SWEEP & set(arguments)))
-    for number, settings in enumerate(jobs, 1):
-        if len(jobs) > 1:
-            log.info("Job %d of %d: %s", number, len(jobs), getattr(settings, "out", None) or "")
-        print(command.act(settings), flush=True)
+    sweep, to_show = bool(_SWEEP & set(arguments)), "--cfg" in flags
+    if flags.get("--cfg", "job") != "job":
+        raise InputError(f"--cfg {flags['--cfg']} is unknown; --cfg job prints the options")
+    jobs = jobs_for(name, words[len(name.split()) :], sweep, flags.get("--config-dir"), to_show)
+    if to_show:
+        print("---\n".join(map(shown, jobs)), end="")
+    else:
+        launch(name, jobs)
+
+
+def _split(arguments: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The command with its overrides, and the flags that have a value."""
+    # Interpolations are always filled in, so Hydra's --resolve has nothing to add.
+    rest = (argument for argument in arguments if argument not in {*_HELP, *_SWEEP, "--resolve"})
+    words, flags = [], {}
+    for argument in rest:
+        flag, equals, value = argument.partition("=")
+        if flag not in _FLAGS:
+            words.append(argument)
+            continue
+        flag, example = _FLAGS[flag]
+        flags[flag] = value if equals else next(rest, "")
+        if not flags[flag]:
+            raise InputError(f"{flag} needs a value, as {flag} {example}")
+    return words, flags
 
 
 def _overview() -> str:

@@ -7,6 +7,13 @@ from typing import Any
 
 from seisml.settings import REQUIRED
 
+_EVERY_COMMAND = """\
+config=FILE       takes options from a YAML file, such as a run's config.yaml
++experiment=NAME  takes a named set of options; --config-dir DIR adds your own
+--cfg job         prints the options in place of running
+-m                sweeps: option=a,b runs once for each value, each in its own
+                  folder under out; hydra/launcher=joblib runs them side by side"""
+
 
 @dataclass(frozen=True)
 class Option:
@@ -50,6 +57,9 @@ def options_of(settings: type, prefix: str = "") -> list[Option]:
         is_text = is_path or (setting.type in (str, str | None) and not about["choices"])
         name = prefix.rstrip(".") if is_group else prefix + setting.name
         found.append(Option(name, default, about["text"], about["choices"], is_text, is_path, is_group))
+        if about.get("takes_own"):
+            text = "Your own detector, as module.Class; detector.NAME=VALUE then sets an argument of the class"
+            found.append(Option(f"{prefix}_target_", None, text, (), is_text=True, is_path=False, is_group=False))
     return sorted(found, key=lambda option: option.default != REQUIRED)
 
 
@@ -63,4 +73,4 @@ def command_help(name: str, purpose: str, settings: type) -> str:
         lines.append(
             textwrap.fill(text, width, initial_indent=f"  {option.name}".ljust(indent), subsequent_indent=" " * indent)
         )
-    return "\n".join([*lines, "", "-m sweeps: option=a,b runs once for each value, each in its own folder under out."])
+    return "\n".join([*lines, "", _EVERY_COMMAND])

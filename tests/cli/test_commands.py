@@ -8,7 +8,7 @@ import yaml
 import kit
 import seisml
 from seisml.cli.commands import COMMANDS
-from seisml.cli.compose import settings_for
+from seisml.cli.compose import jobs_for
 from seisml.cli.options import options_of
 from seisml.settings import REQUIRED
 
@@ -34,17 +34,20 @@ def test_every_config_composes_to_the_typed_defaults(name):
     kind = COMMANDS[name].settings
     needed = {option.name: "x" for option in options_of(kind) if option.default == REQUIRED}
     arguments = [f"{option}=x" for option in needed]
-    assert settings_for(name, kind, arguments, sweep=False) == [kind(**needed)]
+    assert [job.settings for job in jobs_for(name, arguments)] == [kind(**needed)]
     for option in options_of(kind):
         for choice in set(option.choices if option.is_group else ()) - ({"wceds"} if name == "associate" else set()):
-            (settings,) = settings_for(name, kind, [*arguments, f"{option.name}={choice}"], sweep=False)
-            assert getattr(settings, option.name).name == choice
+            (job,) = jobs_for(name, [*arguments, f"{option.name}={choice}"])
+            group = getattr(job.settings, option.name)
+            assert group.name == choice
+            # No Python verb has a schedule; every other choice must mean what its name does in Python.
+            assert group == type(group)(choice) or choice == "sel0"
 
 
 @pytest.mark.parametrize("path", ["a b/é=[1],x", "2019", "it's ${HOME}", "C:\\data\\", "true", "???x"])
 def test_paths_are_taken_as_typed(path):
-    (settings,) = settings_for("detect", COMMANDS["detect"].settings, [f"waveforms={path}", "out=o"], sweep=False)
-    assert settings.waveforms == path
+    (job,) = jobs_for("detect", [f"waveforms={path}", "out=o"])
+    assert job.settings.waveforms == path
 
 
 @pytest.mark.parametrize(
