@@ -9,8 +9,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
 HEAD = """# Settings
 
 Options are Hydra overrides: `name=value`, or `name=[a,b]` for a list. With `-m`, `name=a,b` runs once for each
-value, each in its own folder under `out`. `seisml COMMAND --help` prints the same as this page, which
-`scripts/write_settings_page.py` writes.
+value, each in its own folder under `out`. Every command also takes options from [config files](configs.md).
+`seisml COMMAND --help` prints the same as this page, which `scripts/write_settings_page.py` writes.
 """
 
 

@@ -33,10 +33,16 @@ def test_every_link_leads_somewhere():
     assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
 
 
+def blocks(page):
+    """One with a title is a file of that name."""
+    return re.findall(r"(?ms)^```(\w*)(?: title=(\S+))?\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
 def examples(page):
     """Each block of Python whole, and each seisml command of the other blocks."""
-    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8")):
-        yield from [block] if language == "python" else re.findall(r"(?m)^seisml .*", block.replace("\\\n", ""))
+    for language, title, block in blocks(page):
+        if not title:
+            yield from [block] if language == "python" else re.findall(r"(?m)^seisml .*", block.replace("\\\n", ""))
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +99,11 @@ def test_the_examples_run_in_order(page, users_files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(users_files[0], tmp_path / "work"))
     monkeypatch.setattr("seisml.commands.serve.time", SimpleNamespace(sleep=press_control_c))
     monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=StandInCluster))
+    monkeypatch.syspath_prepend(Path.cwd())
+    for _, title, block in blocks(page):
+        if title:
+            Path(title).parent.mkdir(parents=True, exist_ok=True)
+            Path(title).write_text(block, encoding="utf-8")
     with seedlink_server.serving(users_files[1]) as server:
         for example in examples(page):
             run_command(example, server) if example.startswith("seisml ") else exec(example, {})
