@@ -36,9 +36,11 @@ def great_earthquakes(bench: Bench) -> Rows:
         f"stations={folder}/stations.xml",
         f"velocity={folder}/velocity.csv",
     )
-    scores, largest = bench.score("ml", folder.name), seisml.Result(bench.work / "ml").events["magnitude"].max()
+    scores, events = bench.score("ml", folder.name), seisml.Result(bench.work / "ml").events
+    largest = events.loc[events["magnitude"].idxmax()]
     yield (
         f"{folder.name} with stations.xml",
-        f"{scores['matched']} matched, ML within {scores['median_magnitude']} at the median; {largest} for the M6.4",
-        "0.2; 0.5",
+        f"{scores['matched']} matched, within {scores['median_magnitude']} at the median; "
+        f"{largest['magnitude_type']} {largest['magnitude']} for the M6.4",
+        "0.2; 0.3",
     )

@@ -12,6 +12,7 @@ from seisml.tables.bulletin import Bulletin
 from seisml.tables.sizes import TENSOR_PARTS
 from seisml.tables.times import iso_times
 
+_TENSOR_MW = "Mw-tensor"  # in ids, apart from the Mw of spectra
 HEADER = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'
     '<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">\n'
@@ -107,24 +108,29 @@ def _verdict(event: Row) -> str | None:
     return next((flag for flag in (event["flags"] or "").split() if flag in ("confirmed", "rejected")), None)
 
 
-def _magnitude(event: etree._Element, row: Row, stations: list[Row]) -> None:
-    names, origin_id = (row["event_id"], row["magnitude_type"] or "M"), resource_id("origin", row["event_id"])
+def _magnitude(event: etree._Element, row: Row, stations: list[Row], name: str | None = None) -> None:
+    """Its id ends in ``name``, or else in its type."""
+    names, origin_id = (row["event_id"], name or row["magnitude_type"] or "M"), resource_id("origin", row["event_id"])
     magnitude = etree.SubElement(event, "magnitude", publicID=resource_id("magnitude", *names))
     _quantity(magnitude, "mag", row["magnitude"], row["uncertainty"])
     _add(magnitude, type=row["magnitude_type"], originID=origin_id, stationCount=row["n_stations"])
     for station in stations:
+        if station["magnitude"] is None:  # a record that gave no spectrum
+            continue
         amplitude_id, station_id = (
             resource_id(kind, *names, station["network"] or "", station["station"])
             for kind in ("amplitude", "stationMagnitude")
         )
-        amplitude = etree.SubElement(event, "amplitude", publicID=amplitude_id)
-        _quantity(amplitude, "genericAmplitude", float(f"{1e-9 * station['amplitude_nm']:.6g}"))
-        _quantity(amplitude, "period", station["period_s"])
-        _add(amplitude, unit="m", magnitudeHint=row["magnitude_type"])
-        _waveform(amplitude, station)
+        has_amplitude = station["amplitude_nm"] is not None
+        if has_amplitude:
+            amplitude = etree.SubElement(event, "amplitude", publicID=amplitude_id)
+            _quantity(amplitude, "genericAmplitude", float(f"{1e-9 * station['amplitude_nm']:.6g}"))
+            _quantity(amplitude, "period", station["period_s"])
+            _add(amplitude, unit="m", magnitudeHint=row["magnitude_type"])
+            _waveform(amplitude, station)
         own = etree.SubElement(event, "stationMagnitude", publicID=station_id)
         _quantity(own, "mag", station["magnitude"])
-        _add(own, originID=origin_id, type=row["magnitude_type"], amplitudeID=amplitude_id)
+        _add(own, originID=origin_id, type=row["magnitude_type"], amplitudeID=amplitude_id if has_amplitude else None)
         _waveform(own, station)
         _add(
             etree.SubElement(magnitude, "stationMagnitudeContribution"),
@@ -135,7 +141,7 @@ def _magnitude(event: etree._Element, row: Row, stations: list[Row]) -> None:
 
 def _mechanism(event: etree._Element, row: Row) -> None:
     event_id = row["event_id"]
-    _magnitude(event, {**row, "magnitude_type": "Mw", "magnitude": row["mw"], "uncertainty": None}, [])
+    _magnitude(event, {**row, "magnitude_type": "Mw", "magnitude": row["mw"], "uncertainty": None}, [], _TENSOR_MW)
     _add(event, preferredFocalMechanismID=resource_id("focalMechanism", event_id))
     mechanism = etree.SubElement(event, "focalMechanism", publicID=resource_id("focalMechanism", event_id))
     _add(mechanism, triggeringOriginID=resource_id("origin", event_id), azimuthalGap=row["gap_deg"])
@@ -148,7 +154,7 @@ def _mechanism(event: etree._Element, row: Row) -> None:
     _add(
         moment,
         derivedOriginID=resource_id("origin", event_id),
-        momentMagnitudeID=resource_id("magnitude", event_id, "Mw"),
+        momentMagnitudeID=resource_id("magnitude", event_id, _TENSOR_MW),
     )
     _add(
         moment,

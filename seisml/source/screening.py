@@ -45,11 +45,17 @@ def annotated(bulletin: Bulletin) -> Bulletin:
     return replace(bulletin, events=events.assign(region=pd.Series(regions, events.index, dtype=str), flags=flags))
 
 
+def without_size_flags(flags: pd.Series) -> pd.Series:
+    """For events that are sized afresh."""
+    words = "impossible_size|clipped|single_station_magnitude|doubtful_units|large_shallow_sea|mb_ml_mismatch"
+    return flags.str.replace(rf"\s*({words})", "", regex=True).str.strip()
+
+
 def screened_reasons(events: pd.DataFrame) -> pd.Series:
     """Why each event is kept out of the bulletin; empty for those that are not."""
     reasons = pd.Series("", events.index, dtype=str)
     for flag, reason in REASONS.items():
-        reasons = reasons.mask(events["flags"].str.contains(flag), reason)
+        reasons = reasons.mask(events["flags"].str.contains(rf"\b{flag}\b"), reason)
     return reasons
 
 

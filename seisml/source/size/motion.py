@@ -1,6 +1,6 @@
 """From counts to ground motion, as a chosen standard instrument would have recorded it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from seisml.tables.channels import is_usable
 from seisml.tables.waveforms import Channel, Instrument, Instruments, Segment, cut_all, instrument_at
 
 Response = Callable[[np.ndarray], np.ndarray]  # of s = 2πif, from ground velocity in m/s to the output
+Range = tuple[float, float]
+CLIPPED, IN_NOISE, GAIN_ONLY = "clipped", "below the noise", "short-period sensor with gain only"
 _FULL_SCALE_COUNTS = 2**23
 _SEISMOMETER_LIMIT_M_S = 0.008  # feedback sensors saturate softly at about a centimetre per second
 
@@ -31,6 +33,12 @@ class Trace:
         """Whether it can be trusted at periods of a minute."""
         band, sensor = self.channel.channel[:1], self.channel.channel[1:2]
         return band not in "ESDG" and sensor not in ("N", "G", "P")
+
+    @property
+    def hides_long_periods(self) -> bool:
+        """A short-period seismometer or geophone whose corner is unknown. An accelerometer has none."""
+        code = self.channel.channel
+        return not self.instrument.has_shape and code[1:2] != "N" and (code[:1] in "ESDG" or code[1:2] == "P")
 
     def through(self, response: Response, quiet_until_s: float | None = None) -> Segment:
         """With ``quiet_until_s`` the offset is taken from before then, as a long signal's own mean is not zero."""
@@ -70,10 +78,23 @@ class Trace:
         return bool(is_saturated or at_full_scale or (at_limit >= 5 and not is_coarse))
 
 
-def traces_by_sensor(
-    segments: list[Segment], range_s: tuple[float, float], instruments: Instruments, slowest_hz: float
-) -> list[list[list[Trace]]]:
-    """For each sensor, best first: the traces of its vertical and of its two horizontals."""
+Sensors = list[list[list[Trace]]]  # for each sensor, best first: the traces of its vertical and of its two horizontals
+Reader = Callable[[str, list[Range]], Iterator[Sensors]]  # a station's sensors over each of some ranges of time
+
+
+def covering(traces: list[Trace], start_s: float, end_s: float) -> Trace | None:
+    return next(
+        (trace for trace in traces if trace.segment.start_s <= start_s - 1 and trace.segment.end_s >= end_s), None
+    )
+
+
+def traces_of_s(sensor: list[list[Trace]], start_s: float, end_s: float) -> list[Trace]:
+    """The horizontals that span this time, or else the vertical."""
+    vertical, *horizontals = (covering(row, start_s, end_s) for row in sensor)
+    return [trace for trace in horizontals if trace] or ([vertical] if vertical else [])
+
+
+def traces_by_sensor(segments: list[Segment], range_s: Range, instruments: Instruments, slowest_hz: float) -> Sensors:
     usable = [
         segment
         for segment in cut_all(segments, *range_s)

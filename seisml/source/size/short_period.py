@@ -1,5 +1,6 @@
 """ML and mb at single stations, from waveforms or from the amplitudes in an arrival table."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,29 @@ import torch
 from seisml.detectors.measure import peak_and_period
 from seisml.earth.attenuation import AttenuationTable
 from seisml.earth.geodesy import KM_PER_DEG
-from seisml.source.size.motion import Trace, high_pass, low_pass, wood_anderson
+from seisml.source.size.motion import (
+    CLIPPED,
+    GAIN_ONLY,
+    IN_NOISE,
+    Reader,
+    Sensors,
+    Trace,
+    covering,
+    high_pass,
+    low_pass,
+    traces_of_s,
+    wood_anderson,
+)
+from seisml.source.size.paths import READING, s_window_end_s
 from seisml.tables.waveforms import Segment
 
 ML_FARTHEST_KM = 1000.0
 MB_RANGE_DEG = (20.0, 100.0)
-_LEAST_SNR = 1.5
+LEAST_SNR = 1.5
+UNFINISHED = "unfinished"  # the record ends inside the window; such a reading only shows how loud the event is at least
+_APART_S = 120.0  # events farther apart than this are cut out separately
+_OF_PATH = [*READING, "distance_km", "origin_s", "p_s", "s_s", "n_picked"]
+_MEASURED = ["channel", "magnitude_type", "magnitude", "amplitude_nm", "period_s", "excluded", "snr", "peak_s", "end_s"]
 
 
 @dataclass(frozen=True)
@@ -52,55 +70,74 @@ def from_arrivals(picks: pd.DataFrame, scales: Scales) -> pd.DataFrame:
     return both.drop_duplicates(["event_id", "network", "station", "magnitude_type"], keep="last")
 
 
+def from_waveforms(paths: pd.DataFrame, read: Reader, scales: Scales) -> pd.DataFrame:
+    """A reading for each path that has a record, with when its peak came and its window ended."""
+    is_near = paths["distance_km"] <= ML_FARTHEST_KM
+    end_s = s_window_end_s(paths["origin_s"], paths["s_s"]) + paths["rupture_s"]
+    paths = paths.assign(end_s=end_s.where(is_near, paths["p_s"] + 1) + 11)
+    paths = paths[is_near | (paths["distance_km"] / KM_PER_DEG).between(*MB_RANGE_DEG)].dropna(subset="end_s")
+    rows = []
+    for name, own in paths.sort_values("p_s", kind="stable").groupby("name"):
+        runs = [run for _, run in own.groupby((own["p_s"] > own["end_s"].cummax().shift() + _APART_S).cumsum())]
+        ranges_s = [(run["p_s"].min() - 20, run["end_s"].max()) for run in runs]
+        for run, sensors in zip(runs, read(name, ranges_s), strict=True):
+            record = StationRecord(sensors)
+            for path in run.itertuples():
+                if row := (record.ml if path.distance_km <= ML_FARTHEST_KM else record.mb)(path, scales):
+                    rows.append({key: getattr(path, key) for key in _OF_PATH} | row)
+    return pd.DataFrame(rows, columns=[*_OF_PATH, *_MEASURED])
+
+
 class StationRecord:
     """One station's waveforms over a run of events. Each simulated record is made once.
 
-    A ``path`` is a row of the sizer's table: origin_s, p_s, s_s, distances and depth.
+    A ``path`` is a row of the sizer's table: origin_s, p_s, s_s, rupture_s, distances and depth.
     """
 
-    def __init__(self, sensors: list[list[list[Trace]]]) -> None:
+    def __init__(self, sensors: Sensors) -> None:
         self._sensors = sensors
         self._simulated: dict[tuple[int, str], Segment] = {}
 
-    def ml(self, path: Any, rupture_s: float, scales: Scales) -> dict | None:
+    def ml(self, path: Any, scales: Scales) -> dict | None:
         """The mean over the horizontals, or the vertical if there are none, of the first sensor that is not clipped."""
-        window_s = (
-            path.s_s - min(1.0, (path.s_s - path.p_s) / 2),
-            path.s_s + 1 + 0.35 * (path.s_s - path.origin_s) + rupture_s,
-        )
-        fallback = None
-        for vertical, *horizontals in self._sensors:
-            traces = [trace for row in horizontals if (trace := _covering(row, path.p_s, window_s[1]))]
-            traces = traces or [trace for trace in [_covering(vertical, path.p_s, window_s[1])] if trace]
-            if not traces:
-                continue
-            records = [self._simulate(trace, "ML") for trace in traces]
-            peaks = [_peak(record, *window_s) for record in records]
-            amplitude_nm = 1e9 * float(np.exp(np.mean(np.log(np.add(peaks, 1e-30)))))
-            excluded = _faults(
-                traces, path.p_s, window_s[1], max(peaks), max(_peak(r, path.p_s - 3, path.p_s - 0.3) for r in records)
-            )
-            # A geophone whose corner is unknown under-reads the long periods of a large event.
-            if rupture_s and not (traces[0].instrument.has_shape or traces[0].channel.channel[:1] not in "ESDG"):
-                excluded = excluded or "short-period sensor with gain only"
-            magnitude = float(scales.ml(np.array(amplitude_nm), np.array(path.hypocentral_km)))
-            row = {
-                "channel": traces[0].channel.channel[:-1],
-                "magnitude_type": "ML",
-                "magnitude": magnitude,
-                "amplitude_nm": amplitude_nm,
-                "excluded": excluded,
-            }
-            if not excluded:
-                return row
-            fallback = fallback or row
+        start_s = path.s_s - min(1.0, (path.s_s - path.p_s) / 2)
+        end_s, fallback = s_window_end_s(path.origin_s, path.s_s) + path.rupture_s, None
+        for sensor in self._sensors:
+            if traces := traces_of_s(sensor, path.p_s, end_s):
+                row = self._ml(traces, path, (start_s, end_s), scales)
+                if not row["excluded"]:
+                    return row
+                fallback = fallback or row
+        if fallback is None:
+            for sensor in self._sensors:
+                if traces := traces_of_s(sensor, path.p_s, path.p_s + 0.1):
+                    return self._ml(traces, path, (path.p_s, end_s), scales) | {"excluded": UNFINISHED}
         return fallback
+
+    def _ml(self, traces: list[Trace], path: Any, window_s: tuple[float, float], scales: Scales) -> dict:
+        records = [self._simulate(trace, "ML") for trace in traces]
+        peaks, times_s = zip(*(_peak(record, *window_s) for record in records), strict=True)
+        amplitude_nm = 1e9 * math.prod(peak + 1e-30 for peak in peaks) ** (1 / len(peaks))
+        noise = max(_peak(record, path.p_s - 3, path.p_s - 0.3)[0] for record in records)
+        excluded = _faults(traces, path.p_s, window_s[1], max(peaks), noise)
+        if path.rupture_s and traces[0].hides_long_periods:
+            excluded = excluded or GAIN_ONLY
+        return {
+            "channel": traces[0].channel.channel[:-1],
+            "magnitude_type": "ML",
+            "magnitude": float(scales.ml(np.array(amplitude_nm), np.array(path.hypocentral_km))),
+            "amplitude_nm": amplitude_nm,
+            "excluded": excluded,
+            "snr": max(peaks) / (noise + 1e-30),
+            "peak_s": max(times_s),
+            "end_s": window_s[1],
+        }
 
     def mb(self, path: Any, scales: Scales) -> dict | None:
         """The IDC's reading: the largest swing at 0.8 to 4.5 Hz in the first seconds of P."""
         window_s = (path.p_s - 0.5, path.p_s + 5) if path.is_picked else (path.p_s - 3, path.p_s + 8)
         trace = next(
-            (t for vertical, *_ in self._sensors if (t := _covering(vertical, window_s[0] - 10, window_s[1]))), None
+            (t for vertical, *_ in self._sensors if (t := covering(vertical, window_s[0] - 10, window_s[1]))), None
         )
         if trace is None:
             return None
@@ -116,14 +153,17 @@ class StationRecord:
             np.array(path.distance_km / KM_PER_DEG),
             np.array(path.mb_depth_km),
         )
-        excluded = _faults([trace], *window_s, peak, _peak(record, window_s[0] - 8, window_s[0] - 2))
+        noise = _peak(record, window_s[0] - 8, window_s[0] - 2)[0]
         return {
             "channel": trace.channel.channel,
             "magnitude_type": "mb",
             "magnitude": float(magnitude),
             "amplitude_nm": amplitude_nm,
             "period_s": period_s,
-            "excluded": excluded,
+            "excluded": _faults([trace], *window_s, peak, noise),
+            "snr": peak / (noise + 1e-30),
+            "peak_s": _peak(record, *window_s)[1],
+            "end_s": window_s[1],
         }
 
     def _simulate(self, trace: Trace, scale: str) -> Segment:
@@ -140,17 +180,16 @@ def _mb_band(s: np.ndarray) -> np.ndarray:
     return high_pass(s, 0.8, 0.5) * s / (s + 2 * np.pi * 0.8) * low_pass(s, 4.5)
 
 
-def _covering(traces: list[Trace], start_s: float, end_s: float) -> Trace | None:
-    return next(
-        (trace for trace in traces if trace.segment.start_s <= start_s - 1 and trace.segment.end_s >= end_s), None
-    )
-
-
-def _peak(record: Segment, start_s: float, end_s: float) -> float:
-    return float(np.abs(record.cut(start_s, end_s).samples).max(initial=0))
+def _peak(record: Segment, start_s: float, end_s: float) -> tuple[float, float]:
+    """Its height and its time."""
+    part = record.cut(start_s, end_s)
+    if not len(part.samples):
+        return 0.0, start_s
+    index = int(np.abs(part.samples).argmax())
+    return abs(float(part.samples[index])), part.start_s + index / part.rate_hz
 
 
 def _faults(traces: list[Trace], start_s: float, end_s: float, peak: float, noise: float) -> str:
     if any(trace.is_clipped(start_s, end_s) for trace in traces):
-        return "clipped"
-    return "below the noise" if peak <= _LEAST_SNR * noise else ""
+        return CLIPPED
+    return IN_NOISE if peak <= LEAST_SNR * noise else ""

@@ -1,5 +1,6 @@
 """Sizing a bulletin: which measurements each event gets, from what there is."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,32 +9,32 @@ import pandas as pd
 import torch
 
 from seisml.batching import host, tensor
-from seisml.earth import geodesy
 from seisml.earth.geodesy import KM_PER_DEG
-from seisml.earth.network import places
 from seisml.earth.predictions import Predictor
 from seisml.earth.travel_times import global_travel_times
 from seisml.earth.velocity import standard_model
 from seisml.errors import Notes
-from seisml.source.size import long_period
+from seisml.source.size import long_period, overlap
 from seisml.source.size.inversion import RANGE_DEG, Solution, invert
 from seisml.source.size.long_period import PWave
-from seisml.source.size.motion import traces_by_sensor
-from seisml.source.size.network import IMPOSSIBLE, network_magnitudes, preferred
+from seisml.source.size.motion import Range, Sensors, traces_by_sensor
+from seisml.source.size.network import IMPOSSIBLE, least_sizes, with_magnitudes
+from seisml.source.size.paths import LONG_RUPTURE_FROM, READING, paths_of, rupture_s, s_window_end_s
 from seisml.source.size.rays import metres_per_moment_rate
-from seisml.source.size.short_period import MB_RANGE_DEG, ML_FARTHEST_KM, Scales, StationRecord, from_arrivals
+from seisml.source.size.short_period import ML_FARTHEST_KM, UNFINISHED, Scales, from_arrivals, from_waveforms
+from seisml.source.size.spectra import LONGEST_RUPTURE_S, moment_magnitudes
 from seisml.source.size.tensor_rows import fit_rows, tensor_row
 from seisml.store.fits import veith_clawson
-from seisml.tables.bulletin import Bulletin, flagged
+from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import conform
 from seisml.tables.sizes import SIZE_TABLES
-from seisml.tables.times import epoch_s
 from seisml.tables.waveforms import Instruments, Waveforms
 
 LARGE = 5.3  # from this mb or ML on, the long periods are measured too
 _LONG_RANGE_DEG = (8.0, 95.0)
 _BEFORE_P_S, _AFTER_P_S = 300.0, 620.0
-_APART_S = 120.0  # events farther apart than this are cut out separately
+_LONGEST_ML_RUPTURE_S = 60.0
+_ROUNDED = {"magnitude": 2, "period_s": 3, "duration_s": 1, "distance_km": 2}
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Sizer:
     waveforms: Waveforms | None
     codes: dict[str, tuple[str, str]]  # under which each station's waveforms are recorded
     instruments: Instruments
+    least_for_mw: float = 4.0  # budget: just below where Mw is preferred, so that few events pay for spectra
 
     @cached_property
     def _globe(self) -> Predictor:
@@ -51,163 +53,110 @@ class Sizer:
         return Predictor(self.predictor.network, global_travel_times(standard_model("iasp91"), veith_clawson()))
 
     @property
-    def _reads_waveforms(self) -> bool:
+    def reads_waveforms(self) -> bool:
         return self.waveforms is not None and any(
             epoch.counts_per_m_s for epochs in self.instruments.values() for epoch in epochs
         )
 
-    def __call__(self, bulletin: Bulletin, notes: Notes) -> Bulletin:
-        events = bulletin.events
-        if events.empty:
+    def __call__(self, bulletin: Bulletin, notes: Notes, around: Bulletin | None = None) -> Bulletin:
+        """``around`` holds the other events and arrivals of that time, whose waves must not be taken for these."""
+        if bulletin.events.empty:
             return bulletin
-        tensors, fits = [], []
-        if self._reads_waveforms:
-            paths = self._paths(bulletin)
-            rows = self._short_period(paths, {})
-            sizes = self._sizes(rows)
-            # A large rupture is still radiating when the usual window closes.
-            rupture_s = (10 ** (sizes[sizes > 4.5] / 2 - 2)).clip(upper=60)
-            if again := set(rupture_s.index) & set(paths["event_id"][paths["distance_km"] <= ML_FARTHEST_KM]):
-                rows = [row for row in rows if row["event_id"] not in again]
-                rows += self._short_period(paths[paths["event_id"].isin(again)], rupture_s.to_dict())
+        own, every = bulletin.events["event_id"], overlap.with_neighbours(bulletin, around or Bulletin())
+        tensors, fits, stations = [], [], pd.DataFrame(columns=["event_id"])
+        if self.reads_waveforms:
+            paths = self._paths(every)
+            paths = paths[paths["name"].isin(self.codes)]
+            stations = self._short_period(paths)
+            sizes = least_sizes(stations)
+            paths = overlap.clear_paths(paths, stations, sizes)
+            paths = paths[paths["event_id"].isin(own)]
+            rows = self._spectra(paths, sizes)
             # With no short-period reading, only the long periods can tell whether it is large.
-            for event_id in events["event_id"][~(events["event_id"].map(sizes) < LARGE)]:
+            is_hidden = own.isin(stations["event_id"][stations["excluded"] == overlap.OTHERS_WAVES])
+            for event_id in own[(own.map(sizes) >= LARGE) | (own.map(sizes).isna() & ~is_hidden)]:
                 found, solution = self._long_period(paths[paths["event_id"] == event_id])
                 rows += found
                 if solution:
                     tensors.append(tensor_row(event_id, solution))
                     fits.append(fit_rows(event_id, solution))
-            stations = pd.DataFrame(rows)
-        else:
-            stations = from_arrivals(self._picks(bulletin), self.scales)
+            stations = pd.concat([stations[stations["excluded"] != UNFINISHED], pd.DataFrame(rows)])
+        elif every.arrivals["amplitude_nm"].notna().any():
+            paths = self._paths(every)
+            picks = every.picks().merge(paths[[*READING, "mb_depth_km", "hypocentral_km"]])
+            stations = overlap.marked_in_arrivals(from_arrivals(picks, self.scales), paths, every, self.scales)
 
-        stations = conform(stations, SIZE_TABLES["station_magnitudes"]).sort_values(
-            ["event_id", "magnitude_type", "distance_km"]
-        )
-        magnitudes, stations = network_magnitudes(stations)
-        best = preferred(magnitudes)
-        events = events.assign(
-            magnitude=events["event_id"].map(best["magnitude"]),
-            magnitude_type=events["event_id"].map(best["magnitude_type"]).astype(object).fillna("").astype(str),
-        )
-        is_absurd = events["magnitude"].isna() & events["event_id"].isin(
-            stations["event_id"][stations["excluded"] == IMPOSSIBLE]
-        )
-        if events["magnitude"].isna().any():
-            notes.add(f"where a magnitude is empty, {self._why_empty(bulletin, bool(is_absurd.any()))}")
-        rounded = {"magnitude": 2, "amplitude_nm": 4, "period_s": 3, "duration_s": 1, "distance_km": 2}
+        stations = conform(stations[stations["event_id"].isin(own)], SIZE_TABLES["station_magnitudes"])
         tables = {
-            "magnitudes": magnitudes,
-            "station_magnitudes": stations.round(rounded),
+            "magnitudes": pd.DataFrame(),
+            "station_magnitudes": stations.sort_values(["event_id", "magnitude_type", "distance_km"]),
             "tensors": pd.DataFrame(tensors),
             "waveform_fits": pd.concat(fits) if fits else pd.DataFrame(),
         }
-        sizes_of = {name: conform(table, SIZE_TABLES[name]) for name, table in tables.items()}
-        return replace(
-            bulletin, events=events.assign(flags=flagged(events["flags"], is_absurd, "impossible_size")), sizes=sizes_of
-        )
+        tables = {name: conform(table, SIZE_TABLES[name]) for name, table in tables.items()}
+        stations = tables["station_magnitudes"].round(_ROUNDED)
+        stations["amplitude_nm"] = np.array([float(f"{value:.6g}") for value in stations["amplitude_nm"]])
+        tables["station_magnitudes"] = stations
+        sized = with_magnitudes(replace(bulletin, sizes=tables))
+        if sized.events["magnitude"].isna().any():
+            notes.add(f"where a magnitude is empty, {self._why_empty(sized)}")
+        return sized
 
-    def _why_empty(self, bulletin: Bulletin, any_absurd: bool) -> str:
-        if any_absurd:
+    def last_window_s(self, events: pd.DataFrame) -> np.ndarray:
+        """From each origin to the end of its last window, if its rupture is half as long again as it seems."""
+        paths = self._paths(Bulletin(events))
+        length_s = np.minimum(
+            rupture_s(paths["event_id"].map(events.set_index("event_id")["magnitude"])), LONGEST_RUPTURE_S
+        )
+        end_s = s_window_end_s(paths["origin_s"], paths["s_s"]).where(
+            paths["distance_km"] <= ML_FARTHEST_KM, paths["p_s"]
+        )
+        last_s = (end_s + 3 * length_s - paths["origin_s"]).groupby(paths["event_id"]).max()
+        return events["event_id"].map(last_s).to_numpy(float)
+
+    def _why_empty(self, sized: Bulletin) -> str:
+        stations, unsized = sized.sizes["station_magnitudes"], sized.events[sized.events["magnitude"].isna()]
+        reasons = set(stations["excluded"][stations["event_id"].isin(unsized["event_id"])])
+        if IMPOSSIBLE in reasons:
             return "the amplitudes give impossible sizes. Check their units (nm) and the gains; seisml does not guess"
-        if self._reads_waveforms:
-            return "no record spans the event, unclipped and above the noise; station_magnitudes.csv lists any tried"
+        if self.reads_waveforms:
+            return (
+                "no record spans the event, unclipped and above the noise and other events' waves; "
+                "station_magnitudes.csv lists any tried"
+            )
         if self.waveforms is not None:
             return "no instrument responses are known; give stations= as StationXML"
-        if bulletin.arrivals["amplitude_nm"].isna().all():
+        if sized.arrivals["amplitude_nm"].isna().all():
             return "the arrivals have no amplitude_nm"
         return (
             f"ML needs an amplitude on an S within {ML_FARTHEST_KM:,.0f} km, and "
-            "mb an amplitude and period on a P at 20 to 100°"
+            "mb an amplitude and period on a P at 20 to 100°, clear of other events' waves"
         )
-
-    def _picks(self, bulletin: Bulletin) -> pd.DataFrame:
-        picks = bulletin.picks().merge(_depths(bulletin.events))
-        below_km = picks["depth_km"] - host(self.predictor.network.depth_km)[self.predictor.network.index_of(picks)]
-        return picks.assign(hypocentral_km=np.hypot(picks["distance_km"], below_km))
 
     def _paths(self, bulletin: Bulletin) -> pd.DataFrame:
-        """A row for each event and station with waveforms. P is the pick's time where there is one."""
-        events, network = bulletin.events, self.predictor.network
-        place, depth_km = places(events, network.device), tensor(events["depth_km"], network.device)
-        station = torch.arange(len(network), device=network.device)[:, None]
-        distance_km, azimuth_deg = geodesy.seen_from(geodesy.frame(place)[:, None], network.place)
-        source = (place[:, None, None], depth_km[:, None, None], station, torch.arange(2, device=network.device))
-        predicted = self.predictor(*source)
-        time_s = torch.where(predicted.detection_probability > 0, predicted.time_s, torch.nan)
-        table = self.predictor.table
-        beyond = (distance_km > table.distance_km[-1]) | (depth_km[:, None] > table.depth_km[-1] + 5)
-        if beyond.any():
-            far = self._globe(*source)
-            time_s = torch.where(
-                beyond[..., None], torch.where(far.detection_probability > 0, far.time_s, torch.nan), time_s
-            )
-        origin_s = np.repeat(epoch_s(events["time"]), len(network))
-        paths = _depths(events).merge(network.table[["network", "station"]], how="cross")
-        columns = {
-            "distance_km": distance_km,
-            "azimuth_deg": azimuth_deg % 360,
-            "hypocentral_km": torch.hypot(distance_km, depth_km[:, None] - network.depth_km),
-        }
-        paths = paths.assign(**{name: host(values.flatten()) for name, values in columns.items()}, origin_s=origin_s)
-        paths["p_s"], paths["s_s"] = origin_s + host(time_s.flatten(0, 1)).T
-        paths = paths[network.is_in_place(epoch_s(events["time"])).flatten()]
-        picks = bulletin.picks()
-        picks = picks[picks["phase"] == "P"].drop_duplicates(["event_id", "network", "station"])
-        paths = paths.merge(
-            picks[["event_id", "network", "station"]].assign(picked_s=epoch_s(picks["time"])), how="left"
-        )
-        paths = paths.assign(
-            p_s=paths["picked_s"].fillna(paths["p_s"]),
-            is_picked=paths["picked_s"].notna(),
-            name=paths["network"] + "." + paths["station"],
-        )
-        return paths[paths["name"].isin(self.codes) & paths["p_s"].notna()]
+        return paths_of(bulletin, self.predictor, lambda: self._globe)
 
-    def _short_period(self, paths: pd.DataFrame, rupture_s: dict[str, float]) -> list[dict]:
+    def _sensors(self, name: str, ranges_s: list[Range]) -> Iterator[Sensors]:
+        """For each range, from one reading of the station's waveforms."""
         assert self.waveforms is not None
-        is_near = paths["distance_km"] <= ML_FARTHEST_KM
-        paths = paths.assign(
-            end_s=(
-                paths["s_s"] + 0.35 * (paths["s_s"] - paths["origin_s"]) + paths["event_id"].map(rupture_s).fillna(0)
-            ).where(is_near, paths["p_s"])
-            + 12
-        )
-        paths = paths[is_near | (paths["distance_km"] / KM_PER_DEG).between(*MB_RANGE_DEG)].dropna(subset="end_s")
-        rows = []
-        for name, own in paths.sort_values("p_s", kind="stable").groupby("name"):
-            segments = self.waveforms.read(*self.codes[name], own["p_s"].min() - 20, own["end_s"].max())
-            for _, run in own.groupby((own["p_s"] > own["end_s"].cummax().shift() + _APART_S).cumsum()):
-                record = StationRecord(
-                    traces_by_sensor(segments, (run["p_s"].min() - 20, run["end_s"].max()), self.instruments, 9.0)
-                )
-                for path in run.itertuples():
-                    row = (
-                        record.ml(path, rupture_s.get(path.event_id, 0), self.scales)
-                        if path.distance_km <= ML_FARTHEST_KM
-                        else record.mb(path, self.scales)
-                    )
-                    if row:
-                        rows.append(
-                            {
-                                "event_id": path.event_id,
-                                "network": path.network,
-                                "station": path.station,
-                                "distance_km": path.distance_km,
-                                **row,
-                            }
-                        )
-        return rows
+        segments = self.waveforms.read(*self.codes[name], min(ranges_s)[0], max(end_s for _, end_s in ranges_s))
+        return (traces_by_sensor(segments, range_s, self.instruments, 9.0) for range_s in ranges_s)
 
-    @staticmethod
-    def _sizes(rows: list[dict]) -> pd.Series:
-        """Each event's largest network magnitude. A clipped record shows that the event is at least that large."""
-        stations = conform(pd.DataFrame(rows), SIZE_TABLES["station_magnitudes"])
-        return (
-            network_magnitudes(stations.replace({"excluded": {"clipped": ""}}))[0]
-            .groupby("event_id")["magnitude"]
-            .max()
-        )
+    def _short_period(self, paths: pd.DataFrame) -> pd.DataFrame:
+        readings = from_waveforms(paths.assign(rupture_s=0.0), self._sensors, self.scales)
+        # A large rupture is still radiating when the usual window closes.
+        sizes = paths["event_id"].map(least_sizes(readings))
+        again = paths.assign(rupture_s=np.minimum(rupture_s(sizes), _LONGEST_ML_RUPTURE_S))
+        again = again[(sizes > LONG_RUPTURE_FROM) & (again["distance_km"] <= ML_FARTHEST_KM)]
+        if len(again):
+            stands = ~readings["event_id"].isin(again["event_id"]) | (readings["magnitude_type"] == "mb")
+            readings = pd.concat([readings[stands], from_waveforms(again, self._sensors, self.scales)])
+        return overlap.marked_in_waveforms(readings)
+
+    def _spectra(self, paths: pd.DataFrame, sizes: pd.Series) -> list[dict]:
+        paths = paths.assign(size=paths["event_id"].map(sizes))
+        paths = paths[(paths["size"] >= self.least_for_mw) & (paths["distance_km"] <= ML_FARTHEST_KM)]
+        return moment_magnitudes(paths.dropna(subset="s_s"), self._sensors, self.predictor.table.model)
 
     def _long_period(self, paths: pd.DataFrame) -> tuple[list[dict], Solution | None]:
         waves = self._p_waves(paths[(paths["distance_km"] / KM_PER_DEG).between(*_LONG_RANGE_DEG)])
@@ -245,7 +194,7 @@ class Sizer:
                     "duration_s": durations_s[index],
                 }
                 rows.append(row | {"magnitude_type": "Mwpd", "magnitude": long_period.mwpd(wave, duration_s, gain)})
-        size = self._sizes(rows).max()
+        size = least_sizes(pd.DataFrame(rows)).max()
         if not size >= LARGE:
             return rows, None
         sound = {(row["network"], row["station"]) for row in rows if not row["excluded"]}
@@ -262,6 +211,8 @@ class Sizer:
         predicted = globe.along(distance_km, distance_km, tensor(paths["depth_km"], device)[:, None], phase[:1], phase)
         slowness, time_s, waves = host(predicted.slowness_s_km), host(predicted.time_s), []
         for path, p, times in zip(paths.itertuples(), slowness, time_s, strict=True):
+            if path.rival_s < path.p_s + 25:
+                continue
             range_s = (path.p_s - _BEFORE_P_S, path.p_s + _AFTER_P_S)
             sensors = traces_by_sensor(
                 self.waveforms.read(*self.codes[path.name], *range_s), range_s, self.instruments, 0.9
@@ -275,7 +226,10 @@ class Sizer:
                 and t.segment.end_s > path.p_s + 20
             )
             if trace := next(traces, None):
-                until_s, pp_s = np.fmin(trace.segment.end_s, path.s_s - 5) - path.p_s, times[3] - times[1]
+                until_s, pp_s = (
+                    np.nanmin([trace.segment.end_s, path.s_s - 5, path.rival_s - 5]) - path.p_s,
+                    times[3] - times[1],
+                )
                 bend = (p[2] - p[0]) / (10 * KM_PER_DEG)
                 waves.append(
                     PWave(
@@ -293,9 +247,3 @@ class Sizer:
                     )
                 )
         return waves
-
-
-def _depths(events: pd.DataFrame) -> pd.DataFrame:
-    """As at the IDC, mb takes an event to be at the surface unless its depth is resolved."""
-    unresolved = events["depth_error_km"] > events["depth_km"] / 2
-    return events[["event_id", "depth_km"]].assign(mb_depth_km=events["depth_km"].mask(unresolved, 0))
