@@ -9,14 +9,14 @@ import obspy
 import pandas as pd
 
 from seisml.earth.velocity import STANDARD_MODELS, VELOCITY_COLUMNS, VelocityModel, check_velocity, standard_model
-from seisml.errors import InputError, Notes
+from seisml.errors import InputError, Notes, listing
 from seisml.io import stationxml
 from seisml.io.archive import Archive
 from seisml.io.csv_table import read_table
 from seisml.io.files import looks_like_xml
 from seisml.io.station_json import read_station_json
 from seisml.io.waveform_file import segments_of
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals, other_amplitudes
 from seisml.tables.columns import Column, RawTable
 from seisml.tables.stations import STATION_COLUMNS, check_stations
 from seisml.tables.waveforms import Instruments, Waveforms, WaveformsInMemory
@@ -51,7 +51,14 @@ def load_arrivals(source: Any, notes: Notes) -> pd.DataFrame:
     """A table, or the folder that ``seisml detect`` wrote."""
     if not isinstance(source, pd.DataFrame) and (folder := as_path(source, "arrivals")).is_dir():
         source = table_in(folder, "arrivals") or folder / "arrivals.csv"
-    return check_arrivals(raw_table(source, "arrivals", ARRIVAL_COLUMNS), notes)
+    raw = raw_table(source, "arrivals", ARRIVAL_COLUMNS)
+    arrivals = check_arrivals(raw, notes)
+    if arrivals["amplitude_nm"].isna().all() and (columns := other_amplitudes(raw)):
+        notes.add(
+            f"{raw.source}: {listing(columns)} passed over for magnitudes, which need a column amplitude_nm: "
+            "ground displacement in nm, zero to peak"
+        )
+    return arrivals
 
 
 def load_velocity(source: Any, notes: Notes) -> VelocityModel:

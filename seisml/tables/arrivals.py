@@ -1,10 +1,12 @@
 """The arrival table: one row per onset at one station."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from seisml.errors import Notes, counted, listing
-from seisml.tables.columns import Column, RawTable, given_or_numbered, typed
+from seisml.tables.columns import Column, RawTable, given_or_numbered, header_key, typed
 from seisml.tables.stations import NETWORK, STATION, split_codes, station_ids, with_listed_networks
 
 P_LABEL, S_LABEL, NOISE_LABEL, NO_LABEL = range(4)
@@ -45,6 +47,19 @@ def check_arrivals(
     if not (in_any_order or extra) and (early := int((table["time"].diff() < pd.Timedelta(0)).sum())):
         notes.add(f"{raw.source}: {counted(early, 'arrival')} out of time order, sorted")
     return in_time_order(table)
+
+
+def other_amplitudes(raw: RawTable) -> list[str]:
+    """The filled columns that look like amplitudes, but are not ``amplitude_nm``."""
+    return [
+        str(header)
+        for header, cells in raw.cells.items()
+        if re.search(
+            r"(^|_)(amp(l|litude|litudes)?|pg[adv]|peak_(velocity|displacement|acceleration))(_|$)", header_key(header)
+        )
+        and header_key(header) != "amplitude_nm"
+        and (cells.notna() & (cells.astype(str).str.strip() != "")).any()
+    ]
 
 
 def ids_of_first_copies(raw: RawTable) -> pd.Series:
