@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from obspy.geodetics import degrees2kilometers, locations2degrees
 
-from seisml.pipeline.live.alerts import queue_alerts
-from seisml.source.screening import screened_reasons
+from seisml.pipeline.live.alerts import AlertRule, doubts, network_size, queue_alerts
+from seisml.source.screening import screened_reasons, without_size_flags
 from seisml.store.database import Database
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
@@ -55,13 +55,13 @@ def same_events(new: Bulletin, old: Bulletin) -> dict[str, str]:
 def publish(
     database: Database,
     revision: Revision,
-    finish: Callable[[Bulletin], Bulletin],
+    finish: Callable[[Bulletin, Bulletin], Bulletin],
     clock_s: Callable[[], float],
-    alert_magnitude: float | None,
+    alerts: AlertRule | None,
 ) -> None:
     """Write the events that are new or changed, and withdraw the old ones that should have been found again.
 
-    ``finish`` sizes the events, and is spent only on those that get a version.
+    ``finish`` sizes some events beside all that were found, and is spent only on those that get a version.
     """
     found, old = revision.found, revision.old
     ids = {new_id: revision.ids[new_id] for new_id in found.events["event_id"] if new_id in revision.ids}
@@ -83,11 +83,16 @@ def publish(
         }
     )
 
+    # Before the others are sized, which these could otherwise still rob of their waves.
+    if len(lost):
+        withdrawn = lost.assign(status="withdrawn", probability=np.nan, version=lost["version"] + 1)
+        _write(database, withdrawn.assign(written_s=clock_s()), alerts)
+
     before = old.events.set_index("event_id").reindex(found.events["event_id"])
-    news = found.select(pd.Series(_has_changed(before, found.events), found.events.index))
+    news = found.select(pd.Series(_has_changed(before, found.events, network_size(database)), found.events.index))
     if len(news.events):
         status = news.events["status"].to_numpy()
-        news = finish(news.associated_only())
+        news = finish(news.associated_only(), found)
         events = news.events.assign(status=np.where(screened_reasons(news.events) == "", status, "screened"))
         earlier = old.events.set_index("event_id").reindex(events["event_id"])
         # A first look that is screened out is not worth a version, unless it takes back a published one.
@@ -102,20 +107,23 @@ def publish(
             first_written_s=earlier["first_written_s"].fillna(now_s).to_numpy(),
             written_s=now_s,
         )
-        news = replace(news, events=events).select(worth)
-        database.replace_details(news.events["event_id"].tolist(), news)
-        _write(database, news.events, alert_magnitude)
-    if len(lost):
-        _write(
-            database,
-            lost.assign(status="withdrawn", probability=np.nan, version=lost["version"] + 1, written_s=clock_s()),
-            alert_magnitude,
-        )
+        write_versions(database, replace(news, events=events).select(worth), alerts)
 
 
-def _has_changed(before: pd.DataFrame, now: pd.DataFrame) -> np.ndarray:
+def write_versions(database: Database, news: Bulletin, alerts: AlertRule | None) -> None:
+    database.replace_details(news.events["event_id"].tolist(), news)
+    _write(database, news.events, alerts)
+
+
+def _has_changed(before: pd.DataFrame, now: pd.DataFrame, n_in_network: int) -> np.ndarray:
+    def origin_doubts(events: pd.DataFrame) -> np.ndarray:
+        events = events.assign(flags=without_size_flags(events["flags"].fillna("")))
+        rows = events.astype(object).where(events.notna(), None).to_dict("records")
+        return np.array([" ".join(doubts(row, n_in_network)) for row in rows], object)
+
     counted = ["status", "n_associated"]
     differs = (before[counted].astype(str).to_numpy() != now[counted].astype(str).to_numpy()).any(axis=1)
+    differs |= origin_doubts(before) != origin_doubts(now)  # an alert may be waiting for just that
     return differs | (_apart_km(before, now) > now["semi_major_km"].to_numpy() / 2)
 
 
@@ -124,8 +132,8 @@ def _apart_km(one: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
     return degrees2kilometers(locations2degrees(*angles))
 
 
-def _write(database: Database, origins: pd.DataFrame, alert_magnitude: float | None) -> None:
+def _write(database: Database, origins: pd.DataFrame, alerts: AlertRule | None) -> None:
     database.insert("origins", origins)
     database.insert("origin_versions", origins)
-    if alert_magnitude is not None:
-        queue_alerts(database, origins["event_id"].tolist(), alert_magnitude)
+    if alerts is not None:
+        queue_alerts(database, origins["event_id"].tolist(), alerts)
