@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from tqdm import tqdm
 
 from seisml import __version__
@@ -24,6 +25,7 @@ from seisml.report.page import write_report
 from seisml.report.scores import score_run
 from seisml.result import Result
 from seisml.settings import DetectSettings, config_of, input_paths
+from seisml.source.size import units
 from seisml.store.run_folder import GrowingFiles, RunFolder, sole_writer
 from seisml.store.work import method_digest
 from seisml.tables.times import duration_text, iso
@@ -96,22 +98,12 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> tuple[list[str],
         log.info("Grid: %s", job.association.space.grid.describe())
     tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work)
     device = choose_device(job.settings)
-    with (
-        executor(job.settings.executor, tasks, device, job.settings.threads) as run,
-        GrowingFiles(folder.path) as files,
-    ):
-        writer = RunWriter(job, files, with_quakeml=not tables_only)
-        spans = map(writer.add_span, _spans(job, run))
-        if job.association is None:
-            for _ in spans:
-                pass
-        else:
-            before = None
-            for result in run("associate", Gatherer(job.association.space.timing, job.period_s).blocks(spans)):
-                writer.add_events(stitched(result, before).during(job.period_s))
-                writer.add_block(result)
-                before = result
-        events = writer.finish()
+    with executor(job.settings.executor, tasks, device, job.settings.threads) as run:
+        writer, events = _write(job, folder.path, run, tables_only, units.Verdict())
+        if verdict := units.verdict_on(writer.tallied):  # known only now; the pieces of work are kept, so this is quick
+            writer, events = _write(job, folder.path, run, tables_only, verdict)
+    for note in units.notes_on(writer.tallied):
+        job.notes.add(note)
 
     summary = writer.summary(events)
     comparison = _score(job, folder.path)
@@ -124,6 +116,22 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> tuple[list[str],
             events,
         )
     return summary, str(comparison).splitlines() if comparison else []
+
+
+def _write(job: Job, path: Path, run: Map, tables_only: bool, verdict: units.Verdict) -> tuple[RunWriter, pd.DataFrame]:
+    with GrowingFiles(path) as files:
+        writer = RunWriter(job, files, not tables_only, verdict)
+        spans = map(writer.add_span, _spans(job, run))
+        if job.association is None:
+            for _ in spans:
+                pass
+        else:
+            before = None
+            for result in run("associate", Gatherer(job.association.space.timing, job.period_s).blocks(spans)):
+                writer.add_events(stitched(result, before).during(job.period_s))
+                writer.add_block(result)
+                before = result
+        return writer, writer.finish()
 
 
 def _spans(job: Job, run: Map) -> Iterator[Span]:

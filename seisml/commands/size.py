@@ -16,7 +16,8 @@ from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.sites import match_sites
 from seisml.report.page import largest_first, write_report
 from seisml.settings import SizeSettings
-from seisml.source.screening import annotated
+from seisml.source.screening import annotated, without_size_flags
+from seisml.source.size import units
 from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.bulletin import Bulletin
@@ -25,6 +26,7 @@ from seisml.tables.times import epoch_s
 
 _USUAL_DEPTH_KM = 10.0
 _MOST_LISTED = 10
+_NEIGHBOURS_S = 450.0  # the end of the ML window at 1,000 km
 
 
 def run_sizing(settings: SizeSettings) -> str:
@@ -34,6 +36,7 @@ def run_sizing(settings: SizeSettings) -> str:
     waveforms = load_waveforms(settings.waveforms, notes)
     space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
     sizer = build_sizer(settings, space, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
+    sizer = replace(sizer, least_for_mw=-np.inf)  # sizes are all that is asked for here
     if n_unknown := int(given.events["depth_km"].isna().sum()):
         notes.add(f"{counted(n_unknown, 'event')} with no depth, taken to be {_USUAL_DEPTH_KM:g} km deep")
     events = (
@@ -41,11 +44,7 @@ def run_sizing(settings: SizeSettings) -> str:
         .fillna({"depth_km": _USUAL_DEPTH_KM})
         .sort_values("time", kind="stable")
     )
-    flags = (
-        events["flags"]
-        .str.replace(r"\s*(large_shallow_sea|impossible_size|mb_ml_mismatch)", "", regex=True)
-        .str.strip()
-    )
+    flags = without_size_flags(events["flags"])
     given = replace(
         given, events=events.assign(flags=flags, magnitude=np.nan, magnitude_type="").reset_index(drop=True)
     )
@@ -56,11 +55,13 @@ def run_sizing(settings: SizeSettings) -> str:
     with fresh_folder(settings) as outcome:
         hour = pd.Series(epoch_s(given.events["time"]) // 3600)
         parts = [
-            annotated(sizer(given.select(hour == each).associated_only(), notes))
+            annotated(sizer(given.select(hour == each).associated_only(), notes, given.during(_around_s(each))))
             for each in tqdm(hour.unique(), "Sizing", leave=False, delay=2, disable=None)
         ]
         sized = Bulletin.join(parts)
-        for note in waveforms.take_notes():
+        tallied = units.tally(sized)
+        sized = units.under(units.verdict_on(tallied), sized)
+        for note in (*waveforms.take_notes(), *units.notes_on(tallied)):
             notes.add(note)
         with GrowingFiles(out) as files:
             files.add_earth(stations, space.predictor.table.model)
@@ -74,6 +75,11 @@ def run_sizing(settings: SizeSettings) -> str:
         write_report(out / "report.html", summary, list(notes), mechanism_chapter(sized), sized.events)
         outcome.update(summary=summary, notes=list(notes))
     return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
+
+
+def _around_s(hour: float) -> tuple[float, float]:
+    """The origin times whose waves may meet those of an hour's events."""
+    return 3600 * hour - _NEIGHBOURS_S, 3600 * (hour + 1) + _NEIGHBOURS_S
 
 
 def size_lines(bulletin: Bulletin) -> list[str]:

@@ -62,14 +62,16 @@ class AssociationStage:
 
     def __call__(self, block: Block, scan: Scan | None = None) -> BlockResult:
         timing, scan, notes = self.space.timing, scan or self.scan(block.context), Notes()
-        bulletin = self.events(block.context, timing.searched_s(block.index), scan).during(timing.owned_s(block.index))
-        result = BlockResult(block.index, self.sized(bulletin.associated_only(), notes), notes=tuple(notes))
+        found = self.events(block.context, timing.searched_s(block.index), scan)
+        bulletin = found.during(timing.owned_s(block.index)).associated_only()
+        around = replace(found, arrivals=pd.concat([found.arrivals, block.context.arrivals]))
+        result = BlockResult(block.index, self.sized(bulletin, notes, around), notes=tuple(notes))
         own_s = (block.index * timing.block_s, (block.index + 1) * timing.block_s)
         return replace(result, stack=self.associator.stack_rows(scan, own_s)) if scan else result
 
     @torch.inference_mode()
-    def sized(self, bulletin: Bulletin, notes: Notes) -> Bulletin:
-        return self.sizer(bulletin, notes) if self.sizer else bulletin
+    def sized(self, bulletin: Bulletin, notes: Notes, around: Bulletin) -> Bulletin:
+        return self.sizer(bulletin, notes, around) if self.sizer else bulletin
 
     @torch.inference_mode()
     def events(self, context: Span, searched_s: Range, scan: Scan, present: Present | None = None) -> Bulletin:

@@ -11,6 +11,7 @@ from seisml.pipeline.job import Job
 from seisml.pipeline.spans import Span, available_between, between
 from seisml.report.page import largest_first
 from seisml.source.screening import screened_reasons
+from seisml.source.size import units
 from seisml.store.run_folder import GrowingFiles
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
@@ -23,7 +24,8 @@ _FEATURED = 6
 
 
 class RunWriter:
-    def __init__(self, job: Job, files: GrowingFiles, with_quakeml: bool) -> None:
+    def __init__(self, job: Job, files: GrowingFiles, with_quakeml: bool, verdict: units.Verdict) -> None:
+        self._verdict, self._tallies = verdict, [pd.DataFrame()]
         self._job, self._files = job, files
         self._with_quakeml = with_quakeml and job.association is not None
         self._events: list[pd.DataFrame] = []
@@ -54,6 +56,8 @@ class RunWriter:
         return span
 
     def add_events(self, bulletin: Bulletin) -> None:
+        self._tallies.append(units.tally(bulletin))
+        bulletin = units.under(self._verdict, bulletin) if self._verdict else bulletin
         reasons = screened_reasons(bulletin.events)
         screened = bulletin.select(reasons != "")
         self._n_screened += len(screened.events)
@@ -72,6 +76,10 @@ class RunWriter:
         both = Bulletin.join([self.featured, bulletin])
         largest = largest_first(both.events)["event_id"][:_FEATURED]
         self.featured = both.select(both.events["event_id"].isin(largest)).associated_only()
+
+    @property
+    def tallied(self) -> pd.DataFrame:
+        return pd.concat(self._tallies, ignore_index=True)
 
     def add_block(self, result: BlockResult) -> None:
         if len(result.stack):
