@@ -280,6 +280,7 @@ class LiveSettings(Serving, Compute, Period, Output, Association):
     serve: bool = option(True, "Show the monitoring page while running")
     webhook: str | None = option(None, "URL that alerts are posted to, as JSON")
     alert_magnitude: float = option(6.0, "Least magnitude of an alert", low=-10, high=10)
+    alert_doubtful: bool = option(False, "Alert also for doubtful events; an alert's doubts say why it is one")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -470,6 +471,7 @@ def identity_of(settings: Any) -> dict[str, Any]:
         "speed",
         "webhook",
         "alert_magnitude",
+        "alert_doubtful",
         "out",
         "overwrite",
         "device",

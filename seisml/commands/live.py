@@ -14,7 +14,7 @@ from seisml.io.inputs import as_path, load_arrivals, load_stations, load_wavefor
 from seisml.io.seedlink import SeedLinkClient
 from seisml.pipeline.detection import detection_stage
 from seisml.pipeline.job import association_stage, content_digests
-from seisml.pipeline.live.alerts import AlertSender, check_webhook
+from seisml.pipeline.live.alerts import AlertRule, AlertSender, check_webhook
 from seisml.pipeline.live.closing import write_tables
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.feeds import Feed, Latencies, Replay, SeedLinkFeed
@@ -104,7 +104,7 @@ def run_live(settings: LiveSettings) -> str:
             stack.callback(sender.close)
         if settings.serve:
             stack.enter_context(serving(out, settings))
-        alert_magnitude = settings.alert_magnitude if settings.webhook else None
+        alerts = AlertRule(settings.alert_magnitude, settings.alert_doubtful) if settings.webhook else None
         cycle = Cycle(
             database,
             Tasks(folder.work, detection, stage),
@@ -112,7 +112,7 @@ def run_live(settings: LiveSettings) -> str:
             stored,
             settings.schedule.late_s,
             period,
-            alert_magnitude,
+            alerts,
             notes,
         )
         tick_until_done(cycle, feed, intervals_s)

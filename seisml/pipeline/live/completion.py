@@ -12,6 +12,7 @@ from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.publishing import Revision, publish, same_events
+from seisml.pipeline.live.resizing import under_verdict
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.store.database import PUBLISHED
 from seisml.tables.bulletin import Bulletin
@@ -51,7 +52,7 @@ def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> 
         is_answerable = pd.Series(epoch_s(old.events["time"]) < end_s - timing.first_s / 2)
         found = replace(found, events=found.events.assign(status="completed"))
         revision = Revision(found, old, same_events(found, old), is_answerable)
-        publish(database, revision, lambda news: news, clock_s, cycle.alert_magnitude)
+        publish(database, revision, lambda news, _: under_verdict(cycle, news), clock_s, cycle.alerts)
         database.set_state(block=index)
         _forget(cycle, timing.context_s(index - 1)[0] - TILE_S - BEFORE_S)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from seisml.errors import Notes, log
 from seisml.pipeline.association import AssociationStage
+from seisml.pipeline.live.alerts import AlertRule
 from seisml.pipeline.spans import Range, Span, available_between
 from seisml.pipeline.tasks import Tasks
 from seisml.store.database import Database
@@ -19,7 +20,7 @@ class Cycle:
     stored: StoredWaveforms | None
     late_s: float
     period_s: Range
-    alert_magnitude: float | None
+    alerts: AlertRule | None
     notes: Notes
 
     def stored_span(self, range_s: Range) -> Span:

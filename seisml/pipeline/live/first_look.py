@@ -14,8 +14,8 @@ from seisml.pipeline.association import Present
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.intake import AHEAD_S
 from seisml.pipeline.live.publishing import Revision, publish, same_events
+from seisml.pipeline.live.resizing import sized
 from seisml.pipeline.spans import Range, Span
-from seisml.source.screening import annotated
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.stations import station_ids
 from seisml.tables.times import epoch_s
@@ -52,9 +52,9 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
     publish(
         database,
         Revision(found.select(stands | is_new), old, ids, pd.Series(epoch_s(old.events["time"]) >= start_s)),
-        lambda news: annotated(cycle.stage.sized(news, cycle.notes)),
+        lambda news, every: sized(cycle, news, every),
         clock_s,
-        cycle.alert_magnitude,
+        cycle.alerts,
     )
 
 

@@ -12,6 +12,7 @@ from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.feeds import Feed, Replay
 from seisml.pipeline.live.first_look import look_for_events
 from seisml.pipeline.live.intake import look_at_stations, receive
+from seisml.pipeline.live.resizing import judge_whole_run, resize
 from seisml.settings import LiveSettings
 
 _INTERVALS_S = (1, 2, 3, 4, 5, 10, 15, 20, 30, 60, 120)
@@ -54,7 +55,9 @@ def tick_until_done(cycle: Cycle, feed: Feed, intervals_s: tuple[float, float]) 
                 look_at_stations(cycle, now_s)
                 taken_s = now_s
             if is_watched and now_s // network_s > last_s // network_s:
+                searched_s = database.state("searched_s", taken_s)
                 look_for_events(cycle, taken_s, clock_s)
+                resize(cycle, (searched_s, taken_s), clock_s)
                 n_cycles, total_s, longest_s = database.state("work_s", (0, 0.0, 0.0))
                 spent_s = clock_s() - now_s
                 database.set_state(work_s=(n_cycles + 1, total_s + spent_s, max(longest_s, spent_s)))
@@ -68,6 +71,8 @@ def tick_until_done(cycle: Cycle, feed: Feed, intervals_s: tuple[float, float]) 
         # Apart from the first looks, so that they are on the page before this longer work begins.
         with database.transaction():
             settle(cycle, math.inf if is_over else taken_s - cycle.late_s, clock_s)
+            if is_over:
+                judge_whole_run(cycle, clock_s)
             database.set_state(finished=is_over)
 
 
