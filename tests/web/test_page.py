@@ -9,7 +9,7 @@ from obspy.clients.fdsn.header import FDSNNoDataException
 
 import kit
 import seisml
-from seisml.pipeline.live.alerts import queue_alerts
+from seisml.pipeline.live.alerts import AlertRule, queue_alerts
 from seisml.settings import Serving
 from seisml.store.database import Database
 from seisml.web.run_view import RunView
@@ -67,7 +67,7 @@ def test_a_rejected_event_is_marked_or_left_out_everywhere(site, tmp_path, capsy
     folder, address = site
     event_id, token = seisml.Result(folder).events["event_id"][1], (folder / "review-token").read_text()
     with Database(folder / "live.sqlite") as database:
-        queue_alerts(database, [event_id], least_magnitude=0)
+        queue_alerts(database, [event_id], AlertRule(0, includes_doubtful=True))
         for _ in range(2):
             httpx.post(
                 f"{address}/review/{event_id}",
