@@ -9,7 +9,7 @@ from seisml.errors import InputError
 from seisml.io.csv_table import read_table
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
-from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, SCREENED_COLUMNS
 from seisml.tables.columns import Column, empty, typed
 from seisml.tables.sizes import SIZE_TABLES
 
@@ -56,7 +56,7 @@ class Result:
 
     @cached_property
     def screened(self) -> pd.DataFrame:
-        return self._table("screened", (*EVENT_COLUMNS, Column("reason", "text")))
+        return self._table("screened", SCREENED_COLUMNS)
 
     def __str__(self) -> str:
         lines = [*self.summary, *(f"Note: {note}" for note in self.notes[:_MOST_NOTES_SHOWN])]

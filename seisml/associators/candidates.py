@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from seisml.batching import Rows, best_by, sum_by, where
+from seisml.earth.predictions import Prediction
 from seisml.source.observations import Associations, Hypocentres
 
 
@@ -71,3 +72,17 @@ class Past:
 
     found: Candidates
     taken: Bool[Tensor, " arrival"]
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """What an associator gives back. No two rows share an arrival."""
+
+    found: Candidates
+    flags: dict[str, Bool[Tensor, " event"]]
+    waves: Candidates | None = None  # from far outside the grid
+    wave_predictions: Prediction | None = None  # for their associations
+
+    @classmethod
+    def of(cls, found: Candidates) -> "Chosen":
+        return cls(found, {})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from seisml.associators.candidates import Candidates, Past
+from seisml.associators.candidates import Candidates, Chosen, Past
 from seisml.associators.likelihood.evidence import Evidence
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.batching import host, tensor
@@ -14,8 +14,7 @@ from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.network import places
 from seisml.earth.phases import bulletin_names, phase_index
-from seisml.earth.predictions import Predictor
-from seisml.source.distant import is_plane_wave
+from seisml.earth.predictions import Prediction, Predictor
 from seisml.source.locate import errors_90
 from seisml.source.observations import Associations, Hypocentres, residuals
 from seisml.source.parameters import RESIDUALS
@@ -24,8 +23,20 @@ from seisml.tables.columns import conform
 from seisml.tables.times import epoch_s, from_epoch_s
 
 
-def to_bulletin(found: Candidates, evidence: Evidence, predictor: Predictor, grid: Grid) -> Bulletin:
+def to_bulletin(chosen: Chosen, evidence: Evidence, predictor: Predictor, grid: Grid) -> Bulletin:
     """Counts, rms and gap are left to ``with_totals``."""
+    found, flags = chosen.found, dict(chosen.flags)
+    source, station = found.events[found.associations.event], evidence.observed.station[found.associations.arrival]
+    predicted = predictor(source.place, source.depth_km, station, found.associations.phase)
+    flags["edge"] = grid.on_edge(found.events.place, found.events.depth_km) | flags.get("edge", False)
+    if chosen.waves is not None and chosen.wave_predictions is not None:
+        is_wave = torch.ones_like(chosen.waves.events.size, dtype=torch.bool)
+        flags = {flag: torch.cat((which, ~is_wave)) for flag, which in flags.items()}
+        flags["distant"] = torch.cat((torch.zeros_like(found.events.size, dtype=torch.bool), is_wave))
+        found, predicted = (
+            Candidates.join([found, chosen.waves]),
+            Prediction.concatenate([predicted, chosen.wave_predictions]),
+        )
     events, associations = found.events, found.associations
     latitude, longitude = geodesy.latitude_longitude(events.place)
     errors = errors_90(events.covariance)
@@ -47,17 +58,12 @@ def to_bulletin(found: Candidates, evidence: Evidence, predictor: Predictor, gri
     )
 
     source, observed = events[associations.event], evidence.observed[associations.arrival]
-    predicted = predictor(source.place, source.depth_km, observed.station, associations.phase)
     residual = residuals(predictor, observed, associations.phase, source.time_s, predicted)
     value = np.where(host(residual.measured), host(residual.value), np.nan)
     distance_km = host(predicted.distance_km)
-    table["flags"] = flagged(pd.Series("", table.index), host(grid.on_edge(events.place, events.depth_km)), "edge")
-    if grid.centre is not None:
-        offset_km = geodesy.offset_km(grid.centre, predictor.network.place[observed.station])
-        is_distant = is_plane_wave(
-            associations, len(events), offset_km, observed.time_s, residual.value[:, 0], residual.variance[:, 0]
-        )
-        table["flags"] = flagged(table["flags"], host(is_distant), "distant")
+    table["flags"] = ""
+    for flag, which in flags.items():
+        table["flags"] = flagged(table["flags"], host(which), flag)
     phase = np.array([phase.name for phase in predictor.phases])[host(associations.phase)]
     if grid.is_global:
         phase = bulletin_names(phase, distance_km / geodesy.KM_PER_DEG, host(source.depth_km))

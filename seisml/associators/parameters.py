@@ -78,7 +78,48 @@ class _Coda:
     per_level: float = 1.5  # fitted (ridgecrest-2019): triggers for each further unit; high, as they come together
     slowest_km_s: float = 3.5  # physics: half of them come within the time that crustal S takes from the source
     least_distance_km: float = 1.0  # budget: keeps that time above zero
+    wave_s: float = 60.0  # physics: the same for a distant wave's coda
     most_events: int = 40  # budget: the largest of a block are used
+
+
+@dataclass(frozen=True)
+class _Fronts:
+    """Waves from outside a regional grid. Rows of five are by ``fronts.Kind``: teleseismic, slow, train, regional, beneath."""
+
+    most_per_s: float = 1e-3  # physics: a quiet network hears about a hundred distant events a day
+    shares: tuple[float, ...] = (0.5, 0.1, 0.15, 0.2, 0.05)  # fitted (teleseism sets): of those fronts
+    slowness_s_km: tuple[float, ...] = (
+        0.06,
+        0.2,
+        0.06,
+        0.11,
+        0.06,
+    )  # physics: the scale of the slowness, east and north
+    taken_for_s: tuple[float, ...] = (0.15, 0.5, 0.15, 0, 0)  # fitted (teleseism sets): picks that look like S
+    longest_delay_s: tuple[float, ...] = (0, 0, 20, 200, 65)  # physics: S from 2,000 km away or 700 km down
+    least_train_s: float = 1.0  # physics: a distant P's period
+    crustal_s_km: float = 0.1  # physics: a regional P is slower than this; Pn has 0.125
+    least_slowness_s_km: float = 0.01  # budget: the least that slownesses are told apart by
+    steepest_s_km: float = 0.016  # physics: of PKP
+    vp_over_vs: float = 1.76  # physics: in the crust and upper mantle
+    bend_share: float = 0.4  # physics: mean and spread of a front's curvature, over the nearest outside source's
+    slowness_change_s_km2: float = 2e-5  # physics: a P's slowness falls with distance, fastest about 20°
+    least_sigma_s: float = 0.06  # fitted (teleseism sets): a distant onset is blunt
+    sigma_s_per_root_km: float = 0.03  # fitted (teleseism sets): the ground differs more between stations far apart
+    slow_scatter: float = 2.5  # fitted (teleseism sets): a slow front's times scatter so many times more
+    least_period_s: float = 0.28  # physics: a t* of 1 s leaves little above 3 or 4 Hz
+    period_width: float = 0.12  # fitted (teleseism sets): of that edge, in the logarithm
+    short_period_odds: float = 3e-4  # fitted (coal-mine-nodes): of a distant wave, against a local, at short periods
+    long_period_odds: float = 5.0  # fitted (teleseism sets): and at long ones, which large or volcanic events have too
+    delay_spread: float = 0.8  # physics: makes the prior of S's delay about even in its logarithm
+    strongest: float = 2.5  # physics: the size above the smallest seen at which distant short periods saturate
+    later_s: float = 200.0  # physics: half of a teleseism's later phases come within this time
+    later_turn_deg: float = 15.0  # physics: and from within this angle of its first
+    beside: float = 2.0  # budget: a source within so many times the distance to the grid's side stays listed
+    farthest: float = 20.0  # budget: S is sought up to so many times the least delay
+    fitting_sigmas: float = 2.5  # budget: an arrival so near a front agrees with it
+    steps: int = 4  # budget: of reweighted least squares
+    flagged_log_odds: float = -3.0  # budget: an event is flagged once a distant wave has this chance, 5%
 
 
 @dataclass(frozen=True)
@@ -357,6 +398,7 @@ class _Blocks:
 ODDS = _Odds()
 DETECTION = _Detection()
 CODA = _Coda()
+FRONTS = _Fronts()
 EVIDENCE = _Evidence()
 NOISE = _Noise()
 LEVELS = _Levels()

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from seisml.associators.blocks import Timing
-from seisml.associators.candidates import Candidates
+from seisml.associators.candidates import Chosen
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.earth.grid import Fineness, Grid
 from seisml.earth.predictions import Predictor
@@ -64,8 +64,8 @@ class Associator(Protocol):
 
     def __init__(self, setup: Setup) -> None: ...
 
-    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Candidates:
-        """Those with origins in the range. No two share an arrival."""
+    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Chosen:
+        """Those with origins in the range."""
 
     def scan(self, onsets: Onsets) -> Scan:
         return {}

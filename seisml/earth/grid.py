@@ -72,6 +72,12 @@ class Grid:
         limit_km = place.new_tensor(self.half_widths_km) - self.spacing_km / 2
         return edge | (geodesy.offset_km(self.centre, place).abs() > limit_km).any(-1)
 
+    def to_side_km(self, place: Float[Tensor, "n 3"], heading: Float[Tensor, "n 2"]) -> Float[Tensor, " n"]:
+        """From each place inside a regional grid to its side, along a unit vector of east and north."""
+        assert self.centre is not None
+        ahead_km = place.new_tensor(self.half_widths_km) - heading.sign() * geodesy.offset_km(self.centre, place)
+        return (ahead_km / heading.abs().clamp(min=1e-9)).amin(1).clamp(min=self.spacing_km)
+
     def sheet(self, n_across: int) -> Float[Tensor, "pixel 3"]:
         """Evenly spread places that cover the grid, for a map."""
         if self.centre is None:

@@ -99,7 +99,7 @@ class Predictor:
         self._level = tensor(level, device, torch.long)
         self._above_level_km = tensor(level_km - station_depth_km, device)
         speed = np.stack([table.model.speed(p.wave, (level_km + station_depth_km) / 2) for p in self.phases], axis=1)
-        self._receiver_slowness = tensor(1 / speed, device)
+        self.receiver_slowness = tensor(1 / speed, device)
         self.is_s = tensor([p.wave == "S" for p in self.phases], device, torch.bool)
         self.is_first = tensor([p.is_first for p in self.phases], device, torch.bool)
         self._corrections: tuple[Correction, ...] = ()
@@ -156,7 +156,7 @@ class Predictor:
         )
         across_km, down_km = distance_km - self._distance_km[column], depth_km - self._depth_km[row]
         slowness = slowness + twist * down_km
-        vertical_slowness = (self._receiver_slowness[station, phase] ** 2 - slowness**2).clamp(min=0).sqrt()
+        vertical_slowness = (self.receiver_slowness[station, phase] ** 2 - slowness**2).clamp(min=0).sqrt()
         time_s = (
             corner_s + slowness * across_km + per_depth * down_km + vertical_slowness * self._above_level_km[station]
         )

@@ -70,7 +70,17 @@ class AssociationStage:
 
     @torch.inference_mode()
     def sized(self, bulletin: Bulletin, notes: Notes, around: Bulletin) -> Bulletin:
-        return self.sizer(bulletin, notes, around) if self.sizer else bulletin
+        """A wave from outside has no place to be sized from."""
+        if self.sizer is None:
+            return bulletin
+        is_wave = bulletin.events["depth_km"].isna()
+        sized = self.sizer(bulletin.select(~is_wave), notes, around.select(around.events["depth_km"].notna()))
+        if not is_wave.any():
+            return sized
+        events = pd.concat([sized.events, bulletin.events[is_wave]]).sort_values(
+            "time", kind="stable", ignore_index=True
+        )
+        return replace(bulletin, events=events, sizes=sized.sizes)
 
     @torch.inference_mode()
     def events(self, context: Span, searched_s: Range, scan: Scan, present: Present | None = None) -> Bulletin:

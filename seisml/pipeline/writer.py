@@ -10,7 +10,7 @@ from seisml.pipeline.association import BlockResult
 from seisml.pipeline.job import Job
 from seisml.pipeline.spans import Span, available_between, between
 from seisml.report.page import largest_first
-from seisml.source.screening import screened_reasons
+from seisml.source.screening import screened_reasons, screened_table
 from seisml.source.size import units
 from seisml.store.run_folder import GrowingFiles
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
@@ -61,7 +61,7 @@ class RunWriter:
         reasons = screened_reasons(bulletin.events)
         screened = bulletin.select(reasons != "")
         self._n_screened += len(screened.events)
-        self._files.add_rows("screened.csv", screened.events.assign(reason=reasons[reasons != ""].array))
+        self._files.add_rows("screened.csv", screened_table(screened))
         self._files.add_rows("screened_associations.csv", screened.associations)
         for name, columns in SIZE_TABLES.items():
             self._files.add_rows(f"{name}.csv", bulletin.sizes.get(name, empty(columns)))

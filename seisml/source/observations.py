@@ -96,8 +96,12 @@ def residuals(
         ),
         dim=1,
     )
-    single_s = predictor.is_s[phase] & ~predictor.network.is_array[observed.station]
+    is_single = ~predictor.network.is_array[observed.station]
+    single_s = predictor.is_s[phase] & is_single
     directions = observed.variance[:, 1:] * torch.where(single_s, RESIDUALS.single_station_s_factor**2, 1.0)[:, None]
+    # Polarisation gives slowness only up to the speed of the ground under the station, which sediments lower.
+    shallow_s_deg = (predicted.slowness_s_deg - RESIDUALS.usual_slowness_s_deg).clamp(min=0)
+    directions[:, 1] += (RESIDUALS.unknown_ground * shallow_s_deg) ** 2 * is_single
     variance = torch.cat((observed.variance[:, :1] + predicted.sigma_s[:, None] ** 2, directions), dim=1)
     return Residuals(value.nan_to_num(), variance, value.isfinite())
 

@@ -23,6 +23,7 @@ class _Residuals:
     pick_sigma_s_per_root_km: float = 0.004  # fitted (regional sets): in a region, by the longest path
     most_pick_sigma_s: float = 0.3  # fitted (regional sets): and no more than this
     sharpest_pick: int = 3  # fitted (all sets): no stated error is believed to be so many times smaller
+    unknown_ground: float = 0.6  # physics: of a crustal ray's slowness above a teleseism's, by polarisation
     shallow_ray_error: float = 0.12  # fitted (global sets): of the slowness that a shallow ray has above the next
     shallow_ray_s_deg: int = 5  # fitted (global sets): from which on rays count as shallow
 

@@ -13,12 +13,14 @@ from obspy.geodetics import FlinnEngdahl
 from seisml.batching import host
 from seisml.earth import geodesy
 from seisml.earth.network import places
-from seisml.tables.bulletin import Bulletin, flagged
+from seisml.tables.bulletin import EVENT_COLUMNS, SCREENED_COLUMNS, Bulletin, flagged
+from seisml.tables.columns import conform
+from seisml.tables.times import epoch_s
 
 LEAST_GLOBAL_SNR = 1.5  # at 0.8 to 4.5 Hz; below it a detection on a global network is noise
 SEA_MAGNITUDE, SEA_DEPTH_KM, SEA_WITHIN_KM = 6.5, 100.0, 100.0
 REASONS = {
-    "distant": "a flat wave front crossed the network, so the source lies far outside the grid",
+    "distant": "a flat wave front crossed the network, from far outside the grid",
     "mb_ml_mismatch": "fewer than three stations, and mb and ML differ by more than one unit",
 }
 
@@ -57,6 +59,27 @@ def screened_reasons(events: pd.DataFrame) -> pd.Series:
     for flag, reason in REASONS.items():
         reasons = reasons.mask(events["flags"].str.contains(rf"\b{flag}\b"), reason)
     return reasons
+
+
+def screened_table(screened: Bulletin) -> pd.DataFrame:
+    """The events with their reasons, and for a distant wave the plane that best fits its first front."""
+    events = conform(screened.events, EVENT_COLUMNS)
+    picks = screened.picks()
+    picks = picks[picks["event_id"].isin(events["event_id"][events["flags"].str.contains(r"\bdistant\b")])]
+    back_azimuth_deg, speed_km_s = {}, {}
+    for event_id, own in picks.groupby("event_id"):
+        own = own[own["phase"] == ("P" if (own["phase"] == "P").sum() >= 3 else own["phase"].mode()[0])]
+        outward, distance_km = np.radians(own["event_to_station_deg"]), own["distance_km"]
+        design = np.stack([distance_km * np.sin(outward), distance_km * np.cos(outward)], 1)
+        time_s = epoch_s(own["time"]) - own["time_residual_s"].to_numpy()
+        east, north = np.linalg.lstsq(design - design.mean(0), time_s - time_s.mean(), rcond=1e-3)[0]
+        back_azimuth_deg[event_id] = round(np.degrees(np.arctan2(-east, -north)) % 360, 1)
+        speed_km_s[event_id] = round(1 / max(np.hypot(east, north), 1e-3), 2)
+    ids = events["event_id"]
+    table = events.assign(
+        reason=screened_reasons(events), back_azimuth_deg=ids.map(back_azimuth_deg), speed_km_s=ids.map(speed_km_s)
+    )
+    return conform(table, SCREENED_COLUMNS)
 
 
 def near_sea(events: pd.DataFrame) -> np.ndarray:

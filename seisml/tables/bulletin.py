@@ -34,6 +34,7 @@ EVENT_COLUMNS = (
     Column("region", "text"),
     Column("flags", "text"),
 )
+SCREENED_COLUMNS = (*EVENT_COLUMNS, Column("reason", "text"), Column("back_azimuth_deg"), Column("speed_km_s"))
 REQUIRED = Column("required", "count", low=0, high=1)  # in a reference: 0 is real, but too weak to demand
 ASSOCIATION_COLUMNS = (
     Column("event_id", "text", True, True),

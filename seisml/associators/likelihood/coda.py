@@ -32,3 +32,12 @@ def coda_per_s(predictor: Predictor, evidence: Evidence, known: Candidates) -> F
     per_s = torch.where(lag_s > 0, n_triggers[:, observed.station] * tau_s / (tau_s + lag_s) ** 2, 0)
     per_s[known.associations.event, known.associations.arrival] = 0
     return per_s.sum(0)
+
+
+def wave_coda_per_s(evidence: Evidence, waves: Candidates) -> Float[Tensor, " arrival"]:
+    """The same for distant waves, whose ``size`` counts from the smallest seen. Even a weak one rings for minutes."""
+    lag_s = evidence.observed.time_s - waves.events.time_s[:, None]
+    n_triggers = CODA.per_level * (1 + waves.events.size.clamp(min=0)) * waves.events.log_odds.sigmoid()
+    per_s = torch.where(lag_s > 0, n_triggers[:, None] * CODA.wave_s / (CODA.wave_s + lag_s) ** 2, 0)
+    per_s[waves.associations.event, waves.associations.arrival] = 0
+    return per_s.sum(0)

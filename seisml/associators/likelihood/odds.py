@@ -152,11 +152,11 @@ class Likelihood:
     ) -> Sized:
         """What was seen and missed, summed over sizes. ``everywhere`` gives the events in order, some at a time.
 
-        Sizes that are ``rarer_above`` the smallest seen become rare twice as fast.
+        Sizes that are ``rarer_above`` the smallest seen become rare three times as fast.
         """
         evidence, event, arrival = self.evidence, associations.event, associations.arrival
         smallest, silence = self._all_missed(origin_s, everywhere, associations)
-        log_prior = self._log_size_prior - ODDS.beta * (self._sizes - rarer_above).clamp(min=0)[:, None, None]
+        log_prior = self._log_size_prior - 2 * ODDS.beta * (self._sizes - rarer_above).clamp(min=0)[:, None, None]
         sizes, unseen = smallest[:, None] + self._sizes, silence[:, :, None] + log_prior
         gains = agreement[:, None, None, None].float() + self.detection.gains_by_reading(
             (sizes[event] - (predicted.attenuation + evidence.arrival_threshold[arrival])[:, None]).float(),

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates
+from seisml.associators.candidates import Candidates, Chosen
 from seisml.associators.likelihood.evidence import Evidence
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import PUBLISHED, SEARCH
@@ -40,7 +40,7 @@ class Pedal(Associator):
             else (min(SEARCH.least_fitness_per_station * len(predictor.network), 1.0), 1)
         )
 
-    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Candidates:
+    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Chosen:
         return choose_events(likelihood, self.candidates(likelihood, range_s), self.setup.least_log_odds)
 
     def explain(self, run: FinishedRun) -> Explanation | None:

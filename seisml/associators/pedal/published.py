@@ -12,7 +12,7 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates, Events
+from seisml.associators.candidates import Candidates, Chosen, Events
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import FITNESS, PUBLISHED
 from seisml.associators.pedal.cells import build_cells
@@ -21,6 +21,7 @@ from seisml.associators.pedal.readings import read_arrivals, seed_associations
 from seisml.associators.pedal.search import Search
 from seisml.associators.protocol import Associator, Explanation, FinishedRun, Range, Scan, Setup
 from seisml.associators.selection.claims import Claims
+from seisml.associators.selection.distant import is_distant
 from seisml.batching import where
 from seisml.source.observations import Associations, Hypocentres, residuals
 from seisml.tables.onsets import Onsets
@@ -37,7 +38,7 @@ class PublishedPedal(Associator):
     def explain(self, run: FinishedRun) -> Explanation | None:
         return explain_fitness(self.setup, run)
 
-    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Candidates:
+    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Chosen:
         """The likelihood lends its bookkeeping and its estimate of size; its odds decide nothing."""
         evidence, observed = likelihood.evidence, likelihood.evidence.observed
         readings = read_arrivals(evidence, self.predictor, self.cells)
@@ -77,7 +78,10 @@ class PublishedPedal(Associator):
             else likelihood.fit(nothing, Associations(*[observed.station[:0]] * 3), n_steps=0)
         )
         swept = self._associated(likelihood, found, free, by_time_alone=True)
-        return replace(swept, events=replace(swept.events, log_odds=torch.full_like(swept.events.log_odds, torch.nan)))
+        listed = replace(
+            swept, events=replace(swept.events, log_odds=torch.full_like(swept.events.log_odds, torch.nan))
+        )
+        return Chosen(listed, {"distant": is_distant(likelihood, swept)})
 
     def _associated(
         self, likelihood: Likelihood, found: Candidates, free: Bool[Tensor, " arrival"], by_time_alone: bool

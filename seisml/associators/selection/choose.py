@@ -6,12 +6,13 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates, Events
+from seisml.associators.candidates import Candidates, Chosen, Events
 from seisml.associators.likelihood.coda import coda_per_s
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.likelihood.station_terms import corrected
 from seisml.associators.parameters import SELECTION
 from seisml.associators.selection.claims import Claims, claim
+from seisml.associators.selection.distant import against_outside
 from seisml.associators.selection.mergers import held_by_outliers, without_mergers
 from seisml.associators.selection.repeats import repeats
 from seisml.associators.selection.second_opinions import second_opinions
@@ -20,13 +21,13 @@ from seisml.source.locate import reported_covariance
 from seisml.source.parameters import LOCATOR
 
 
-def choose_events(likelihood: Likelihood, candidates: Candidates, least_log_odds: float) -> Candidates:
-    """Events above the odds, no two of which share an arrival."""
+def choose_events(likelihood: Likelihood, candidates: Candidates, least_log_odds: float) -> Chosen:
+    """Events above the odds, and the waves from outside that took the place of some."""
     slope, offset = likelihood.evidence.calibration.log_odds_line
     least_log_odds = (least_log_odds - offset) / slope
     past = likelihood.past.found if likelihood.past else candidates.select(candidates.events.log_odds > torch.inf)
     past_reference = past.select(past.events.log_odds > SELECTION.reference_log_odds)
-    plain = likelihood
+    plain, first_candidates = likelihood, candidates
     if len(past_reference) + int(_reference(plain, candidates)[0].sum()) < SELECTION.fewest_reference_events:
         plain, candidates = raised_rate(plain, candidates)
     likelihood, candidates = _learning_from_reference(plain, candidates, past_reference)
@@ -36,14 +37,15 @@ def choose_events(likelihood: Likelihood, candidates: Candidates, least_log_odds
     likelihood = likelihood.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
     likelihood = in_codas(likelihood, Candidates.join([past, events]))
     events = competition(likelihood, events, least_log_odds)
+    chosen = against_outside(likelihood, events, first_candidates, least_log_odds)
+    events = chosen.found
     # Terms from the stream sharpen events against each other, but say nothing of where the whole group lies.
     doubt = torch.sigmoid(SELECTION.doubtful_gain - events.gain).clamp(min=SELECTION.least_doubt)
     covariance = reported_covariance(
         plain.predictor, plain.grid, events.events.hypocentres, plain.evidence.observed, events.associations, doubt
     )
-    return replace(
-        events, events=replace(events.events, covariance=covariance, log_odds=slope * events.events.log_odds + offset)
-    )
+    reported = replace(events.events, covariance=covariance, log_odds=slope * events.events.log_odds + offset)
+    return replace(chosen, found=replace(events, events=reported))
 
 
 def raised_rate(likelihood: Likelihood, candidates: Candidates) -> tuple[Likelihood, Candidates]:

@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates
+from seisml.associators.candidates import Candidates, Chosen
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import FITNESS, SEARCH, SELECTION, STACK
 from seisml.associators.protocol import STACK_COLUMNS, Associator, Explanation, FinishedRun, Range, Scan, Setup
@@ -136,7 +136,7 @@ class Wceds(Associator):
             : len(power)
         ]
 
-    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Candidates:
+    def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Chosen:
         assert onsets is not None
         zero_s, device = likelihood.evidence.zero_s, self.place.device
         coarse, fine = self.coarse_traces(onsets, zero_s), self.fine_traces(onsets, zero_s)

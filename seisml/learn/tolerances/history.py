@@ -74,7 +74,7 @@ def read_history(given: Bulletin, space: SearchSpace, source: str, notes: Notes)
         "outside the grid": host(distance_km(grid.inside(place), place) > 0.01) | (events["depth_km"] > grid.bottom_km),
         f"with a probability below {CONFIDENT}": (events["probability"] < CONFIDENT)
         & ~events["flags"].str.contains("confirmed"),
-        "flagged as on the edge or rejected": events["flags"].str.contains("edge|distant|rejected"),
+        "flagged as on the edge, perhaps distant, or rejected": events["flags"].str.contains("edge|distant|rejected"),
     }
     usable = pd.Series(True, events.index)
     for reason, which in left_out.items():

@@ -11,11 +11,9 @@ from seisml.pipeline.association import AssociationStage
 from seisml.pipeline.chapters import overview_chapter
 from seisml.pipeline.spans import available_between
 from seisml.report.page import write_report
-from seisml.source.screening import screened_reasons
+from seisml.source.screening import screened_table
 from seisml.store.database import PUBLISHED, Database
 from seisml.store.run_folder import GrowingFiles
-from seisml.tables.bulletin import EVENT_COLUMNS
-from seisml.tables.columns import conform
 from seisml.tables.times import duration_text
 
 
@@ -25,9 +23,7 @@ def write_tables(database: Database, out: Path, stage: AssociationStage, notes: 
     with GrowingFiles(out) as files:
         for name, table in bulletin.tables().items():
             files.add_rows(f"{name}.csv", table)
-        files.add_rows(
-            "screened.csv", conform(screened.events, EVENT_COLUMNS).assign(reason=screened_reasons(screened.events))
-        )
+        files.add_rows("screened.csv", screened_table(screened))
         files.add_rows("screened_associations.csv", screened.associations)
         files.add_rows("availability.csv", available_between(database.table("availability"), (-math.inf, math.inf)))
         files.add_text("bulletin.xml", "".join(quakeml.document(bulletin)))

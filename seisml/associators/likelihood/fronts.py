@@ -1,0 +1,171 @@
+"""A wave from outside a regional grid, as a front that crosses the stations.
+
+    time = t + s · x + (k_across · across² + k_along · along²) / 2
+
+``x`` is a station's offset from the middle of those that saw the front, ``s`` the slowness vector, and ``across`` and
+``along`` the parts of ``x`` beside it and with it. A second front is a copy of the first, after a delay, and slower if
+it is S. The times are linear in these six unknowns, whose priors are Gaussian, so they integrate out however few the stations are.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from seisml.associators.parameters import FRONTS
+from seisml.batching import Rows, sum_by
+from seisml.earth import geodesy
+from seisml.earth.grid import Grid
+from seisml.earth.predictions import Prediction, Predictor
+from seisml.source.observations import Associations, Observations
+from seisml.source.parameters import RESIDUALS
+
+TIME, SLOWNESS, ACROSS, ALONG, DELAY = 0, slice(1, 3), 3, 4, 5
+
+
+class Kind(IntEnum):
+    TELESEISMIC = 0  # a P wave, first or later: P, PKP, PcP, PP
+    SLOW = 1  # any other lone front: S, Lg, surface waves
+    TRAIN = 2  # a teleseismic P and a second like it: pP, sP, or a later pulse
+    REGIONAL = 3  # P and S that run along the crust, from beyond the grid's side
+    BENEATH = 4  # P and S from under the grid's bottom
+
+
+@dataclass(frozen=True)
+class Fronts(Rows):
+    kind: Int[Tensor, " front"]
+    middle: Float[Tensor, "front 3"]
+    unknowns: Float[Tensor, "front 6"]
+    least_delay_s: Float[Tensor, " front"]  # of the second front, if any; for S, from the nearest source outside
+    log_volume: Float[Tensor, " front"]  # the prior's density at the fit, times the volume that the arrivals allow
+
+    @property
+    def slowness_s_km(self) -> Float[Tensor, " front"]:
+        return self.unknowns[:, SLOWNESS].norm(dim=1).clamp(min=1e-9)
+
+    @property
+    def heading(self) -> Float[Tensor, "front 2"]:
+        return self.unknowns[:, SLOWNESS] / self.slowness_s_km[:, None]
+
+
+class FrontModel:
+    def __init__(self, predictor: Predictor, grid: Grid, observed: Observations) -> None:
+        self.predictor, self.grid, self.observed = predictor.uncorrected, grid, observed
+
+    def through(self, kind: Int[Tensor, " front"], seeds: Associations) -> Fronts:
+        """Fitted to these arrivals, from no first guess."""
+        observed, count = self.observed[seeds.arrival], torch.bincount(seeds.event, minlength=len(kind))
+        middle = geodesy.normalised(sum_by(seeds.event, self.predictor.network.place[observed.station], len(kind)))
+        unknowns = middle.new_zeros((len(kind), 6))
+        unknowns[:, TIME] = sum_by(seeds.event, observed.time_s, len(kind)) / count
+        none = unknowns[:, DELAY]
+        return self.fit(Fronts(kind, middle, unknowns, none, none), seeds, is_first_guess=True)
+
+    def fit(self, fronts: Fronts, associations: Associations, is_first_guess: bool = False) -> Fronts:
+        """By least squares, reweighted so that a stray pick pulls less the farther off it is."""
+        front, observed, tail = associations.event, self.observed[associations.arrival], RESIDUALS.tail
+        for step in range(FRONTS.steps):
+            design = self._design(fronts[front], observed.station, associations.phase)
+            predicted = self.predict(fronts[front], observed.station, associations.phase)
+            residual_s, variance_s2 = observed.time_s - predicted.time_s, observed.variance[:, 0] + predicted.sigma_s**2
+            residual_s -= fronts.unknowns[front, TIME]
+            weight = (tail + 1) / (tail * variance_s2 + (0 if is_first_guess and not step else residual_s**2))
+            mean, precision = self._prior(fronts)
+            normal = sum_by(front, weight[:, None, None] * design[:, :, None] * design[:, None], len(fronts))
+            downhill = sum_by(front, (weight * residual_s)[:, None] * design, len(fronts))
+            downhill += precision * (mean - fronts.unknowns)
+            change = torch.linalg.solve_ex(normal + torch.diag_embed(precision), downhill)[0].nan_to_num()
+            fronts = replace(fronts, unknowns=fronts.unknowns + change)
+        # Time has no prior of its own: the rate of fronts per second stands for it.
+        log_prior = (precision.log() - precision * (fronts.unknowns - mean) ** 2)[:, 1:].sum(1) / 2
+        curvature = normal * (tail + 1) / (tail + 3) + torch.diag_embed(precision)
+        log_volume = log_prior + (math.log(2 * math.pi) - torch.linalg.slogdet(curvature)[1]) / 2
+        # No ray but from the antipode comes straight up, as the P of an event amid a ring of stations seems to.
+        unsure = torch.linalg.inv_ex(curvature)[0].diagonal(dim1=1, dim2=2)[:, SLOWNESS].sum(1)
+        steepness = ((fronts.slowness_s_km**2 + unsure) / FRONTS.steepest_s_km**2).clamp(max=1)
+        log_volume += torch.where(fronts.kind == Kind.BENEATH, 0, 2 * steepness.log())
+        return replace(fronts, log_volume=log_volume, least_delay_s=self._least_delay_s(fronts))
+
+    def predict(self, fronts: Fronts, station: Int[Tensor, "*n"], phase: Int[Tensor, "*n"]) -> Prediction:
+        """Times count from the front's own. The arguments broadcast, the fronts' columns with them."""
+        network, slowness = self.predictor.network, fronts.unknowns[..., SLOWNESS]
+        offset_km = geodesy.offset_km(geodesy.frame(fronts.middle), network.place[station])
+        is_s = (phase == 1) & (fronts.kind >= Kind.REGIONAL)
+        distance_km, slower = offset_km.norm(dim=-1), torch.where(is_s, FRONTS.vp_over_vs, 1.0)
+        slowness_s_km = slower * slowness.norm(dim=-1)
+        upward_s_km = (
+            (self.predictor.receiver_slowness[station, is_s.long()] ** 2 - slowness_s_km**2).clamp(min=0).sqrt()
+        )
+        time_s = (self._design(fronts, station, phase) * fronts.unknowns)[..., 1:].sum(-1)
+        time_s = time_s - upward_s_km * network.depth_km[station]
+        scatter = torch.where(fronts.kind == Kind.SLOW, FRONTS.slow_scatter, slower)
+        blunt_s = FRONTS.least_sigma_s * (fronts.kind < Kind.REGIONAL)
+        sigma_s = scatter * (blunt_s**2 + FRONTS.sigma_s_per_root_km**2 * distance_km).sqrt()
+        usual = time_s.new_tensor([each.detection_probability for each in self.predictor.phases])[phase]
+        zero = torch.zeros_like(time_s)
+        return Prediction(
+            distance_km + zero,
+            torch.atan2(-slowness[..., 0], -slowness[..., 1]).rad2deg() + zero,
+            time_s,
+            slowness_s_km + zero,
+            slowness_s_km * geodesy.KM_PER_DEG + zero,
+            zero,
+            zero,
+            sigma_s + zero,
+            zero,  # from afar, it is about as strong at every station
+            usual * ((phase == 0) | (fronts.kind >= Kind.TRAIN)) + zero,
+        )
+
+    def everywhere(self, fronts: Fronts) -> Prediction:
+        """Front x station x phase."""
+        station = torch.arange(len(self.predictor.network), device=fronts.kind.device)[:, None]
+        return self.predict(fronts[:, None, None], station, torch.arange(2, device=station.device))
+
+    def _design(self, fronts: Fronts, station: Tensor, phase: Tensor) -> Float[Tensor, "*n 6"]:
+        """The change of each time with each unknown."""
+        east_km, north_km = geodesy.offset_km(
+            geodesy.frame(fronts.middle), self.predictor.network.place[station]
+        ).unbind(-1)
+        azimuth = torch.atan2(*fronts.unknowns[..., SLOWNESS].unbind(-1))
+        along_km = east_km * azimuth.sin() + north_km * azimuth.cos()
+        across_km = east_km * azimuth.cos() - north_km * azimuth.sin()
+        is_second = (phase == 1).to(east_km)
+        slower = torch.where((phase == 1) & (fronts.kind >= Kind.REGIONAL), FRONTS.vp_over_vs, 1.0)
+        moveout = (slower * part for part in (east_km, north_km, across_km**2 / 2, along_km**2 / 2))
+        return torch.stack(torch.broadcast_tensors(torch.ones_like(is_second), *moveout, is_second), -1)
+
+    def _prior(self, fronts: Fronts) -> tuple[Float[Tensor, "front 6"], Float[Tensor, "front 6"]]:
+        """Means, and inverse variances. The nearest source outside the grid bends a front the most."""
+        mean, sigma = torch.zeros_like(fronts.unknowns), torch.full_like(fronts.unknowns, 1e6)
+        mean[:, TIME], mean[:, DELAY] = fronts.unknowns[:, TIME], fronts.unknowns[:, DELAY]
+        sigma[:, DELAY] = FRONTS.delay_spread * fronts.unknowns[:, DELAY].abs() + 1e-6
+        sigma[:, SLOWNESS] = mean.new_tensor(FRONTS.slowness_s_km)[fronts.kind, None]
+        is_beneath = fronts.kind == Kind.BENEATH
+        from_side = (fronts.slowness_s_km + FRONTS.least_slowness_s_km) / self.grid.to_side_km(
+            fronts.middle, -fronts.heading
+        )
+        from_below = self._straight_up().time_per_depth_s_km[0] / (self.grid.bottom_km - self.grid.top_km)
+        bend = torch.where(is_beneath, from_below, from_side)
+        mean[:, ACROSS], sigma[:, ACROSS] = FRONTS.bend_share * bend, FRONTS.bend_share * bend
+        mean[:, ALONG] = torch.where(is_beneath, mean[:, ACROSS], -FRONTS.slowness_change_s_km2 / 2)
+        sigma[:, ALONG] = torch.where(is_beneath, sigma[:, ACROSS], FRONTS.slowness_change_s_km2)
+        return mean, sigma**-2
+
+    def _least_delay_s(self, fronts: Fronts) -> Float[Tensor, " front"]:
+        distance_km = self.grid.to_side_km(fronts.middle, -fronts.heading)[:, None]
+        side = self._from(distance_km, self.grid.seismicity.at(fronts.middle).depth_km[:, None])
+        delay_s = torch.where(fronts.kind == Kind.BENEATH, self._straight_up().time_s.diff(), side.time_s.diff()[:, 0])
+        return delay_s.masked_fill(fronts.kind == Kind.TRAIN, FRONTS.least_train_s).masked_fill(
+            fronts.kind < Kind.TRAIN, torch.inf
+        )
+
+    def _straight_up(self) -> Prediction:
+        return self._from(self.grid.place.new_zeros(1), self.grid.place.new_tensor([self.grid.bottom_km]))
+
+    def _from(self, distance_km: Tensor, depth_km: Tensor) -> Prediction:
+        """P and S, along the last dimension."""
+        phase = torch.arange(2, device=distance_km.device)
+        return self.predictor.along(distance_km, torch.zeros_like(distance_km), depth_km, phase[:1], phase)
