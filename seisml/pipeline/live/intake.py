@@ -45,8 +45,8 @@ def receive(cycle: Cycle, delivery: Delivery, now_s: float) -> None:
             unsearched_s=min(database.state("unsearched_s", math.inf), time_s[in_time_rows].min(initial=math.inf))
         )
     update = (
-        "INSERT INTO latencies VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET newest_s = max(newest_s, "
-        "excluded.newest_s), latency_s = excluded.latency_s"
+        "INSERT INTO latencies VALUES (?, ?, ?) ON CONFLICT (station) "  # SQLite before 3.35 needs it named
+        "DO UPDATE SET newest_s = max(newest_s, excluded.newest_s), latency_s = excluded.latency_s"
     )
     database.sql.executemany(update, [(name, end_s, max(now_s - end_s, 0)) for name, end_s in newest_s.items()])
     database.set_state(counts=counts, fresh_s=fresh, sequences=database.state("sequences", {}) | delivery.sequences)
