@@ -2,10 +2,12 @@
 
 python scripts/bootstrap.py demo [option=value ...]
 python scripts/bootstrap.py test [pytest's arguments]
+python scripts/bootstrap.py oldest [pytest's arguments]    the tests on the oldest versions that pyproject.toml allows
 """
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,6 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+OLDEST_VENV = ROOT / ".venv-oldest"
 CONSTRAINTS = ROOT / "constraints.txt"
 
 
@@ -36,6 +39,25 @@ def install(extras: str) -> None:
     call(*pip, next(line for line in CONSTRAINTS.read_text().splitlines() if line.startswith("torch==")))
     call(*pip, "--editable", f".{extras}")
     stamp.write_text(wanted)
+
+
+def floors() -> list[str]:
+    """Each requirement that has a floor, pinned to it."""
+    import tomllib  # here, so that a Python too old to have it still gets its message
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["test"]
+    return [f"{found[1]}=={found[2]}" for line in requirements if (found := re.match(r"(.+)>=([\d.]+)", line))]
+
+
+def install_oldest() -> Path:
+    """Returns its Python. What our dependencies need in turn is as new as they allow, as it would be for a user."""
+    python = OLDEST_VENV / BIN.name / "python"
+    print(f"Installing into {OLDEST_VENV}; on Linux an old PyTorch takes several GB", flush=True)
+    if not OLDEST_VENV.exists():
+        venv.create(OLDEST_VENV, with_pip=True)
+    call(python, "-m", "pip", "install", "--quiet", "--no-compile", *floors(), "--editable", ".[test]")
+    return python
 
 
 def install_browser() -> None:
@@ -60,6 +82,8 @@ def main(action: str = "", *arguments: str) -> None:
         call(BIN / "mypy")
         call(BIN / "lint-imports")
         call(BIN / "pytest", "--numprocesses", min(os.cpu_count() or 1, 4), *arguments)
+    elif action == "oldest":
+        call(install_oldest(), "-m", "pytest", *arguments)
     else:
         sys.exit(__doc__)
 
