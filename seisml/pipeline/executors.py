@@ -1,6 +1,8 @@
 """Where the stages run: in this process, or on Dask's workers. Results come back in order either way."""
 
+import os
 import pickle
+import socket
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,9 +10,9 @@ from typing import Any
 
 import torch
 
-from seisml.device import keep_freed_memory
 from seisml.errors import InputError, first_line, log
 from seisml.pipeline.tasks import Tasks
+from seisml.process import environment_kept, keep_freed_memory
 from seisml.settings import ExecutorSettings
 
 Map = Callable[[str, Iterable[Any]], Iterator[Any]]  # the name of a method of Tasks, and its inputs
@@ -30,11 +32,12 @@ def executor(settings: ExecutorSettings, tasks: Tasks, device: torch.device, thr
         """Goes to every worker, including one that joins later or is restarted."""
 
         def __init__(self, content: bytes) -> None:
-            self.content = content
+            self.content, self.caller = content, _this_process()
 
         def setup(self, worker: Any) -> None:
-            torch.set_num_threads(threads or 1)
-            keep_freed_memory()
+            if _this_process() != self.caller:  # a cluster of threads lives in the caller's own process
+                torch.set_num_threads(threads or 1)
+                keep_freed_memory()
             self.tasks = pickle.loads(self.content)
 
     def in_order(stage: str, inputs: Iterable[Any]) -> Iterator[Any]:
@@ -53,7 +56,10 @@ def executor(settings: ExecutorSettings, tasks: Tasks, device: torch.device, thr
             ) from error
 
     with ExitStack() as stack:
-        address = settings.address or stack.enter_context(_local_cluster(settings, device))
+        address = settings.address
+        if not address:
+            stack.enter_context(environment_kept())
+            address = stack.enter_context(_local_cluster(settings, device))
         try:
             client = stack.enter_context(distributed.Client(address, timeout=20, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -67,6 +73,10 @@ def executor(settings: ExecutorSettings, tasks: Tasks, device: torch.device, thr
         yield in_order
 
 
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
 def _work(plugin: str, stage: str, item: bytes) -> Any:
     from distributed import get_worker
 
@@ -75,8 +85,6 @@ def _work(plugin: str, stage: str, item: bytes) -> Any:
 
 def _local_cluster(settings: ExecutorSettings, device: torch.device) -> Any:
     """On loopback alone. With GPUs, each worker sees just one of them."""
-    import os
-
     from dask.system import CPU_COUNT
     from distributed import Nanny, Scheduler, SpecCluster
 
