@@ -1,42 +1,64 @@
 """What the Python verbs give back."""
 
+import io
 from functools import cached_property
 from pathlib import Path
 
+import obspy
 import pandas as pd
+from matplotlib.figure import Figure
 
 from seisml.errors import InputError
+from seisml.io import quakeml
 from seisml.io.csv_table import read_table
+from seisml.report.overview import overview
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
-from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, REQUIRED, Bulletin
 from seisml.tables.columns import Column, empty, typed
 from seisml.tables.sizes import SIZE_TABLES
+from seisml.tables.stations import STATION_COLUMNS
 
 _MOST_NOTES_SHOWN = 12
 
 
 class Result:
-    """A finished run, opened from its folder. Each table is a pandas DataFrame, read when it is first used."""
+    """A finished run, opened from its folder. Each table is a pandas DataFrame, read when it is first used.
+
+    Attributes:
+        events: The bulletin, one row an event.
+        associations: Which arrival belongs to which event, as what phase, and with what residuals.
+        arrivals: Every arrival, associated or not.
+        magnitudes: Each kind of magnitude of each event.
+        station_magnitudes: The stations' readings behind those.
+        tensors: Moment tensors.
+        screened: Events that were kept out of the bulletin, each with its ``reason``.
+        summary: The lines that the command prints.
+        notes: What was skipped or assumed.
+        folder: The run folder, or None if the verb was given no ``out``.
+    """
 
     def __init__(self, folder: str | Path) -> None:
-        manifest = read_manifest(Path(folder))
+        manifest = read_manifest(path := Path(folder).expanduser())
         if manifest is None or not manifest.get("finished"):
             raise InputError(
                 f"{folder}: not a finished run" + ("; the same command will finish it" if manifest else "")
             )
-        self.folder: Path | None = Path(folder)
+        self.folder: Path | None = path
         self.summary: list[str] = manifest["summary"] + manifest.get("scores", [])
         self.notes: list[str] = manifest["notes"]
         self._origins_s: list[float] | None = manifest.get("origins_s")
+        self._is_simulated = manifest.get("identity", {}).get("command") == "Simulate"
 
     @cached_property
     def events(self) -> pd.DataFrame:
+        if self._is_simulated:
+            return self._table("reference_events", (*EVENT_COLUMNS, REQUIRED))
         return self._table("events", EVENT_COLUMNS)
 
     @cached_property
     def associations(self) -> pd.DataFrame:
-        return self._table("associations", ASSOCIATION_COLUMNS)
+        return self._table("reference_associations" if self._is_simulated else "associations", ASSOCIATION_COLUMNS)
 
     @cached_property
     def arrivals(self) -> pd.DataFrame:
@@ -58,6 +80,32 @@ class Result:
     def screened(self) -> pd.DataFrame:
         return self._table("screened", (*EVENT_COLUMNS, Column("reason", "text")))
 
+    @cached_property
+    def _stations(self) -> pd.DataFrame:
+        return self._table("stations", STATION_COLUMNS)
+
+    def catalog(self) -> obspy.Catalog:
+        """The events as an ObsPy Catalog, with their origins, picks, magnitudes and mechanisms.
+
+        >>> import seisml
+        >>> event = seisml.demo().catalog()[0]
+        >>> event.preferred_origin().time.date
+        datetime.date(2010, 5, 27)
+        >>> sorted({pick.waveform_id.station_code for pick in event.picks})
+        ['UH1', 'UH2', 'UH3', 'UH4']
+        """
+        return obspy.read_events(io.BytesIO("".join(quakeml.document(self._bulletin())).encode()), "QUAKEML")
+
+    def plot(self) -> Figure:
+        """A matplotlib Figure of the events: on a map with the stations, in depth, and in time.
+
+        A notebook shows it as a cell's last value. It is made without pyplot, so a script saves it.
+
+        >>> import seisml
+        >>> seisml.demo().plot().savefig("events.png")
+        """
+        return overview(self.events, self._stations)
+
     def __str__(self) -> str:
         lines = [*self.summary, *(f"Note: {note}" for note in self.notes[:_MOST_NOTES_SHOWN])]
         if len(self.notes) > _MOST_NOTES_SHOWN:
@@ -66,6 +114,10 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<seisml.Result: {next(iter(self.summary), self.folder)}>"
+
+    def _bulletin(self) -> Bulletin:
+        sizes = {name: getattr(self, name) for name in ("magnitudes", "station_magnitudes", "tensors")}
+        return Bulletin(self.events, self.associations, self.arrivals, sizes)
 
     def _detached(self) -> "Result":
         """With every table in memory, so that the folder can go."""

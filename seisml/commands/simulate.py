@@ -33,10 +33,11 @@ def run_simulation(settings: SimulateSettings) -> str:
         f"{counted(len(located), 'event')} seen by three stations or more"
         + (f", of median magnitude {located['magnitude'].median():.1f}" if len(located) else ""),
     ]
-    with fresh_folder(settings):
+    with fresh_folder(settings) as outcome:
         for name, table in tables.items():
             write_table(out / f"{name}.csv", _without_empty_columns(table))
         write_table(out / "stations.csv", space.predictor.network.table)
+        outcome.update(summary=summary, notes=list(notes))
     velocity = "" if settings.velocity is None else f" velocity={settings.velocity}"
     next_step = (
         f"To see what is found: seisml associate arrivals={out} stations={out / 'stations.csv'}{velocity} "

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
@@ -12,6 +13,11 @@ from seisml.report.maps import Chart
 
 def event_map(chart: Chart, events: pd.DataFrame, stations: pd.DataFrame) -> Figure:
     figure, axes = chart.new_map()
+    draw_event_map(axes, chart, events, stations)
+    return figure
+
+
+def draw_event_map(axes: Axes, chart: Chart, events: pd.DataFrame, stations: pd.DataFrame) -> None:
     chart.draw_stations(axes, stations)
     if len(events):
         low_km, high_km = np.nanpercentile(events["depth_km"], (2, 98))
@@ -24,11 +30,16 @@ def event_map(chart: Chart, events: pd.DataFrame, stations: pd.DataFrame) -> Fig
             vmax=high_km + 0.1,
             **_DOT,
         )
-        figure.colorbar(dots, label="Depth, km", shrink=0.7).ax.invert_yaxis()
-    return figure
+        axes.figure.colorbar(dots, label="Depth, km", shrink=0.7).ax.invert_yaxis()
 
 
 def depth_section(chart: Chart, events: pd.DataFrame) -> Figure:
+    figure, axes = new_axes(*((10, 2.6) if chart.centre is None else (6.4, 5.6)))
+    draw_depth_section(axes, chart, events)
+    return figure
+
+
+def draw_depth_section(axes: Axes, chart: Chart, events: pd.DataFrame) -> None:
     """A region is cut along the line that its events spread along the most; the globe along the equator."""
     x, y = chart.project(events)
     label = "Longitude"
@@ -40,7 +51,6 @@ def depth_section(chart: Chart, events: pd.DataFrame) -> Figure:
         east, north = np.linalg.eigh(np.cov(x, y))[1][:, 1] if len(x) > 2 else (1.0, 0.0)
         strike = np.arctan2(east, north) % np.pi
         x, label = x * np.sin(strike) + y * np.cos(strike), f"km along N{np.degrees(strike):.0f}°E{left_out}"
-    figure, axes = new_axes(*((10, 2.6) if chart.centre is None else (6.4, 5.6)))
     # Bars longer than the section is tall would only hide the events.
     if (
         len(x) <= 300
@@ -52,11 +62,15 @@ def depth_section(chart: Chart, events: pd.DataFrame) -> Figure:
     deepest_km, shallowest_km = events["depth_km"].max(), min(events["depth_km"].min(), 0)
     margin_km = 0.08 * (deepest_km - shallowest_km) + 0.1
     axes.set(xlabel=label, ylabel="Depth, km", ylim=(deepest_km + 2 * margin_km, shallowest_km - margin_km))
-    return figure
 
 
 def time_line(events: pd.DataFrame) -> Figure:
     figure, axes = new_axes(11, 2.6)
+    draw_time_line(axes, events)
+    return figure
+
+
+def draw_time_line(axes: Axes, events: pd.DataFrame) -> None:
     sized = events["magnitude"].notna().mean() > 0.5
     values = events["magnitude"] if sized else events["n_stations"].astype(float)
     axes.scatter(events["time"], values, _areas(events), S_COLOUR, **_DOT)
@@ -67,7 +81,6 @@ def time_line(events: pd.DataFrame) -> Figure:
     total.step(events["time"].sort_values(), np.arange(1, len(events) + 1), where="post", color=FAINT)
     total.set(ylabel="Events so far", ylim=(0, None))
     total.spines["right"].set_visible(True)
-    return figure
 
 
 def stack_trace(trace: pd.DataFrame, events: pd.DataFrame) -> Figure:
