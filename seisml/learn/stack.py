@@ -14,10 +14,11 @@ from seisml.earth.network import places
 from seisml.errors import InputError, Notes, counted
 from seisml.io.files import atomic
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
+from seisml.learn.result import TrainingResult
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.search_space import SearchSpace
 from seisml.report.drawing import INK, P_COLOUR, S_COLOUR, png, styled
-from seisml.settings import TrainStackSettings
+from seisml.settings import TrainStackSettings, config_of
 from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
@@ -29,13 +30,14 @@ _USUAL_P_KM_S = (2.5, 8.5)
 _NOMINAL_S_KM = np.array([0.17, 0.3])  # lines paths up within a bin
 
 
-def train_stack(settings: TrainStackSettings) -> str:
+def train_stack(settings: TrainStackSettings) -> TrainingResult:
     notes, device, out = Notes(), choose_device(settings), as_path(settings.out, "out")
+    named = config_of(settings)
     stations, instruments = load_stations(settings.stations, notes)
     space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, device)
     if space.grid.is_global:
         raise InputError(
-            f"{settings.stations}: an empirical stack is for regional networks, and this one needs the global grid"
+            f"{named['stations']}: an empirical stack is for regional networks, and this one needs the global grid"
         )
     waveforms = load_waveforms(settings.waveforms, notes)
     detection = detection_stage(waveforms, stations, instruments, settings.detector, device, notes, keeps_onsets=True)
@@ -47,7 +49,7 @@ def train_stack(settings: TrainStackSettings) -> str:
     events = events.sort_values("magnitude", ascending=False, kind="stable")[:MOST_EVENTS].sort_values("time")
     if len(events) < FEWEST_EVENTS:
         raise InputError(
-            f"{settings.bulletin}: only {counted(len(events), 'event')} with a depth, inside the "
+            f"{named['bulletin']}: only {counted(len(events), 'event')} with a depth, inside the "
             f"grid and the waveforms' time; {FEWEST_EVENTS} are needed"
         )
 
@@ -58,7 +60,7 @@ def train_stack(settings: TrainStackSettings) -> str:
     with fresh_folder(settings):
         image, n_paths = _stack(detection, space, epoch_s(events["time"]), hypocentral_km, bin_km)
         if (n_paths > 0).sum() < 4:
-            raise InputError(f"{settings.waveforms}: these events were recorded at too few distances to trace a curve")
+            raise InputError(f"{named['waveforms']}: these events were recorded at too few distances to trace a curve")
         times = trace_ridges(image, n_paths, bin_km, step_s)
         data = f"{len(events)} events and {int(n_paths.sum()):,} paths, with detector={settings.detector.name}"
         arrays = {"distance_km": times.distance_km, "time_s": times.time_s, "image": image, "n_paths": n_paths}
@@ -71,7 +73,9 @@ def train_stack(settings: TrainStackSettings) -> str:
     if not _USUAL_P_KM_S[0] < far_km / times.time_s[0, -1] < _USUAL_P_KM_S[1]:
         notes.add("P seldom has that speed in rock or ice; check the catalog's times and the stations' places")
     lines = [f"Stacked {data}", f"Mean P and S speeds to {far_km:.3g} km: {speeds} km/s; see {out / 'stack.png'}"]
-    return "\n".join([*lines, *notes.lines(), f"Use it with associator=wceds associator.stack={out}"])
+    return TrainingResult._of(
+        out, [*lines, *notes.lines(), f"Use it with associator=wceds associator.stack={out}"], notes
+    )
 
 
 def _stack(

@@ -45,7 +45,8 @@ class DetectorModule(lightning.LightningModule):
         )
 
     def configure_optimizers(self) -> Any:
-        optimizer = torch.optim.AdamW(self.parameters(), self._learning_rate, weight_decay=0.02, fused=True)
+        fused = self.trainer.precision == "32-true"  # in mixed precision Lightning cannot clip a fused step's gradients
+        optimizer = torch.optim.AdamW(self.parameters(), self._learning_rate, weight_decay=0.02, fused=fused)
         n_steps = int(self.trainer.estimated_stepping_batches)
         schedule = torch.optim.lr_scheduler.OneCycleLR(
             optimizer, self._learning_rate, n_steps + 1, pct_start=0.1, final_div_factor=30
@@ -55,9 +56,10 @@ class DetectorModule(lightning.LightningModule):
     def _loss(self, fields: tuple[Tensor, ...]) -> Tensor:
         """Cross-entropy per second of record."""
         labelled = training_batch_of(fields)
-        with torch.no_grad():
+        # Only the network may run in half precision: the features span far more than its range and digits.
+        with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             features = self.network.features(labelled.batch)
         loss = F.binary_cross_entropy_with_logits(
-            self.network(features), labelled.target, labelled.weight, reduction="none"
+            self.network(features).float(), labelled.target, labelled.weight, reduction="none"
         )
         return 25 * loss[:, : 1 if isinstance(self.network, FusionMlp) else 2].sum(1).mean()

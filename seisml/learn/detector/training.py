@@ -1,5 +1,6 @@
 """``train detector``."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from seisml.learn.detector.examples import Example, cut_examples, cut_noise, spl
 from seisml.learn.detector.module import DetectorModule
 from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.fitting import fit, tensorboard
-from seisml.settings import TrainDetectorSettings, flat_config
+from seisml.learn.result import TrainingResult
+from seisml.settings import TrainDetectorSettings, config_of, flat_config
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
 from seisml.store.work import digest
@@ -27,15 +29,17 @@ FEWEST_EVENTS, FEWEST_RECORDS = 4, 20
 _HELD_OUT_SHARE, _BATCH_SIZE = 0.15, 32
 
 
-def train_detector(settings: TrainDetectorSettings) -> str:
+def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
     notes, device = Notes(), choose_device(settings)
-    picks = load_picks(settings.picks, notes)
+    if settings.precision == "16-mixed" and device.type != "cuda":
+        raise InputError("precision=16-mixed needs a GPU; on a CPU use 32 or bf16-mixed")
+    picks, picks_name = load_picks(settings.picks, notes), config_of(settings)["picks"]
     examples = cut_examples(load_waveforms(settings.waveforms, notes), picks, notes)
     n_events = len({example.event for example in examples})
     if n_events < FEWEST_EVENTS or len(examples) < FEWEST_RECORDS:
         have = f"{counted(len(examples), 'record')} of {counted(n_events, 'event')} with both picks and waveforms"
         raise InputError(
-            f"{settings.picks}: only {have}; training needs {FEWEST_RECORDS} records of {FEWEST_EVENTS} events"
+            f"{picks_name}: only {have}; training needs {FEWEST_RECORDS} records of {FEWEST_EVENTS} events"
         )
     if settings.noise is not None:
         examples += cut_noise(load_waveforms(settings.noise, notes))
@@ -48,7 +52,7 @@ def train_detector(settings: TrainDetectorSettings) -> str:
         scores = metrics.scores(DEFAULT_THRESHOLD)
         shipped = metrics_of(load_network(settings.detector.name, None, device)[0], test).scores(DEFAULT_THRESHOLD)
         split = {"by": "event", "train": len(train), "validation": len(validation), "test": len(test)}
-        data = f"{len(examples):,} records of {n_events:,} events, picked in {Path(str(settings.picks)).name}"
+        data = f"{len(examples):,} records of {n_events:,} events, picked in {Path(picks_name).name}"
         save_detector(
             out,
             network,
@@ -61,7 +65,7 @@ def train_detector(settings: TrainDetectorSettings) -> str:
             {name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()}
         )
         logger.finalize("success")
-    return "\n".join([*notes.lines(), _verdict(scores, shipped, len(test), settings)])
+    return TrainingResult._of(out, [*notes.lines(), _verdict(scores, shipped, len(test), settings)], notes)
 
 
 def fit_network(
@@ -76,15 +80,18 @@ def fit_network(
         from_scratch = card["architecture"] != architecture(settings)
         if not from_scratch:
             network.load_state_dict(start.state_dict())
-    sigma_s = network.label_sigma_s
-    training_set = TrainingSet(train, settings.batches_per_epoch, _BATCH_SIZE, sigma_s, settings.seed, settings.augment)
+    sigma_s, batch_size = network.label_sigma_s, settings.batch_size or _BATCH_SIZE
+    training_set = TrainingSet(train, settings.batches_per_epoch, batch_size, sigma_s, settings.seed, settings.augment)
+    # About as many windows whatever the batch size, so that the loss is as steady a guide.
+    n_windows = _BATCH_SIZE * min(len(validation) // 4 + 2, 24)
     validation_set = TrainingSet(
-        validation, min(len(validation) // 4 + 2, 24), _BATCH_SIZE, sigma_s, settings.seed, augment=False
+        validation, math.ceil(n_windows / batch_size), batch_size, sigma_s, settings.seed, augment=False
     )
     module = DetectorModule(
         network, training_set, validation, settings.learning_rate or (6e-3 if from_scratch else 1e-3)
     )
-    fit(module, training_set, validation_set, settings, device, tensorboard(as_path(settings.out, "out")))
+    logger = tensorboard(as_path(settings.out, "out"))
+    fit(module, training_set, validation_set, settings, device, logger, precision=settings.precision)
     return network.to(device).eval()
 
 
@@ -96,6 +103,7 @@ def architecture(settings: TrainDetectorSettings) -> dict[str, Any]:
 
 def save_detector(folder: Path, network: OnsetNetwork, settings: TrainDetectorSettings, about: dict[str, Any]) -> None:
     training = {name: getattr(settings, name) for name in ("init", "seed", "epochs", "batches_per_epoch", "augment")}
+    training |= {"batch_size": settings.batch_size or _BATCH_SIZE, "precision": settings.precision}
     card = {"architecture": architecture(settings), "threshold": DEFAULT_THRESHOLD, **about, "training": training}
     save_checkpoint(folder, "detector", network.state_dict(), card)
 

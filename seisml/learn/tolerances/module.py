@@ -42,8 +42,10 @@ class EventBatches(Dataset):
         return self._batches[index]
 
 
-def batches(predictor: Predictor, n_train: int, n_events: int) -> tuple[EventBatches, EventBatches]:
-    most = max(min(400_000 // (len(predictor.network) * len(predictor.phases)), 2000), 16)
+def batches(
+    predictor: Predictor, n_train: int, n_events: int, batch_size: int | None
+) -> tuple[EventBatches, EventBatches]:
+    most = batch_size or max(min(400_000 // (len(predictor.network) * len(predictor.phases)), 2000), 16)
     return EventBatches(0, n_train, most, _BATCHES_PER_EPOCH), EventBatches(n_train, n_events, most, 2)
 
 

@@ -13,13 +13,14 @@ from seisml.earth.calibration import Calibration
 from seisml.errors import Notes, counted, log
 from seisml.io.inputs import as_path, load_stations, load_velocity
 from seisml.learn.fitting import fit, tensorboard
+from seisml.learn.result import TrainingResult
 from seisml.learn.tolerances import counting
 from seisml.learn.tolerances.board import log_fit
 from seisml.learn.tolerances.history import History, read_history
 from seisml.learn.tolerances.module import TolerancesModule, batches
 from seisml.learn.tolerances.trial import Trial, fit_calibration, stretch_from, try_on
 from seisml.pipeline.search_space import SearchSpace
-from seisml.settings import TrainTolerancesSettings, flat_config
+from seisml.settings import TrainTolerancesSettings, config_of, flat_config
 from seisml.source.observations import Residuals
 from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import fresh_folder
@@ -31,7 +32,7 @@ _LOW_PROBABILITY = 0.02  # calibration needs the candidates that fail, too
 _MOST_TRIAL_BLOCKS = 40
 
 
-def train_tolerances(settings: TrainTolerancesSettings) -> str:
+def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
     notes, device, out = Notes(), choose_device(settings), as_path(settings.out, "out")
     stations, _ = load_stations(settings.stations, notes)
     model = load_velocity(settings.velocity, notes)
@@ -42,7 +43,7 @@ def train_tolerances(settings: TrainTolerancesSettings) -> str:
         .during(period)
         .with_arrivals_during((period[0], period[1] + space.timing.duration_s))
     )
-    history = read_history(bulletin, space, str(settings.bulletin), notes)
+    history = read_history(bulletin, space, config_of(settings)["bulletin"], notes)
     n_events = len(history.at)
     n_train = n_events - max(round(settings.validation_share * n_events), 2)
 
@@ -50,7 +51,8 @@ def train_tolerances(settings: TrainTolerancesSettings) -> str:
         lightning.seed_everything(settings.seed, verbose=False)
         module = TolerancesModule(history, space.predictor, n_train, settings.learning_rate or 0.1, settings.seed)
         logger = tensorboard(out)
-        fit(module, *batches(space.predictor, n_train, n_events), settings, device, logger, settings.processes)
+        sets = batches(space.predictor, n_train, n_events, settings.batch_size)
+        fit(module, *sets, settings, device, logger, settings.processes)
         module.to(device).requires_grad_(False)
         learned = _learned(module, history, space)
 
@@ -80,7 +82,7 @@ def train_tolerances(settings: TrainTolerancesSettings) -> str:
         logger.log_hyperparams({name: str(value) for name, value in flat_config(settings)}, scores)
         logger.finalize("success")
     head = f"Learned from {counted(n_train, 'event')}. On the later {n_events - n_train:,}, which chose only the epoch:"
-    return "\n".join([*notes.lines(), head, table.to_string(), f"Use it with tolerances={out}"])
+    return TrainingResult._of(out, [*notes.lines(), head, table.to_string(), f"Use it with tolerances={out}"], notes)
 
 
 def _learned(module: TolerancesModule, history: History, space: SearchSpace) -> Learned:
