@@ -10,23 +10,48 @@ from seisml.errors import InputError
 from seisml.settings import AssociatorSettings, DetectorSettings, ExecutorSettings, GridSettings
 
 if TYPE_CHECKING:
-    from seisml.api import associate, compare, detect, run
-    from seisml.evaluate.compare import Comparison
-    from seisml.result import Result
+    from seisml.api import (
+        CheckResult,
+        Comparison,
+        Result,
+        TrainingResult,
+        associate,
+        check,
+        compare,
+        demo,
+        detect,
+        export,
+        run,
+        simulate,
+        size,
+        train_detector,
+        train_stack,
+        train_tolerances,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
     "AssociatorSettings",
+    "CheckResult",
     "Comparison",
     "DetectorSettings",
     "ExecutorSettings",
     "GridSettings",
     "InputError",
     "Result",
+    "TrainingResult",
     "associate",
+    "check",
     "compare",
+    "demo",
     "detect",
+    "export",
     "run",
+    "simulate",
+    "size",
+    "train_detector",
+    "train_stack",
+    "train_tolerances",
 ]
 
 

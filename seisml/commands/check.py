@@ -1,22 +1,50 @@
 """``check``: what ``run`` would find and do, before any long work. Nothing is written."""
 
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
-from seisml.errors import counted
+from seisml.errors import Notes, counted
 from seisml.pipeline.detection import TILE_S
 from seisml.pipeline.job import Job, prepare
 from seisml.settings import CheckSettings
 from seisml.tables.times import duration_text, iso
+from seisml.tables.waveforms import Channel
 
 
-def run_check(settings: CheckSettings) -> str:
+@dataclass(frozen=True, repr=False)
+class CheckResult:
+    """What ``seisml.check`` returns.
+
+    Attributes:
+        channels: The channels in the waveforms, as ``network.station.location.channel``.
+        stations: The stations with both waveforms and coordinates, as ``network.station``.
+        run_time_s: Roughly how long ``run`` would take on one worker.
+        summary: Lines on the waveforms, stations, responses, velocity model, grid and time.
+        notes: What does not match, and what would be skipped or assumed.
+    """
+
+    channels: list[str]
+    stations: list[str]
+    run_time_s: float
+    summary: list[str]
+    notes: list[str]
+
+    def __str__(self) -> str:
+        return "\n".join([*self.summary, *Notes(self.notes).lines()])
+
+    def __repr__(self) -> str:
+        return f"<seisml.CheckResult: {counted(len(self.stations), 'station')}, {counted(len(self.notes), 'note')}>"
+
+
+def run_check(settings: CheckSettings) -> CheckResult:
     job = prepare(settings)
     assert job.detection is not None and job.association is not None and job.stations is not None
     extents, sites, space = job.detection.waveforms.extents, job.detection.sites, job.association.space
     rates = ", ".join(f"{rate:g}" for rate in sorted(extents["rate_hz"].round(2).unique()))
-    n_channels = len(extents.drop_duplicates(["network", "station", "location", "channel"]))
+    channels = sorted({".".join(codes) for codes in extents[list(Channel._fields)].itertuples(index=False)})
+    n_channels, run_time_s = len(channels), _estimate_s(job)
     n_responses = sum(any(epoch.counts_per_m_s for epoch in epochs) for epochs in job.detection.instruments.values())
     lines = [
         f"Waveforms: {counted(n_channels, 'channel')} at {rates} Hz, from {iso(job.data_s[0])} to {iso(job.data_s[1])}",
@@ -30,13 +58,13 @@ def run_check(settings: CheckSettings) -> str:
         f"Velocity model: {space.predictor.table.model.name}",
         f"Grid: {space.grid.describe()}",
         (
-            f"Time: roughly {duration_text(_estimate_s(job), digits=2)} on one "
+            f"Time: roughly {duration_text(run_time_s, digits=2)} on one "
             "worker, from a trial on a few minutes of the data"
         ),
     ]
     if len(sites) < 3:
         job.notes.add("locating an event takes three stations")
-    return "\n".join([*lines, *job.notes.lines()])
+    return CheckResult(channels, sorted(site.name for site in sites), run_time_s, lines, list(job.notes))
 
 
 def _estimate_s(job: Job) -> float:

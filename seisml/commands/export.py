@@ -1,12 +1,14 @@
 """``export``."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import css, geojson, hypodd, ims, nonlinloc, quakeml
 from seisml.io.files import atomic
 from seisml.io.inputs import as_path
+from seisml.result import Result
 from seisml.settings import ExportSettings
 from seisml.store.bulletins import open_bulletin
 from seisml.tables.stations import station_ids
@@ -25,14 +27,23 @@ _SELF_DESCRIBING = ("quakeml", "geojson")  # these hold flags and network codes
 _WRITERS = {"quakeml": quakeml, "ims": ims, "nonlinloc": nonlinloc, "hypodd": hypodd, "geojson": geojson}
 
 
-def run_export(settings: ExportSettings) -> str:
+@dataclass(frozen=True)
+class Exported:
+    paths: list[Path]
+    summary: str
+    notes: Notes
+
+    def __str__(self) -> str:
+        return "\n".join([self.summary, *self.notes.lines()])
+
+
+def run_export(settings: ExportSettings) -> Exported:
     notes, out = Notes(), as_path(settings.out, "out")
     form = _BY_SUFFIX.get(out.suffix.lower()) if settings.format == "auto" else settings.format
     if form is None:
         raise InputError(f"out={out}: {out.suffix} names no format; add format= with one of css, {listing(_WRITERS)}")
-    bulletin = (
-        open_bulletin(settings.run, notes, "run").during(period_s(settings.start, settings.end)).associated_only()
-    )
+    whole = settings.run._bulletin() if isinstance(settings.run, Result) else open_bulletin(settings.run, notes, "run")
+    bulletin = whole.during(period_s(settings.start, settings.end)).associated_only()
     is_rejected = bulletin.is_rejected
     if form not in _SELF_DESCRIBING and is_rejected.any():
         notes.add(f"{counted(int(is_rejected.sum()), 'rejected event')} left out, since {form} cannot mark one")
@@ -56,9 +67,5 @@ def run_export(settings: ExportSettings) -> str:
     for path, pieces in files.items():
         with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="\n") as file:
             file.writelines(pieces)
-    return "\n".join(
-        [
-            f"Wrote {counted(len(bulletin.events), 'event')} as {form} to {', '.join(map(str, files))}",
-            *notes.lines(),
-        ]
-    )
+    summary = f"Wrote {counted(len(bulletin.events), 'event')} as {form} to {', '.join(map(str, files))}"
+    return Exported(list(files), summary, notes)
