@@ -54,7 +54,7 @@ def install_oldest() -> Path:
     """Returns its Python. What our dependencies need in turn is as new as they allow, as it would be for a user."""
     python = OLDEST_VENV / BIN.name / "python"
     print(f"Installing into {OLDEST_VENV}; on Linux an old PyTorch takes several GB", flush=True)
-    if not OLDEST_VENV.exists():
+    if not OLDEST_VENV.exists():  # delete it after raising a floor, or it keeps what the old version held back
         venv.create(OLDEST_VENV, with_pip=True)
     call(python, "-m", "pip", "install", "--quiet", "--no-compile", *floors(), "--editable", ".[test]")
     return python
