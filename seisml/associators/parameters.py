@@ -84,7 +84,7 @@ class _Coda:
 
 @dataclass(frozen=True)
 class _Fronts:
-    """Waves from outside a regional grid. Rows of five are by ``fronts.Kind``: teleseismic, slow, train, regional, beneath."""
+    """Waves from outside a regional grid. Rows of five go by ``fronts.Kind``."""
 
     most_per_s: float = 1e-3  # physics: a quiet network hears about a hundred distant events a day
     shares: tuple[float, ...] = (0.5, 0.1, 0.15, 0.2, 0.05)  # fitted (teleseism sets): of those fronts

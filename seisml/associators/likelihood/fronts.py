@@ -4,7 +4,8 @@
 
 ``x`` is a station's offset from the middle of those that saw the front, ``s`` the slowness vector, and ``across`` and
 ``along`` the parts of ``x`` beside it and with it. A second front is a copy of the first, after a delay, and slower if
-it is S. The times are linear in these six unknowns, whose priors are Gaussian, so they integrate out however few the stations are.
+it is S. The times are linear in these six unknowns, whose priors are Gaussian, so they integrate out however few the
+stations are.
 """
 
 import math
