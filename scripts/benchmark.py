@@ -13,6 +13,7 @@ from pathlib import Path
 
 from benchmarks import accuracy, detection, learning, live, pedal, scale, selection, sizes, wceds
 from benchmarks.bench import Bench
+from seisml.process import keep_freed_memory
 
 BENCHMARKS = {
     "waveforms": accuracy.waveforms,
@@ -54,6 +55,7 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if unknown := set(given.names) - set(BENCHMARKS):
         parser.error(f"no benchmark named {', '.join(unknown)}")
+    keep_freed_memory()
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(given.shared.resolve(), (given.work or Path(scratch)).resolve(), given.peers)
         print("| Benchmark | What | Measured | Target |\n| --- | --- | --- | --- |")

@@ -25,6 +25,7 @@ from seisml.io.inputs import load_waveforms
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
 from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.detector.training import fit_network, save_detector
+from seisml.process import keep_freed_memory
 from seisml.settings import TrainDetectorSettings, TrainedDetectorSettings
 from seisml.store.checkpoints import shipped_checkpoint
 
@@ -90,6 +91,7 @@ def train(shared: Path, name: str, left_out: str | None, out: Path, epochs: int)
 
 
 if __name__ == "__main__":
+    keep_freed_memory()
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("shared", type=Path)
     parser.add_argument("detector", choices=list(EPOCHS))

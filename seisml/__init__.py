@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from seisml.errors import InputError
+from seisml.own_detector import Detector
 from seisml.settings import AssociatorSettings, DetectorSettings, ExecutorSettings, GridSettings
 
 if TYPE_CHECKING:
@@ -29,11 +30,12 @@ if TYPE_CHECKING:
         train_tolerances,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AssociatorSettings",
     "CheckResult",
     "Comparison",
+    "Detector",
     "DetectorSettings",
     "ExecutorSettings",
     "GridSettings",

@@ -20,9 +20,12 @@ class Notes:
     def __init__(self, notes: Iterable[str] = ()) -> None:
         self._notes = dict.fromkeys(notes)
 
-    def add(self, note: str) -> None:
+    def add(self, note: str, is_urgent: bool = False) -> None:
+        """An urgent one goes first, where a long list cannot bury it."""
         if note not in self._notes:
             self._notes[note] = None
+            if is_urgent:
+                self._notes = {note: None} | self._notes
             log.debug("note: %s", note)
 
     def __iter__(self) -> Iterator[str]:

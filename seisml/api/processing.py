@@ -10,6 +10,7 @@ from seisml.api.arguments import AnyBulletin, AnyStations, AnyWaveforms, Locatio
 from seisml.api.calling import result_of, torch_kept
 from seisml.commands.check import CheckResult, run_check
 from seisml.commands.run import run_to_folder
+from seisml.own_detector import Detector
 from seisml.pipeline.job import AnyRun
 from seisml.result import Result
 from seisml.settings import (
@@ -32,7 +33,7 @@ def run(
     velocity: Table | None = None,
     start: Any = None,
     end: Any = None,
-    detector: str | DetectorSettings = DetectorSettings.name,
+    detector: str | Detector | DetectorSettings = DetectorSettings.name,
     associator: str | AssociatorSettings = AssociatorSettings.name,
     grid: str | GridSettings = GridSettings.name,
     tolerances: Location | None = None,
@@ -92,7 +93,7 @@ def check(
     velocity: Table | None = None,
     start: Any = None,
     end: Any = None,
-    detector: str | DetectorSettings = DetectorSettings.name,
+    detector: str | Detector | DetectorSettings = DetectorSettings.name,
     associator: str | AssociatorSettings = AssociatorSettings.name,
     grid: str | GridSettings = GridSettings.name,
     tolerances: Location | None = None,
@@ -155,7 +156,7 @@ def detect(
     out: Location | None = None,
     start: Any = None,
     end: Any = None,
-    detector: str | DetectorSettings = DetectorSettings.name,
+    detector: str | Detector | DetectorSettings = DetectorSettings.name,
     executor: str | ExecutorSettings = ExecutorSettings.name,
     device: str = "auto",
     threads: int | None = None,

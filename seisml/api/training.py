@@ -6,6 +6,7 @@ from typing import Any
 from seisml.api.arguments import AnyBulletin, AnyStations, AnyWaveforms, Location, Table, options
 from seisml.api.calling import seeds_kept, torch_kept
 from seisml.learn.result import TrainingResult
+from seisml.own_detector import Detector
 from seisml.settings import (
     DetectorSettings,
     GridSettings,
@@ -169,7 +170,7 @@ def train_stack(
     out: Location,
     velocity: Table | None = None,
     grid: str | GridSettings = GridSettings.name,
-    detector: str | DetectorSettings = DetectorSettings.name,
+    detector: str | Detector | DetectorSettings = DetectorSettings.name,
     start: Any = None,
     end: Any = None,
     device: str = "auto",

@@ -191,6 +191,9 @@ class _Noise:
 class _Levels:
     """Amplitudes above a station's threshold."""
 
+    loud: float = 1.7  # budget: arrivals fifty times the threshold at two stations get a note if no event has them
+    coda_rise: float = 0.7  # physics: an S or a coda is at most five times as loud as the arrival before it
+    most_noted: int = 3  # budget: moments that get a note of their own
     threshold_quantile: float = 0.15  # fitted (all sets): of a station's amplitudes, taken as its threshold
     enough_of_preferred: float = 0.6  # fitted (all sets): the preferred measure is used if so many arrivals have it
     array_threshold: float = -0.5  # physics: a beam of ten elements lowers the noise by so much

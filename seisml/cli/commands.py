@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from seisml import settings
+from seisml.process import keep_freed_memory
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Command:
         return (self.settings.__doc__ or "").strip()
 
     def act(self, options: Any) -> object:
+        keep_freed_memory()
         module = f"seisml.{self.module}"
         if module not in sys.modules:
             # Importing torch makes a million objects that live to the end; collecting among them costs a second.

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from seisml.errors import InputError, Notes, counted
 from seisml.io.catalogs import catalog_tables, read_catalog
 from seisml.io.css import origin_file, read_css
 from seisml.io.csv_table import read_table
-from seisml.io.inputs import as_path, table_in
+from seisml.io.inputs import as_path, raw_table, table_in
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals, ids_of_first_copies
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events
 from seisml.tables.columns import Column, RawTable, conform, typed
@@ -43,12 +44,12 @@ def load_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin
 
 def load_picks(source: Any, notes: Notes) -> pd.DataFrame:
     """Picks with their event_id, from a table or a bulletin. With no ids, picks close in time count as one event."""
-    path = as_path(source, "picks")
-    if path.is_dir() and (own := table_in(path, "picks", "reference_picks")):
-        path = own
-    if not _is_table(path):
-        return load_bulletin(path, notes).picks()
-    picks = check_arrivals(read_table(path, ARRIVAL_COLUMNS), notes, (_EVENT_ID,))
+    if isinstance(source, str | PathLike):
+        path = as_path(source, "picks")
+        source = (table_in(path, "picks", "reference_picks") if path.is_dir() else None) or path
+    if not (_is_table(source) if isinstance(source, Path) else isinstance(source, pd.DataFrame)):
+        return load_bulletin(source, notes, "picks").picks()
+    picks = check_arrivals(raw_table(source, "picks", ARRIVAL_COLUMNS), notes, (_EVENT_ID,))
     by_time = "t" + (picks["time"].diff() > pd.Timedelta(seconds=_EVENT_GAP_S)).cumsum().astype(str)
     return picks.assign(event_id=picks["event_id"].mask(picks["event_id"] == "", by_time))
 

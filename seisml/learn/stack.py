@@ -18,7 +18,7 @@ from seisml.learn.result import TrainingResult
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.search_space import SearchSpace
 from seisml.report.drawing import INK, P_COLOUR, S_COLOUR, png, styled
-from seisml.settings import TrainStackSettings, config_of
+from seisml.settings import TrainStackSettings, plain_config
 from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
@@ -32,7 +32,7 @@ _NOMINAL_S_KM = np.array([0.17, 0.3])  # lines paths up within a bin
 
 def train_stack(settings: TrainStackSettings) -> TrainingResult:
     notes, device, out = Notes(), choose_device(settings), as_path(settings.out, "out")
-    named = config_of(settings)
+    named = plain_config(settings)
     stations, instruments = load_stations(settings.stations, notes)
     space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, device)
     if space.grid.is_global:

@@ -8,11 +8,12 @@ import pandas as pd
 import torch
 
 from seisml.associators.convert import from_bulletin, to_bulletin
-from seisml.associators.likelihood.evidence import gather_evidence
+from seisml.associators.likelihood.evidence import Evidence, gather_evidence
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import BLOCKS
 from seisml.associators.protocol import STACK_COLUMNS, Scan, Setup
 from seisml.associators.registry import ASSOCIATORS
+from seisml.associators.unexplained import LOUD_COLUMNS, loud_unexplained
 from seisml.batching import tensor
 from seisml.errors import InputError, Notes
 from seisml.pipeline.search_space import SearchSpace
@@ -36,6 +37,7 @@ class BlockResult:
     bulletin: Bulletin  # with the associated arrivals only
     stack: pd.DataFrame = field(default_factory=lambda: empty(STACK_COLUMNS))
     notes: tuple[str, ...] = ()
+    loud: pd.DataFrame = field(default_factory=lambda: empty(LOUD_COLUMNS))  # arrivals that no event explains
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,14 @@ class AssociationStage:
 
     def __call__(self, block: Block, scan: Scan | None = None) -> BlockResult:
         timing, scan, notes = self.space.timing, scan or self.scan(block.context), Notes()
-        found = self.events(block.context, timing.searched_s(block.index), scan)
+        found, evidence = self._search(block.context, timing.searched_s(block.index), scan)
         bulletin = found.during(timing.owned_s(block.index)).associated_only()
         around = replace(found, arrivals=pd.concat([found.arrivals, block.context.arrivals]))
         result = BlockResult(block.index, self.sized(bulletin, notes, around), notes=tuple(notes))
         own_s = (block.index * timing.block_s, (block.index + 1) * timing.block_s)
+        if evidence is not None:
+            loud = loud_unexplained(evidence, found.associations["arrival_id"], timing.duration_s)
+            result = replace(result, loud=between(loud, own_s))
         return replace(result, stack=self.associator.stack_rows(scan, own_s)) if scan else result
 
     @torch.inference_mode()
@@ -82,14 +87,19 @@ class AssociationStage:
         )
         return replace(bulletin, events=events, sizes=sized.sizes)
 
-    @torch.inference_mode()
     def events(self, context: Span, searched_s: Range, scan: Scan, present: Present | None = None) -> Bulletin:
+        return self._search(context, searched_s, scan, present)[0]
+
+    @torch.inference_mode()
+    def _search(
+        self, context: Span, searched_s: Range, scan: Scan, present: Present | None = None
+    ) -> tuple[Bulletin, Evidence | None]:
         grid, predictor, timing = self.space.grid, self.space.predictor, self.space.timing
         used_s = (searched_s[0], searched_s[1] + timing.duration_s)
         if self._drops_noise:
             context = replace(context, arrivals=context.arrivals[context.arrivals["phase"] != "N"])
         if len(between(context.arrivals, used_s)) < 2:
-            return Bulletin()
+            return Bulletin(), None
         refuse_floods(context.arrivals, timing.first_s, len(predictor.network))
         range_s = used_s if present is None else (context.range_s[0], used_s[1])
         evidence = gather_evidence(
@@ -102,7 +112,7 @@ class AssociationStage:
         if present is not None:
             likelihood.past = from_bulletin(likelihood, present.resting, searched_s[0])
         found = self.associator.events(likelihood, searched_s, context.onsets, scan)
-        return to_bulletin(found, evidence, predictor, grid)
+        return to_bulletin(found, evidence, predictor, grid), evidence
 
 
 def refuse_floods(arrivals: pd.DataFrame, first_s: float, n_stations: int) -> None:

@@ -55,14 +55,21 @@ class Tasks:
         inputs = digest(method_digest(*ASSOCIATION_CODE), block.context.arrivals, block.context.availability)
         key = f"{block.index}-{inputs}.npz"
         if kept := load_tables(self.work / f"block-{key}"):
-            return BlockResult(block.index, Bulletin.of_tables(kept), kept["stack"], tuple(kept["notes"].tolist()))
+            return BlockResult(
+                block.index, Bulletin.of_tables(kept), kept["stack"], tuple(kept["notes"].tolist()), kept["loud"]
+            )
         scan = self._kept(f"scan-{key}")
         if scan is None and (scan := self.association.scan(block.context)):
             save_tables(self.work / f"scan-{key}", scan)
         result = self.association(block, scan)
         save_tables(
             self.work / f"block-{key}",
-            {"stack": result.stack, "notes": np.array(result.notes, str), **result.bulletin.tables()},
+            {
+                "stack": result.stack,
+                "loud": result.loud,
+                "notes": np.array(result.notes, str),
+                **result.bulletin.tables(),
+            },
         )
         return result
 

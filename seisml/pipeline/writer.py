@@ -4,6 +4,7 @@ from collections import Counter
 
 import pandas as pd
 
+from seisml.associators.unexplained import LOUD_COLUMNS, loud_notes
 from seisml.errors import counted, listing
 from seisml.io import quakeml
 from seisml.pipeline.association import BlockResult
@@ -31,7 +32,8 @@ class RunWriter:
         self._events: list[pd.DataFrame] = []
         self._availability: list[pd.DataFrame] = []
         self._per_station: Counter[str] = Counter()
-        self._n_screened = 0
+        self._loud: list[pd.DataFrame] = []
+        self._screened_for: Counter[str] = Counter()
         self.featured = Bulletin()  # the largest events so far, with their arrivals
         self._arrivals_s = job.period_s
         files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
@@ -60,7 +62,7 @@ class RunWriter:
         bulletin = units.under(self._verdict, bulletin) if self._verdict else bulletin
         reasons = screened_reasons(bulletin.events)
         screened = bulletin.select(reasons != "")
-        self._n_screened += len(screened.events)
+        self._screened_for.update(reasons[reasons != ""])
         self._files.add_rows("screened.csv", screened_table(screened))
         self._files.add_rows("screened_associations.csv", screened.associations)
         for name, columns in SIZE_TABLES.items():
@@ -82,6 +84,8 @@ class RunWriter:
         return pd.concat(self._tallies, ignore_index=True)
 
     def add_block(self, result: BlockResult) -> None:
+        if len(result.loud):
+            self._loud.append(between(result.loud, self._job.period_s))
         if len(result.stack):
             self._files.add_rows("stack.csv", between(result.stack, self._job.period_s))
         for note in result.notes:
@@ -97,6 +101,8 @@ class RunWriter:
             listed = {site.name for site in self._job.detection.sites}
             if dead := sorted(listed - set(station_ids(availability))):
                 self._job.notes.add(f"no usable signal (absent, constant or in scraps) at {listing(dead, 30)}")
+        for note in reversed(loud_notes(concat_rows(self._loud, LOUD_COLUMNS))):
+            self._job.notes.add(note, is_urgent=True)
         return concat_rows(self._events, EVENT_COLUMNS)
 
     def summary(self, events: pd.DataFrame) -> list[str]:
@@ -111,8 +117,8 @@ class RunWriter:
             *lines,
             f"Grid: {job.association.space.grid.describe()}",
         ]
-        if self._n_screened:
-            lines.append(f"{counted(self._n_screened, 'more event')} screened out; screened.csv says why")
+        for reason, count in self._screened_for.items():
+            lines.append(f"{counted(count, 'event' if events.empty else 'more event')} in screened.csv: {reason}")
         if events.empty:
             return [*lines, f"The bulletin is empty because {self._why_empty()}"]
         share = events["n_associated"].sum() / max(n_arrivals, 1)
@@ -122,6 +128,8 @@ class RunWriter:
                 f"{events['magnitude'].notna().sum():,} have a magnitude, from "
                 f"{events['magnitude'].min():.1f} to {events['magnitude'].max():.1f}"
             )
+        if n_unsure := int(events["flags"].str.contains("maybe_distant").sum()):
+            lines.append(f"{counted(n_unsure, 'event')} flagged maybe_distant: a wave from outside fits about as well")
         if n_edge := int(events["flags"].str.contains("edge").sum()):
             lines.append(
                 f"{counted(n_edge, 'event')} on the grid's edge, flagged: see grid.margin_km and grid.max_depth_km"
@@ -129,9 +137,13 @@ class RunWriter:
         return lines
 
     def _why_empty(self) -> str:
+        if self._screened_for:
+            return "all events that were found were screened out; screened.csv lists them."
         if not self._per_station:
             if self._job.detection is None:
                 return "there are no arrivals in this period."
+            if not any(len(each) for each in self._availability):
+                return "no station has usable signal in this period."
             return "the detector found no onset. Check the waveforms, or lower detector.threshold."
         if len(self._per_station) < 3:
             return (

@@ -15,6 +15,7 @@ import pandas as pd
 
 from seisml import __version__
 from seisml.io.files import atomic
+from seisml.resources import shipped
 
 Tables = dict[str, Any]  # DataFrames, and plain arrays
 
@@ -31,10 +32,11 @@ def digest(*inputs: object) -> str:
 
 @cache
 def method_digest(*parts: str) -> str:
-    """Of the version, and of the source in these files and folders of the package."""
+    """Of the version, the shipped choices, and the source in these files and folders of the package."""
     package = Path(__file__).parents[1]
     paths = (path for part in parts for path in sorted((package / part).rglob("*.py")) or [package / part])
-    return digest(__version__, *(path.read_text(encoding="utf-8") for path in paths))
+    choices = sorted(shipped("conf").glob("*/*.yaml"))
+    return digest(__version__, *(path.read_text(encoding="utf-8") for path in (*paths, *choices)))
 
 
 def save_tables(path: Path, tables: Tables) -> None:

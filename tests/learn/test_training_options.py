@@ -1,6 +1,7 @@
 import json
 import warnings
 
+import pandas as pd
 import pytest
 import torch
 from safetensors.torch import load_file
@@ -108,3 +109,13 @@ def test_a_training_from_before_these_options_goes_on_and_shows_only_real_warnin
         train("old", epochs=2, batch_size=None)
     assert "Epoch 2" in (tmp_path / "old" / "run.log").read_text().split("Going on from")[1]
     assert [str(each.message) for each in caught] == ["real trouble"]
+
+
+@pytest.mark.parametrize("form", ["table", "result", "catalog"])
+def test_picks_may_be_the_data_themselves(example_files, tmp_path, form):
+    table = pd.read_csv(example_files / "picks.csv")
+    result = seisml.associate(table, example_files / "stations.csv", velocity=kit.VELOCITY)
+    picks = {"table": table, "result": result, "catalog": result.catalog()}[form]
+    brief = {"epochs": 1, "batches_per_epoch": 1, "batch_size": 4}
+    trained = seisml.train_detector(example_files / "archive", picks, out=tmp_path, **brief)
+    assert trained.card["data"] == f"24 records of 6 events, picked in <{type(picks).__name__}>"

@@ -20,7 +20,7 @@ from seisml.learn.detector.module import DetectorModule
 from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.fitting import fit, tensorboard
 from seisml.learn.result import TrainingResult
-from seisml.settings import TrainDetectorSettings, config_of, flat_config
+from seisml.settings import TrainDetectorSettings, flat_config, plain_config
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
 from seisml.store.work import digest
@@ -33,7 +33,7 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
     notes, device = Notes(), choose_device(settings)
     if settings.precision == "16-mixed" and device.type != "cuda":
         raise InputError("precision=16-mixed needs a GPU; on a CPU use 32 or bf16-mixed")
-    picks, picks_name = load_picks(settings.picks, notes), config_of(settings)["picks"]
+    picks, picks_name = load_picks(settings.picks, notes), plain_config(settings)["picks"]
     examples = cut_examples(load_waveforms(settings.waveforms, notes), picks, notes)
     n_events = len({example.event for example in examples})
     if n_events < FEWEST_EVENTS or len(examples) < FEWEST_RECORDS:

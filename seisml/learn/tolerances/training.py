@@ -20,7 +20,7 @@ from seisml.learn.tolerances.history import History, read_history
 from seisml.learn.tolerances.module import TolerancesModule, batches
 from seisml.learn.tolerances.trial import Trial, fit_calibration, stretch_from, try_on
 from seisml.pipeline.search_space import SearchSpace
-from seisml.settings import TrainTolerancesSettings, config_of, flat_config
+from seisml.settings import TrainTolerancesSettings, flat_config, plain_config
 from seisml.source.observations import Residuals
 from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import fresh_folder
@@ -43,7 +43,7 @@ def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
         .during(period)
         .with_arrivals_during((period[0], period[1] + space.timing.duration_s))
     )
-    history = read_history(bulletin, space, config_of(settings)["bulletin"], notes)
+    history = read_history(bulletin, space, plain_config(settings)["bulletin"], notes)
     n_events = len(history.at)
     n_train = n_events - max(round(settings.validation_share * n_events), 2)
 

@@ -37,6 +37,8 @@ def write_tables(database: Database, out: Path, stage: AssociationStage, notes: 
         f"{counted(len(bulletin.events), 'event')} from {counted(len(bulletin.arrivals), 'arrival')}; "
         f"{counted(n_withdrawn, 'other')} issued and withdrawn"
     ]
+    if len(screened.events):
+        summary.append(f"{counted(len(screened.events), 'event')} screened out; screened.csv says why")
     if len(bulletin.events):
         delay_s = pd.Series(
             [row[0] for row in database.sql.execute(f"SELECT first_written_s - time FROM origins WHERE {PUBLISHED}")]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seisml.associators.parameters import BLOCKS
+from seisml.associators.unexplained import loud_notes
 from seisml.errors import InputError
 from seisml.pipeline.association import Block, BlockResult
 from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S
@@ -15,6 +16,7 @@ from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.publishing import Revision, publish, same_events
 from seisml.pipeline.live.resizing import under_verdict
 from seisml.pipeline.loop import Gatherer, stitched
+from seisml.pipeline.spans import between
 from seisml.store.database import PUBLISHED
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
@@ -43,6 +45,8 @@ def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> 
         except InputError as error:
             cycle.note(str(error))
             result, before = BlockResult(index, Bulletin()), None
+        for note in loud_notes(between(result.loud, cycle.period_s)):
+            cycle.note(note)
         for note in result.notes:
             cycle.notes.add(note)
         found, (start_s, end_s) = stitched(result, before).during(cycle.period_s), timing.owned_s(index)
