@@ -1,4 +1,4 @@
-"""Rerun benchmarks, and print the table of docs/benchmarks.md.
+"""Rerun benchmarks, and print the table of docs/benchmarks.md and then the largest events of each bulletin.
 
     python scripts/benchmark.py SHARED [NAME ...] [--work DIR] [--peers DIR]
 
@@ -11,7 +11,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, detection, learning, live, pedal, scale, selection, sizes, wceds
+from benchmarks import accuracy, detection, large, learning, live, pedal, scale, selection, sizes, wceds
 from benchmarks.bench import Bench
 from seisml.process import keep_freed_memory
 
@@ -20,6 +20,10 @@ BENCHMARKS = {
     "picks": accuracy.picks,
     "global": accuracy.global_network,
     "baselines": accuracy.baselines,
+    "main_shock": large.main_shock,
+    "alerts": large.alerts,
+    "explosions": large.explosions,
+    "distant": large.distant,
     "selection": selection.steps,
     "search": pedal.search,
     "pedal_speed": pedal.speed,
@@ -59,6 +63,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(given.shared.resolve(), (given.work or Path(scratch)).resolve(), given.peers)
         print("| Benchmark | What | Measured | Target |\n| --- | --- | --- | --- |")
+        listings = []
         for name in given.names or BENCHMARKS:
             for what, measured, *target in BENCHMARKS[name](bench):
                 print(f"| `{name}` | {what} | {measured} | {''.join(target)} |", flush=True)
+            listings += [f"\n{name}: {listing}" for listing in bench.largest]
+            bench.largest.clear()
+        print(*listings, sep="\n")

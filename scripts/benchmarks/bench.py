@@ -8,8 +8,11 @@ import tempfile
 import time
 import venv
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import seisml
+from seisml.report.largest import largest_lines
 
 Rows = Iterator[tuple[str, ...]]  # what, the result, and the target if there is one
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -45,6 +48,7 @@ class Bench:
     shared: Path
     work: Path
     peers: Path
+    largest: list[str] = field(default_factory=list)  # the largest events of each bulletin scored, one by one
 
     @property
     def data(self) -> Path:
@@ -60,9 +64,21 @@ class Bench:
         return [f"{kind}={folder / kind}.csv" for kind in ("stations", "velocity") if (folder / f"{kind}.csv").exists()]
 
     def score(self, out: str, name: str, *options: str) -> dict:
+        self.list_largest(out, name, *options)
         return json.loads(
             measured(sys.executable, self.shared / "score.py", self.work / out, self.data / name, *options).output
         )
+
+    def list_largest(self, out: str, name: str, *options: str) -> None:
+        """``options`` are the yardstick's."""
+        words = [word for word in options if word != "--ecs"]
+        given = dict(zip(words[::2], words[1::2], strict=True))
+        limits = {"max_seconds": float(given.get("--seconds", 3)), "max_km": float(given.get("--km", 15))}
+        how = {"match": "ecs"} if "--ecs" in options else limits
+        comparison = seisml.compare(
+            self.work / out, self.data / name, start=given.get("--start"), end=given.get("--end"), **how
+        )
+        self.largest.append("\n".join([f"{name} ({out})", *largest_lines(comparison)]))
 
     def scrambled(self, name: str) -> Path:
         folder = self.work / f"{name}-scrambled"

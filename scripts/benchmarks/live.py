@@ -35,6 +35,7 @@ def _global(bench: Bench, schedule: str, end: str, start: str = "2015-02-01") ->
     source = f"source={bench.data / GLOBAL / 'arrivals.csv.gz'}"
     watch = _live(bench, source, *bench.earth(GLOBAL), f"schedule={schedule}", f"start={start}", f"end={end}")
     comparison = seisml.compare(bench.work / "live", bench.data / GLOBAL, start=start, end=end)
+    bench.list_largest("live", GLOBAL, "--ecs", "--start", start, "--end", end)
     large, events = comparison.reference.query(f"magnitude >= {LARGE_MB}"), comparison.events
     n_false = ((events["magnitude"] >= LARGE_MB) & (events["match"] == "")).sum()
     withdrawn = watch.origins.query("status == 'withdrawn'")

@@ -53,6 +53,7 @@ def steps(bench: Bench) -> Rows:
         yield "all steps", "; ".join(f"{name} {sum(each[name] for each in whole):,}" for name in COUNTS)
         for step, (function, stand_in) in WITHOUT.items():
             without = _scores(bench, partial(mock.patch.object, choose, function, stand_in))
+            del bench.largest[len(SETS) :]
             yield f"without {step}", _changes(whole, without)
 
 

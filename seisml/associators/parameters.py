@@ -98,6 +98,7 @@ class _Fronts:
     taken_for_s: tuple[float, ...] = (0.15, 0.5, 0.15, 0, 0)  # fitted (teleseism sets): picks that look like S
     longest_delay_s: tuple[float, ...] = (0, 0, 20, 200, 65)  # physics: S from 2,000 km away or 700 km down
     least_train_s: float = 1.0  # physics: a distant P's period
+    detection_probability: float = 0.75  # fitted (teleseism sets): stations differ in how well they hear distant waves
     crustal_s_km: float = 0.1  # physics: a regional P is slower than this; Pn has 0.125
     least_slowness_s_km: float = 0.01  # budget: the least that slownesses are told apart by
     steepest_s_km: float = 0.016  # physics: of PKP
@@ -135,6 +136,7 @@ class _Evidence:
     picker_labels: tuple[float, ...] = (0.97, 0.02, 0.01, 0.03, 0.96, 0.01)
     steps_per_event: int = 4  # budget: at which thresholds and uptime are tabled
     least_record_events: int = 10  # fitted (all sets): a shorter record, in event durations, is padded with quiet
+    most_unrecorded_s: float = 3600.0  # fitted (dprk-tests): but by no more than this, where the gaps are known
     least_pick_probability: float = 0.02  # budget: a picker's doubt never rules a pick out
     rate_reach_events: int = 20  # fitted (all sets): event durations to either side, for the network's rate of arrivals
     least_uptime: float = 0.01  # budget: a station that seems off is never quite ruled out

@@ -43,7 +43,8 @@ def loud_notes(loud: pd.DataFrame) -> list[str]:
     """The loudest first."""
     loudest = loud.nlargest(LEVELS.most_noted, "level")
     notes = [
-        f"loud arrivals from {iso(time_s)} belong to no event: at {row.stations}, {10**row.level:,.0f} times the threshold or more at two"
+        f"loud arrivals from {iso(time_s)} belong to no event: at {row.stations}; "
+        f"two are {10**row.level:,.0f} times their threshold or more"
         for row, time_s in zip(loudest.itertuples(), epoch_s(loudest["time"]), strict=True)
     ]
     if rest := len(loud) - len(loudest):

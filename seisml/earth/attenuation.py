@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from seisml.earth.parameters import MODEL
+from seisml.earth.geodesy import KM_PER_DEG
+from seisml.earth.parameters import GRID, MODEL
 from seisml.errors import InputError
 from seisml.tables.columns import Column, RawTable, typed
 
@@ -57,7 +58,9 @@ def global_attenuation(table: AttenuationTable, distance_deg: np.ndarray, depth_
     """The first P at any distance: the table to 100°, and PKP beyond with the table's dependence on depth."""
     at_edge = table(np.array(100.0), depth_km) - table(np.array(100.0), np.array(15.0))
     beyond = np.interp(distance_deg, [x for x, _ in _PAST_100_DEG], [q for _, q in _PAST_100_DEG]) + at_edge
-    return np.where(distance_deg <= 100, table(distance_deg.clip(1, 100), depth_km), beyond)
+    # Near a deep source the table has far less loss than spreading alone gives, and so tiny events seem audible.
+    spreading = np.log10(np.hypot(distance_deg * KM_PER_DEG, depth_km).clip(1, GRID.deepest_km)) + MODEL.spreading_q
+    return np.where(distance_deg <= 100, np.maximum(table(distance_deg.clip(1, 100), depth_km), spreading), beyond)
 
 
 def local_attenuation(hypocentral_km: np.ndarray) -> np.ndarray:

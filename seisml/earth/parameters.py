@@ -45,6 +45,7 @@ class _Model:
     # fitted (global sets): on each phase's error, at those distances
     error_factors: tuple[float, ...] = (0.8, 1.5, 1.5, 1)
     depth_phase_km: tuple[float, ...] = (4, 20)  # physics: between these depths a depth phase parts from P
+    spreading_q: float = -0.6  # fitted (mb table): q less log10 of the km travelled, for deep sources at 20°
     spreading: float = 1.5  # fitted (regional sets): peak motion falls as this power of distance
     nearest_km: float = 0.1  # budget: keeps that finite at a station
     loss_per_km: float = 0.0015  # fitted (regional sets): and by this much more, in log10

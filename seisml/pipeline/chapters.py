@@ -13,6 +13,7 @@ from seisml.pipeline.spans import between
 from seisml.report import figures
 from seisml.report.drawing import styled
 from seisml.report.fitness import value_maps
+from seisml.report.largest import largest_lines
 from seisml.report.maps import Chart
 from seisml.report.mechanisms import mechanism_figure
 from seisml.report.page import Chapter, largest_first
@@ -48,7 +49,7 @@ def chapters(
         result = [overview, _largest_events(job, featured), *mechanism_chapter(featured)]
         result += _associators_chapter(job, chart, events, folder)
         if comparison is not None:
-            result.append(Chapter("Against the reference", str(comparison)))
+            result.append(Chapter("Against the reference", "\n".join([str(comparison), *largest_lines(comparison)])))
             for name, figure in figures.comparison_figures(comparison).items():
                 result[-1].add(_COMPARISON_CAPTIONS[name], figure)
     return result

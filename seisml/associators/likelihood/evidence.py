@@ -116,6 +116,8 @@ def gather_evidence(
 
     # A short record says little of how rare arrivals are, and is taken as part of a longer, quiet one.
     spare_s = max(EVIDENCE.least_record_events * duration_s - np.ptp(time_s), 0) / 2
+    if availability is not None:  # which shows that the quiet was not recorded
+        spare_s = min(spare_s, EVIDENCE.most_unrecorded_s / 2)
     seen_s = (time_s[0] - spare_s, time_s[-1] + spare_s)
     directions = (host(observed.azimuth_deg), host(observed.slowness_s_deg), host(observed.variance[:, 1:]))
     probability = context["probability"].to_numpy().clip(min=EVIDENCE.least_pick_probability)

@@ -40,6 +40,7 @@ class Fronts(Rows):
     kind: Int[Tensor, " front"]
     middle: Float[Tensor, "front 3"]
     unknowns: Float[Tensor, "front 6"]
+    covariance: Float[Tensor, "front 6 6"]
     least_delay_s: Float[Tensor, " front"]  # of the second front, if any; for S, from the nearest source outside
     log_volume: Float[Tensor, " front"]  # the prior's density at the fit, times the volume that the arrivals allow
 
@@ -63,29 +64,31 @@ class FrontModel:
         unknowns = middle.new_zeros((len(kind), 6))
         unknowns[:, TIME] = sum_by(seeds.event, observed.time_s, len(kind)) / count
         none = unknowns[:, DELAY]
-        return self.fit(Fronts(kind, middle, unknowns, none, none), seeds, is_first_guess=True)
+        unknown = torch.diag_embed(torch.full_like(unknowns, 1e6))
+        return self.fit(Fronts(kind, middle, unknowns, unknown, none, none), seeds)
 
-    def fit(self, fronts: Fronts, associations: Associations, is_first_guess: bool = False) -> Fronts:
-        """By least squares, reweighted so that a stray pick pulls less the farther off it is."""
+    def fit(self, fronts: Fronts, associations: Associations) -> Fronts:
+        """By least squares, reweighted so that a pick pulls less the farther it is from where the fit so far allows."""
         front, observed, tail = associations.event, self.observed[associations.arrival], RESIDUALS.tail
-        for step in range(FRONTS.steps):
+        for _ in range(FRONTS.steps):
             design = self._design(fronts[front], observed.station, associations.phase)
             predicted = self.predict(fronts[front], observed.station, associations.phase)
             residual_s, variance_s2 = observed.time_s - predicted.time_s, observed.variance[:, 0] + predicted.sigma_s**2
             residual_s -= fronts.unknowns[front, TIME]
-            weight = (tail + 1) / (tail * variance_s2 + (0 if is_first_guess and not step else residual_s**2))
+            allowed_s2 = variance_s2 + ((design[:, None] @ fronts.covariance[front])[:, 0] * design).sum(1)
+            weight = (tail + 1) / (tail + residual_s**2 / allowed_s2) / variance_s2
             mean, precision = self._prior(fronts)
             normal = sum_by(front, weight[:, None, None] * design[:, :, None] * design[:, None], len(fronts))
             downhill = sum_by(front, (weight * residual_s)[:, None] * design, len(fronts))
             downhill += precision * (mean - fronts.unknowns)
             change = torch.linalg.solve_ex(normal + torch.diag_embed(precision), downhill)[0].nan_to_num()
-            fronts = replace(fronts, unknowns=fronts.unknowns + change)
+            curvature = normal * (tail + 1) / (tail + 3) + torch.diag_embed(precision)
+            fronts = replace(fronts, unknowns=fronts.unknowns + change, covariance=torch.linalg.inv_ex(curvature)[0])
         # Time has no prior of its own: the rate of fronts per second stands for it.
         log_prior = (precision.log() - precision * (fronts.unknowns - mean) ** 2)[:, 1:].sum(1) / 2
-        curvature = normal * (tail + 1) / (tail + 3) + torch.diag_embed(precision)
         log_volume = log_prior + (math.log(2 * math.pi) - torch.linalg.slogdet(curvature)[1]) / 2
         # No ray but from the antipode comes straight up, as the P of an event amid a ring of stations seems to.
-        unsure = torch.linalg.inv_ex(curvature)[0].diagonal(dim1=1, dim2=2)[:, SLOWNESS].sum(1)
+        unsure = fronts.covariance.diagonal(dim1=1, dim2=2)[:, SLOWNESS].sum(1)
         steepness = ((fronts.slowness_s_km**2 + unsure) / FRONTS.steepest_s_km**2).clamp(max=1)
         log_volume += torch.where(fronts.kind == Kind.BENEATH, 0, 2 * steepness.log())
         return replace(fronts, log_volume=log_volume, least_delay_s=self._least_delay_s(fronts))
@@ -106,6 +109,7 @@ class FrontModel:
         blunt_s = FRONTS.least_sigma_s * (fronts.kind < Kind.REGIONAL)
         sigma_s = scatter * (blunt_s**2 + FRONTS.sigma_s_per_root_km**2 * distance_km).sqrt()
         usual = time_s.new_tensor([each.detection_probability for each in self.predictor.phases])[phase]
+        usual = torch.where(fronts.kind < Kind.REGIONAL, FRONTS.detection_probability, usual)
         zero = torch.zeros_like(time_s)
         return Prediction(
             distance_km + zero,
@@ -124,6 +128,12 @@ class FrontModel:
         """Front x station x phase."""
         station = torch.arange(len(self.predictor.network), device=fronts.kind.device)[:, None]
         return self.predict(fronts[:, None, None], station, torch.arange(2, device=station.device))
+
+    def unsure_s2(self, fronts: Fronts) -> Float[Tensor, "front station"]:
+        """The variance of the first front's time at each station, for what the fit leaves open."""
+        station = torch.arange(len(self.predictor.network), device=fronts.kind.device)
+        design = self._design(fronts[:, None], station, torch.zeros_like(station))
+        return ((design @ fronts.covariance) * design).sum(2).nan_to_num().clamp(min=0)
 
     def _design(self, fronts: Fronts, station: Tensor, phase: Tensor) -> Float[Tensor, "*n 6"]:
         """The change of each time with each unknown."""

@@ -129,6 +129,14 @@ class Likelihood:
         everywhere = (self.predictor.everywhere(some.place, some.depth_km) for _, some in self._batches(at, width=8))
         sized = self.over_sizes(at.time_s, everywhere, associations, predicted, agreement)
         log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
+        # Who saw it, and how large, holds only about as far from here as the stations are, whatever the times allow.
+        count = torch.bincount(associations.event, minlength=len(at)).clamp(min=1)
+        reach_km = (
+            sum_by(associations.event, predicted.distance_km, len(at)) / count
+            + self.grid.seismicity.at(at.place).depth_km.abs()
+        )
+        beyond = covariance[:, :2, :2] / reach_km[:, None, None].clamp(min=1e-3) ** 2
+        log_volume -= torch.linalg.slogdet(beyond + torch.eye(2, device=count.device))[1] / 2
         log_odds = sized.log_ratio - ODDS.beta * (sized.smallest - self._usual_smallest)
         log_odds += self._log_rate(at, covariance) + log_volume
         n_seen, n_aimed = self.count_stations(associations, len(at))

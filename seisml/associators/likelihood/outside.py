@@ -67,7 +67,7 @@ class Outside:
 
     def _first_guesses(self) -> tuple[Int[Tensor, " front"], Fronts]:
         """A locator that is given a front takes some of its arrivals for P and the rest for S, or all for either."""
-        held, n_candidates = self._candidates.associations, len(self._candidates)
+        held, n_candidates = self._candidates.associations[self._candidates.gain > 0], len(self._candidates)
         observed = self._observed[held.arrival]
         at_station = (held.event * len(self._likelihood.predictor.network) + observed.station).unique(
             return_inverse=True
@@ -101,8 +101,14 @@ class Outside:
         predicted = self._model.everywhere(fronts)
         due_s = fronts.unknowns[:, TIME, None, None] + predicted.time_s
         reach_s = ODDS.gate_sigmas * (predicted.sigma_s**2 + self._observed.variance[:, 0].median()).sqrt()
-        first = self._near(due_s[..., 0], reach_s[..., 0], 0)
-        gain = self._agreement(candidate, fronts, first)[1] + self._likelihood.evidence.log_noise_level[first.arrival]
+        # Seeds at one small array say little of the front's time far away, so the first round looks widely.
+        unsure_s2 = self._model.unsure_s2(fronts) * (not seeks_s)
+        first = self._near(due_s[..., 0], (reach_s[..., 0] ** 2 + FRONTS.fitting_sigmas**2 * unsure_s2).sqrt(), 0)
+        unsure_s2 = unsure_s2[first.event, self._observed.station[first.arrival]]
+        gain = (
+            self._agreement(candidate, fronts, first, unsure_s2)[1]
+            + self._likelihood.evidence.log_noise_level[first.arrival]
+        )
         first = self._likelihood.assign(first[gain > 0], gain[gain > 0], len(fronts), compete=False)
         if not seeks_s:
             return first
@@ -139,11 +145,14 @@ class Outside:
         both = self._likelihood.assign(Associations.concatenate([first, later[agreeing]]), gain, len(fronts), False)
         return replace(fronts, unknowns=unknowns), both[both.event.argsort(stable=True)]
 
-    def _agreement(self, candidate: Tensor, fronts: Fronts, associations: Associations) -> tuple[Prediction, Tensor]:
+    def _agreement(
+        self, candidate: Tensor, fronts: Fronts, associations: Associations, unsure_s2: Tensor | float = 0
+    ) -> tuple[Prediction, Tensor]:
         likelihood, arrival, own = self._likelihood, associations.arrival, fronts[associations.event]
         observed, label = self._observed[arrival], likelihood.evidence.label_likelihood[arrival]
         predicted = self._model.predict(own, observed.station, associations.phase)
         residual = residuals(likelihood.predictor, observed, associations.phase, own.unknowns[:, TIME], predicted)
+        residual.variance[:, 0] += unsure_s2
         # A picker that learned on local records names a distant wave poorly, and a slow front may be any wave.
         is_s = (associations.phase == 1) & (own.kind >= Kind.REGIONAL)
         either = torch.lerp(
