@@ -6,24 +6,12 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-import torch
 
 from benchmarks.bench import Bench, Rows
 from benchmarks.sets import SETS, detecting_once
-from seisml.associators.candidates import Candidates
 from seisml.associators.selection import choose
 from seisml.batching import best_by
-from seisml.source.observations import Associations
 from seisml.source.parameters import LOCATOR
-
-
-def _no_candidates(likelihood, known, free):
-    none = known.time_s[:0].long()
-    return Candidates(known[:0], Associations(none, none, none), none.double())
-
-
-def _nothing_held(likelihood, reference, known):
-    return torch.zeros_like(likelihood.evidence.level, dtype=torch.bool)
 
 
 def _in_turn(likelihood, events, least_log_odds):
@@ -37,11 +25,10 @@ def _in_turn(likelihood, events, least_log_odds):
 WITHOUT = {
     "raised rate": ("raised_rate", lambda likelihood, candidates: (likelihood, candidates)),
     "corrections": ("corrected", lambda predictor, *_: predictor),
-    "repeats": ("repeats", _no_candidates),
-    "outliers": ("held_by_outliers", _nothing_held),
+    "repeats": ("repeats", lambda likelihood, *_: likelihood.no_candidates()),
+    "searching again": ("searched_again", lambda likelihood, *_: likelihood.no_candidates()),
     "mergers": ("without_mergers", lambda candidates, *_: candidates),
     "splits": ("without_splits", lambda likelihood, events: events),
-    "second opinions": ("second_opinions", lambda likelihood, events: events),
     "competition": ("competition", _in_turn),
 }
 COUNTS = ("matched", "unmatched", "of_them_split", "control")

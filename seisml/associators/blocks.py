@@ -16,15 +16,19 @@ class Timing:
     first_s: float  # by then every station has had an event's first arrival
     duration_s: float  # and by then its last
     block_s: float
+    longest_s: float  # the same as the duration, for an event anywhere in the grid and not just in its core
+    usual_s: float  # and for a small one, which only its neighbourhood records
 
     @classmethod
-    def of(cls, table: TravelTimes) -> "Timing":
-        is_first = [phase.is_first for phase in table.phases]
-        duration_s = float(np.nanmax(table.time_s))
+    def of(cls, table: TravelTimes, neighbourhood_km: float = math.inf) -> "Timing":
+        is_first, (farthest_km, bottom_km) = [phase.is_first for phase in table.phases], table.core_km
+        core_s = table.time_s[:, :, table.depth_km <= bottom_km + 1e-3][..., table.distance_km <= farthest_km + 1e-3]
+        duration_s = float(np.nanmax(core_s))
         block_s = next(
             (length for length in BLOCKS.lengths_s if length >= BLOCKS.least_events * duration_s), BLOCKS.lengths_s[-1]
         )
-        return cls(float(np.nanmax(table.time_s[is_first])), duration_s, block_s)
+        usual_s = min(max(BLOCKS.usual_s_per_km * neighbourhood_km, duration_s / BLOCKS.usual_parts), duration_s)
+        return cls(float(np.nanmax(core_s[is_first])), duration_s, block_s, float(np.nanmax(table.time_s)), usual_s)
 
     def block_at(self, time_s: float) -> int:
         return math.floor(time_s / self.block_s)
@@ -57,7 +61,7 @@ class Timing:
     def used_s(self, block: int) -> tuple[float, float]:
         """The arrivals that it associates."""
         start_s, end_s = self.searched_s(block)
-        return start_s, end_s + self.duration_s
+        return start_s, end_s + self.longest_s
 
     def context_s(self, block: int) -> tuple[float, float]:
         """The arrivals that it learns noise rates and thresholds from."""

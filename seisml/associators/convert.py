@@ -13,7 +13,7 @@ from seisml.batching import host, tensor
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.network import places
-from seisml.earth.phases import bulletin_names, phase_index
+from seisml.earth.phases import phase_index
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.source.locate import errors_90
 from seisml.source.observations import Associations, Hypocentres, residuals
@@ -64,9 +64,7 @@ def to_bulletin(chosen: Chosen, evidence: Evidence, predictor: Predictor, grid: 
     table["flags"] = ""
     for flag, which in flags.items():
         table["flags"] = flagged(table["flags"], host(which), flag)
-    phase = np.array([phase.name for phase in predictor.phases])[host(associations.phase)]
-    if grid.is_global:
-        phase = bulletin_names(phase, distance_km / geodesy.KM_PER_DEG, host(source.depth_km))
+    phase = predictor.table.names(host(associations.phase), distance_km, host(source.depth_km))
     _, outward_deg = geodesy.seen_from(geodesy.frame(source.place), predictor.network.place[observed.station])
     rows = pd.DataFrame(
         {

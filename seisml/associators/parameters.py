@@ -6,6 +6,7 @@ a paper   named; docs/methods.md lists them
 fitted    chosen by trial while watching the scores of the development sets named, which docs/benchmarks.md lists
 budget    trades time, memory or numerical safety, and should hardly change a result
 
+A pair that ``scale.blend`` reads holds the value for a dense network, and that for the globe.
 A level is log10 of an amplitude over its station's threshold of detection. A size is a magnitude with no zero point.
 """
 
@@ -21,17 +22,12 @@ class _Odds:
 
     events_per_arrival: float = 0.015  # fitted (all sets): events that three stations can see
     most_events_per_arrival: float = 0.15  # physics: a small event makes about seven arrivals
-    cluster_width: float = 0.008  # fitted (regional sets): of a grid's width, how closely events huddle
     beta: float = math.log(10)  # physics: Gutenberg-Richter with b = 1, per unit of size
     # budget: tried, above the size that three stations can see; finest where events are doubtful
     sizes: tuple[float, ...] = (
         -0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2, 6.2,
     )  # fmt: skip
     gate_sigmas: float = 6.0  # budget: an arrival further than this from a predicted time is not tried
-    most_sampled_nodes: int = 400  # budget: to find the usual smallest size
-    most_sampled_paths: int = 100_000  # budget: the same, times stations and phases
-    fewest_sampled_global: int = 200  # budget: the same, however many stations
-    fewest_sampled_regional: int = 50  # budget: the same in a region
     rate_rounds: int = 10  # budget: of fitting the rate of events to what was found
     least_rate_rise: float = 1.5  # budget: a smaller rise is not worth judging all again
     least_blur_sigmas: int = 2  # budget: a rough start is eased in with blurred picks, down to this
@@ -45,11 +41,21 @@ class _Odds:
     prior_offset_sigmas: float = 1.5  # physics: five points so far out have about the spread of the error ellipse
     most_smaller_events: int = 20  # fitted (all sets): that each known event implies
     known_discount: int = 2  # fitted (all sets): and that number is divided by this
-    # fitted (global sets): sequences are tighter beside the globe, by this factor
-    global_cluster_variance: float = 0.05
-    cluster_heights: int = 25  # fitted (regional sets): a cluster is one such part of the grid's depth
-    same_origin_sigmas: int = 3  # physics: nearer in time, a known event is the candidate itself
     assignment_rounds: int = 3  # budget: of matching arrivals and phases, best first
+
+
+@dataclass(frozen=True)
+class _Clusters:
+    """Where a block's known events make others likelier."""
+
+    narrow_share: float = 0.04  # fitted (all sets): of the distance to the nearest stations, how closely events huddle
+    thin_share: float = 0.1  # fitted (regional sets): the same in depth
+    thin_parts: int = 25  # fitted (all sets): but no more than one such part of the core's depth
+    small_quantile: float = 0.04  # fitted (all sets): of their sizes, below which they vouch less
+    smaller_power: float = 2.0  # fitted (all sets): and how fast; at 1 that just undoes Gutenberg-Richter
+    neighbours: int = 4  # budget: known events that show how diffuse a place's seismicity is
+    wide_share: float = 0.7  # physics: of the distance to the last of them, for a smooth density
+    same_origin_sigmas: int = 3  # physics: nearer in time, a known event is the candidate itself
 
 
 @dataclass(frozen=True)
@@ -88,13 +94,7 @@ class _Fronts:
 
     most_per_s: float = 1e-3  # physics: a quiet network hears about a hundred distant events a day
     shares: tuple[float, ...] = (0.5, 0.1, 0.15, 0.2, 0.05)  # fitted (teleseism sets): of those fronts
-    slowness_s_km: tuple[float, ...] = (
-        0.06,
-        0.2,
-        0.06,
-        0.11,
-        0.06,
-    )  # physics: the scale of the slowness, east and north
+    slowness_s_km: tuple[float, ...] = (0.06, 0.2, 0.06, 0.11, 0.06)  # physics: its scale, east and north
     taken_for_s: tuple[float, ...] = (0.15, 0.5, 0.15, 0, 0)  # fitted (teleseism sets): picks that look like S
     longest_delay_s: tuple[float, ...] = (0, 0, 20, 200, 65)  # physics: S from 2,000 km away or 700 km down
     least_train_s: float = 1.0  # physics: a distant P's period
@@ -134,6 +134,8 @@ class _Evidence:
     global_labels: tuple[float, ...] = (0.85, 0.06, 0.09, 0.3, 0.55, 0.15)  # fitted (global sets): the same
     # fitted (regional sets): the same, from a trained picker that is sure
     picker_labels: tuple[float, ...] = (0.97, 0.02, 0.01, 0.03, 0.96, 0.01)
+    least_s_share: float = 0.01  # physics: a picker that tells S from P says S more often than this
+    path_hint: float = 2.0  # physics: in log odds; an analyst who writes Pg or Pn is right nine times in ten
     steps_per_event: int = 4  # budget: at which thresholds and uptime are tabled
     least_record_events: int = 10  # fitted (all sets): a shorter record, in event durations, is padded with quiet
     most_unrecorded_s: float = 3600.0  # fitted (dprk-tests): but by no more than this, where the gaps are known
@@ -209,18 +211,20 @@ class _Levels:
 class _Corrections:
     """Station corrections from a block's reference events."""
 
-    fewest_events: int = 4  # fitted (regional sets): reference events, for any correction
-    most_events: int = 200  # budget: the likeliest are used
-    fewest_in_sequence: int = 8  # fitted (global sets): on the globe only a sequence gives corrections
-    most_in_sequence: int = 50  # budget: the likeliest are used
-    sequence_km: float = 400.0  # fitted (global sets): its radius
+    fewest_events: tuple[float, ...] = (4, 8)  # fitted (all sets): reference events, for any correction
+    most_events: tuple[float, ...] = (200, 50)  # budget: the likeliest are used
+    sequence_km: tuple[float, ...] = (1200, 400)  # fitted (all sets): the radius in which they must lie
     reach_sigmas: float = 16.0  # physics: sediments can delay S by a third of its travel time
     shift_step_sigmas: float = 0.5  # budget: between the delays that are tried first
     prior_events: float = 3.0  # fitted (regional sets): the model counts as so many events that agree with it
     prior_shift_sigmas: float = 2.0  # fitted (regional sets): and their spread
     prior_strays: float = 0.3  # fitted (regional sets): so that a clean stream still allows for some
-    fit_rounds: int = 6  # budget: of expectation and maximisation
-    least_sigma_factor: float = 0.6  # fitted (regional sets): residuals are smaller than errors of prediction
+    steps: int = 8  # budget: of expectation and maximisation
+    prior_scatters: float = 6.0  # fitted (regional sets): the network's scatter counts as so many of a station's own
+    prior_residuals: float = 5.0  # budget: damps each step of the network's
+    first_floor: float = 0.1  # budget: of the model's mean variance, where the floor starts
+    least_model_share: float = 0.4  # fitted (regional sets): the next event may lie where the model is worse
+    least_sigma_factor: float = 0.75  # fitted (regional sets): of a station, beside the network
     most_sigma_factor: int = 3  # fitted (regional sets): beyond this a station is merely noisy
     most_seen: float = 0.95  # budget: keeps the odds of belonging finite
     n_losses: int = 17  # budget: extra attenuations tried, from -1 to 1
@@ -241,22 +245,13 @@ class _Selection:
     copy_share: float = 0.7  # budget: a loser with so much of its arrivals taken is a copy, and is dropped
     doubtful_gain: int = 3  # fitted (simulated coverage): such an arrival is as likely a stray as not
     least_doubt: float = 0.1  # fitted (simulated coverage): any arrival may be a stray
-    # fitted (regional sets): where second opinions start, in scales of the depth prior
-    other_depths: tuple[float, ...] = (-0.6, 1)
-    second_blur_sigmas: int = 4  # fitted (regional sets): how loosely they choose arrivals at first
-    least_kept: float = 0.6  # fitted (regional sets): a second opinion keeps so much of the event's arrivals
-    most_taken: float = 0.15  # fitted (regional sets): and takes no more than this share from other events
     # fitted (global sets): a later phase that adds less to the log odds may be tried as another's first
     cheap_gain: float = 8.0
     most_lost: float = 0.2  # fitted (all sets): a candidate that loses more of its margin is judged again
     # fitted (regional sets): an arrival so near a likelier event's prediction is its leftover
-    split_sigmas: float = 5.0
-    global_split_sigmas: float = 2.5  # fitted (global sets): the same on the globe
-    split_speed_km_s: int = 40  # fitted (regional sets): a grid's width over this is how far apart in time a split lies
-    global_split_s: float = 120.0  # fitted (global sets): the same on the globe
+    split_sigmas: tuple[float, ...] = (5.0, 2.5)
+    split_steps: float = 0.3  # fitted (all sets): in the evidence's steps, how far apart in time a split lies
     split_share: float = 0.5  # fitted (all sets): an event with so many leftovers is a split
-    # fitted (regional sets): of the grid's width; an event with no other so near is an outlier
-    neighbourhood: float = 0.05
     most_rivals: int = 12  # budget: that are paired against one winner
 
 
@@ -264,8 +259,7 @@ class _Selection:
 class _Repeats:
     """Looking again at the places of known events."""
 
-    most_regional_places: int = 8  # budget: that stand for the known events
-    most_global_places: int = 16  # budget: the same on the globe
+    most_places: tuple[float, ...] = (8, 16)  # budget: that stand for the known events
     # fitted (all sets): arrivals at other stations, each counting less the worse it agrees
     fewest_agreeing: float = 2.2
     most_direction_miss: int = 12  # physics: chi-squared of azimuth and slowness; 1 in 400 lie beyond
@@ -283,18 +277,15 @@ class _Search:
     sure_log_odds: float = 10.0  # fitted (all sets): such a candidate takes its arrivals out of every window at once
     hopeless_log_odds: float = -12.0  # budget: corrections do not lift a less likely candidate into the bulletin
     most_rounds: int = 60  # budget: peaks that are taken from one window
-    most_members: int = 350  # PEDAL poster: its limit on the arrivals in a window
-    global_windows: int = 8  # fitted (global sets): in the time that first arrivals take to cross the network
-    regional_windows: int = 2  # fitted (regional sets): the same in a region
-    global_overlap_sigmas: int = 2  # fitted (global sets): by which windows overlap; one in a region
-    global_least_fitness: float = 0.07  # fitted (global sets): with directions, one good pair can be an event
-    # fitted (global sets): peaks that come to nothing before a window is closed; one in a region
-    global_failures: int = 4
-    least_fitness_per_station: float = 0.06  # fitted (regional sets): without directions it takes about four arrivals
+    # PEDAL poster: the second is its limit on the arrivals in a window; a dense network's search is mostly near
+    most_members: tuple[float, ...] = (30, 350)
+    windows: int = 8  # fitted (global sets): in the time that first arrivals take to cross the Earth
+    overlap_sigmas: int = 2  # fitted (global sets): by which windows overlap
+    # fitted (global sets): with directions, one good pair can be an event; among many stations it takes more
+    least_fitness: tuple[float, ...] = (1.0, 0.07)
+    most_failures: tuple[float, ...] = (1, 4)  # fitted (global sets): peaks that come to nothing, to close a window
     # fitted (all sets): a peak that lost more of its fitness to a sure event is sought again
     most_disturbed: float = 0.2
-    # fitted (regional sets): with nodes so many station spacings apart, also start under the first
-    stations_per_cell: int = 2
     usual_slowness_s_deg: int = 20  # physics: the spread of slowness in noise
     telling_coincidence: float = 0.1  # fitted (simulated drumbeats): the rarest arrivals always count as so rare
     rarest_share: float = 0.25  # fitted (simulated drumbeats): which those are
@@ -303,6 +294,38 @@ class _Search:
     coda_coincidence: float = 0.3  # fitted (all sets): an arrival so likely to fit by chance is left out
     coda_probability: float = 0.7  # fitted (all sets): if it is also so likely a coda detection
     least_support: float = 0.02  # budget: a reading that agrees less with the origin time is no seed
+
+
+@dataclass(frozen=True)
+class _Near:
+    """PEDAL's search among nearby stations. Scores are in log odds."""
+
+    stations: int = 18  # budget: the nearest to a box
+    most_rise: float = 5.0  # budget: that known events add to a box's prior
+    rival_share: float = 0.7  # budget: of a peak's score; another reading of its arrivals with so much is judged too
+    rival_boxes: float = 1.5  # budget: if it lies so many boxes away
+    parted_sigmas: float = 2.0  # budget: a crustal wave that is less late is sought as the first arrival
+    parted_stations: int = 8  # budget: among so many nearest stations
+    parted_slots: int = 3  # budget: more than so many phases must have parted, for a box to get another row
+    anchor_slots: int = 8  # budget: an event is found if any of its first so many phases was picked
+    head_slots: int = 12  # budget: that are looked up before the rest
+    least_head: float = -5.0  # budget: a trial whose first slots sum to less is dropped
+    seen_odds: float = 2.0  # fitted (regional sets): that a phase within an event's reach is picked
+    least_log_prior: float = -5.0  # budget: no depth is so rare that the search overlooks it
+    cuts: int = 2  # physics: of a box, after which its times differ by about the model's error
+    beam: tuple[int, ...] = (3, 2, 1)  # budget: trials that an anchor keeps, at first and after each cut
+    least_score: float = 7.0  # fitted (all sets): of a peak, where events come at the usual rate
+    rise_per_cut: float = 1.5  # fitted (all sets): that a peak's score may gain
+    width_step: float = 1.5  # budget: between the widths of bells
+    samples_per_sigma: int = 2  # budget: of the traces
+    reach_sigmas: float = 4.0  # budget: of a bell
+    most_samples: int = 1 << 24  # budget: in the finest traces at one time, a byte each
+    loudness_power: float = 0.5  # fitted (regional sets): how far a level that is rare in noise counts
+    most_loudness: float = 2.0  # fitted (regional sets): and by no more than this
+    most_lost: float = 0.3  # fitted (all sets): a peak that better ones leave less of its margin is sought again
+    fewest_seeds: int = 3  # physics: fewer fix no epicentre
+    shadow_share: float = 0.4  # budget: a peak with less of a neighbour's score waits until that has its arrivals
+    shadow_steps: float = 1.0  # budget: in the evidence's steps, how near in time a neighbour is
 
 
 @dataclass(frozen=True)
@@ -392,6 +415,10 @@ class _Blocks:
 
     lengths_s: tuple[float, ...] = (600, 1200, 1800, 3600, 7200, 14400)  # budget: each divides a day
     least_events: int = 50  # budget: durations of an event in a block, so that its margins cost little
+    usual_s_per_km: float = (
+        3.0  # fitted (all sets): of the distance to a station's neighbours, a usual event's duration
+    )
+    usual_parts: int = 12  # budget: but no less than one such part of the longest, where stations stand in clumps
     early_parts: int = 4  # budget: a block also reports one such part of the crossing time before its start
     late_parts: int = 2  # budget: and searches one such part after its end
     # fitted (all sets): of an event's arrivals; if the block before holds more, it has that event
@@ -401,6 +428,7 @@ class _Blocks:
 
 
 ODDS = _Odds()
+CLUSTERS = _Clusters()
 DETECTION = _Detection()
 CODA = _Coda()
 FRONTS = _Fronts()
@@ -411,6 +439,7 @@ CORRECTIONS = _Corrections()
 SELECTION = _Selection()
 REPEATS = _Repeats()
 SEARCH = _Search()
+NEAR = _Near()
 FITNESS = _Fitness()
 PRUNING = _Pruning()
 PUBLISHED = _Published()

@@ -1,18 +1,19 @@
-"""The trial hypocentres that the associators search."""
+"""Where events may lie: a core with an even lattice of nodes, and about it the reach in which they are still located."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from seisml.batching import tensor
 from seisml.earth import geodesy
 from seisml.earth.network import Network
 from seisml.earth.parameters import GRID
-from seisml.earth.seismicity import Seismicity
+from seisml.earth.scale import nearest_km
+from seisml.earth.seismicity import Seismicity, student_log_density
 from seisml.errors import InputError
 from seisml.settings import GridSettings
 
@@ -21,6 +22,7 @@ from seisml.settings import GridSettings
 class Fineness:
     nodes_across: int = GRID.nodes_across  # a regional grid
     global_spacing_deg: float = GRID.global_spacing_deg
+    reaches_out: bool = True  # past its lattice
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,15 @@ class Grid:
     depth_km: Float[Tensor, " node"]
     spacing_km: float
     top_km: float
+    core_bottom_km: float
     bottom_km: float
     seismicity: Seismicity
     centre: Float[Tensor, "3 3"] | None = None  # None on the globe, which has no sides
-    half_widths_km: tuple[float, float] = (math.inf, math.inf)  # east, north
+    half_widths_km: tuple[float, float] = (math.inf, math.inf)  # of the core: east, north
+    beyond_km: float = 0.0  # from the core's sides to the grid's
+    widest_cell_km: float = math.inf  # in the core, if the user has set a spacing
+
+    _samples: dict[int, tuple[Tensor, Tensor]] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.depth_km)
@@ -42,6 +49,10 @@ class Grid:
         return self.centre is None
 
     @property
+    def has_sides(self) -> bool:
+        return self.centre is not None
+
+    @property
     def area_km2(self) -> float:
         return 4 * (math.pi * geodesy.EARTH_RADIUS_KM**2 if self.is_global else math.prod(self.half_widths_km))
 
@@ -49,17 +60,23 @@ class Grid:
     def width_km(self) -> float:
         return geodesy.HALF_CIRCLE_KM if self.is_global else 2 * max(self.half_widths_km)
 
-    def farthest_km(self, network: Network) -> float:
-        """No path from inside the grid to a station is longer."""
+    @property
+    def sides_km(self) -> Float[Tensor, " 2"]:
+        """East and north of the centre."""
+        return self.place.new_tensor(self.half_widths_km) + self.beyond_km
+
+    def farthest_km(self, network: Network, of_core: bool = True) -> float:
+        """No path to a station is longer."""
         if self.centre is None:
             return geodesy.HALF_CIRCLE_KM
-        return float(geodesy.distance_km(self.centre[2], network.place).max()) + math.hypot(*self.half_widths_km)
+        corner_km = math.hypot(*self.half_widths_km) if of_core else float(self.sides_km.norm())
+        return float(geodesy.distance_km(self.centre[2], network.place).max()) + corner_km
 
     def inside(self, place: Float[Tensor, "n 3"]) -> Float[Tensor, "n 3"]:
         """Each place, or the nearest one within the grid's sides."""
         if self.centre is None:
             return place
-        limit_km = place.new_tensor(self.half_widths_km)
+        limit_km = self.sides_km
         return geodesy.displaced(self.centre, geodesy.offset_km(self.centre, place).clamp(-limit_km, limit_km))
 
     def on_edge(self, place: Float[Tensor, "n 3"], depth_km: Float[Tensor, " n"]) -> Bool[Tensor, " n"]:
@@ -69,14 +86,35 @@ class Grid:
         )
         if self.centre is None:
             return edge
-        limit_km = place.new_tensor(self.half_widths_km) - self.spacing_km / 2
+        limit_km = self.sides_km - self.spacing_km / 2
         return edge | (geodesy.offset_km(self.centre, place).abs() > limit_km).any(-1)
 
     def to_side_km(self, place: Float[Tensor, "n 3"], heading: Float[Tensor, "n 2"]) -> Float[Tensor, " n"]:
         """From each place inside a regional grid to its side, along a unit vector of east and north."""
         assert self.centre is not None
-        ahead_km = place.new_tensor(self.half_widths_km) - heading.sign() * geodesy.offset_km(self.centre, place)
+        ahead_km = self.sides_km - heading.sign() * geodesy.offset_km(self.centre, place)
         return (ahead_km / heading.abs().clamp(min=1e-9)).amin(1).clamp(min=self.spacing_km)
+
+    def depth_density(self, place: Tensor, depth_km: Tensor, blur_km: Tensor | float = 0.0) -> Tensor:
+        """Per km: most events lie about the usual depth, and a few at any other."""
+        expected, below_km = self.seismicity.at(place), depth_km - self.top_km
+        scale_km2 = expected.depth_scale_km**2 + blur_km**2
+        usual = student_log_density(depth_km - expected.depth_km, scale_km2, GRID.depth_tail).exp()
+        other = 1 / (below_km + expected.depth_scale_km) / torch.log1p(self.bottom_km / expected.depth_scale_km)
+        return usual + GRID.deep_share * self.has_sides * other  # the globe's map knows where deep events are
+
+    def sample(self, network: Network) -> tuple[Int[Tensor, " sample"], Float[Tensor, " sample"]]:
+        """A few nodes, and their shares of all events. They are densest near the stations, which see the most there."""
+        if len(network) not in self._samples:
+            node = torch.arange(0, len(self), len(self) // GRID.most_considered + 1, device=self.place.device)
+            reach_km = torch.hypot(nearest_km(network.place, self.place[node]), self.depth_km[node])
+            rate = self.seismicity.at(self.place[node]).relative_rate
+            favour = reach_km.clamp(self.spacing_km, GRID.global_aperture_km) ** -2
+            n_samples = min(max(GRID.sampled_paths // len(network), GRID.fewest_samples), GRID.most_samples)
+            steps = (torch.arange(n_samples, device=node.device) + 0.5) / n_samples
+            chosen = torch.searchsorted((rate * favour).cumsum(0) / (rate * favour).sum(), steps)
+            self._samples[len(network)] = node[chosen], 1 / favour[chosen] / (1 / favour[chosen]).sum()
+        return self._samples[len(network)]
 
     def sheet(self, n_across: int) -> Float[Tensor, "pixel 3"]:
         """Evenly spread places that cover the grid, for a map."""
@@ -91,15 +129,16 @@ class Grid:
         return replace(self, seismicity=seismicity)
 
     def describe(self) -> str:
-        depths = f"{len(self.depth_km.unique())} depths from {self.top_km:.3g} to {self.bottom_km:.3g} km"
+        depths = f"{len(self.depth_km.unique())} depths from {self.top_km:.3g} to {self.core_bottom_km:.3g} km"
         if self.centre is None:
             return f"global, {self.spacing_km / geodesy.KM_PER_DEG:.3g}° apart, up to {depths}, {len(self):,} nodes"
         latitude, longitude = (float(angle) for angle in geodesy.latitude_longitude(self.centre[2]))
         east_km, north_km = (2 * half for half in self.half_widths_km)
+        reach = f"; coarser for {self.beyond_km:.3g} km more, and down to {self.bottom_km:.3g} km"
         return (
             f"regional, {east_km:.4g} by {north_km:.4g} km about {latitude:.3f}, {longitude:.3f}, "
             f"{self.spacing_km:.3g} km apart, {depths}, {len(self):,} nodes"
-        )
+        ) + reach * (self.beyond_km > 0 or self.bottom_km > self.core_bottom_km)
 
 
 def wants_global(network: Network, settings: GridSettings) -> bool:
@@ -119,10 +158,10 @@ def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float
     has_node = depths_km <= seismicity.at(surface).deepest_km[:, None]
     has_node[:, 0] = True
     column, level = has_node.nonzero().unbind(1)
-    return Grid(surface[column], depths_km[level], spacing_km, 0.0, bottom_km, seismicity)
+    return Grid(surface[column], depths_km[level], spacing_km, 0.0, bottom_km, bottom_km, seismicity)
 
 
-def regional_grid(network: Network, settings: GridSettings, n_across: int = Fineness.nodes_across) -> Grid:
+def regional_grid(network: Network, settings: GridSettings, fineness: Fineness = Fineness()) -> Grid:
     """A box about the stations, whose margin, depth and spacing follow from their aperture."""
     device = network.device
     aperture_km = max(network.aperture_km, GRID.smallest_aperture_km)
@@ -145,7 +184,7 @@ def regional_grid(network: Network, settings: GridSettings, n_across: int = Fine
     )
     if bottom_km <= top_km:
         raise InputError(f"grid.max_depth_km={bottom_km:g} is above the highest station, at {top_km:g} km")
-    spacing_km = _given_spacing_km(settings) or float(f"{2 * float(half_km.max()) / n_across:.2g}")
+    spacing_km = _given_spacing_km(settings) or float(f"{2 * float(half_km.max()) / fineness.nodes_across:.2g}")
     _refuse_if_too_large(
         float((2 * half_km / spacing_km + 1).prod()) * _n_depths(bottom_km - top_km, spacing_km), spacing_km, 3
     )
@@ -165,7 +204,23 @@ def regional_grid(network: Network, settings: GridSettings, n_across: int = Fine
     )
     half_widths_km = (n_east * spacing_km, n_north * spacing_km)
     place = geodesy.displaced(centre, nodes[:, :2])
-    return Grid(place, nodes[:, 2].contiguous(), spacing_km, top_km, bottom_km, seismicity, centre, half_widths_km)
+    # What the user has set is a wall.
+    reaches_out = fineness.reaches_out and settings.name == "auto"
+    beyond_km = min(GRID.beyond_apertures * aperture_km, GRID.most_beyond_km) * (settings.margin_km is None)
+    deepest_km = settings.max_depth_km or min(bottom_km + GRID.deeper_apertures * aperture_km, GRID.deepest_km)
+    return Grid(
+        place,
+        nodes[:, 2].contiguous(),
+        spacing_km,
+        top_km,
+        bottom_km,
+        deepest_km if reaches_out else bottom_km,
+        seismicity,
+        centre,
+        half_widths_km,
+        beyond_km * reaches_out,
+        _given_spacing_km(settings) or math.inf,
+    )
 
 
 def _n_depths(height_km: float, spacing_km: float) -> int:

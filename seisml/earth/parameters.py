@@ -29,6 +29,21 @@ class _Grid:
     typical_depth_km: float = 9.0  # physics: most earthquakes lie in the upper crust
     crustal_depth_scale_km: float = 7.0  # physics: and spread by about this
     least_depth_scale: float = 0.1  # fitted (regional sets): of the height, so that a deep grid is used
+    beyond_apertures: float = 0.75  # physics: from further past the core, waves give a direction and hardly a place
+    most_beyond_km: float = 500.0  # budget: keeps paths within what a flattened model can time
+    deeper_apertures: float = 2.5  # physics: the same below it
+    deep_share: float = 0.03  # fitted (java-bulletin): of events, spread over all depths, evenly in the logarithm
+    most_considered: int = 30_000  # budget: of the nodes, from which a sample is drawn
+    sampled_paths: int = 25_000  # budget: its size, times the stations
+    fewest_samples: int = 60  # budget: however many those are
+    most_samples: int = 200  # budget: and however few
+    neighbours: int = 4  # physics: it takes so many stations to fix a hypocentre
+    remote_km: tuple[float, ...] = (250, 1200)  # physics: with neighbours between these, the mantle takes over
+    near_field_km: float = 900.0  # physics: with no stations nearer, an event's first arrivals are teleseismic
+    box_share: float = 0.42  # physics: of the distance to those stations; times then bend by about 1% in a box
+    box_tallness: float = 1.3  # budget: times' differences change less with depth
+    narrowest_share: float = 0.02  # budget: of the lattice's spacing, for stations that stand together
+    narrowest_km: float = 0.02  # budget: the same on the smallest networks
     depth_spacings: float = 1.8  # fitted (regional sets): between depths, on average
 
 
@@ -45,6 +60,15 @@ class _Model:
     # fitted (global sets): on each phase's error, at those distances
     error_factors: tuple[float, ...] = (0.8, 1.5, 1.5, 1)
     depth_phase_km: tuple[float, ...] = (4, 20)  # physics: between these depths a depth phase parts from P
+    mantle_km_s: float = 7.5  # physics: the Moho is where P first gets so fast
+    thinnest_crust_km: float = 8.0  # physics: an ocean's crust carries no Lg
+    before_crossover: float = 1.15  # budget: it is predicted from a distance so many times shorter
+    parted_share: float = 0.003  # budget: of its time; a crustal wave that is less late is the first arrival
+    parted_sigmas: float = 2.0  # budget: on a network in which they part by less, crustal waves are left out
+    # physics: of a report of Pn and of Sn, where a crustal wave follows and outdoes them
+    mantle_probability: tuple[float, ...] = (0.75, 0.5)
+    local_to_mb: float = -2.0  # fitted (mb table): joins the local loss to it at about 5°
+    short_period_loss: float = 2.2  # physics: a local detector needs a teleseism so much larger than mb's band does
     spreading_q: float = -0.6  # fitted (mb table): q less log10 of the km travelled, for deep sources at 20°
     spreading: float = 1.5  # fitted (regional sets): peak motion falls as this power of distance
     nearest_km: float = 0.1  # budget: keeps that finite at a station

@@ -22,6 +22,7 @@ class Phase:
 
 
 LOCAL_PHASES = (Phase("P", "P", is_first=True), Phase("S", "S", detection_probability=0.8))
+CRUSTAL_PHASES = (Phase("Pg", "P", detection_probability=0.3), Phase("Lg", "S", detection_probability=0.55))
 GLOBAL_PHASES = (
     Phase("P", "P", ("p", "P", "Pn", "Pdiff"), (0, 105), sigma_s=0.8, detection_probability=0.95, is_first=True),
     Phase(
@@ -69,6 +70,7 @@ GLOBAL_PHASES = (
 
 _MOHO_KM = 40
 _CRUSTAL_FIRST_DEG = 1.4  # nearer than this, the first arrival has not left the crust
+_GUIDED_DEG = 3  # beyond this, crustal S is a train of reverberations
 _UPPERMOST_MANTLE_DEG = 18
 _ALIASES = {
     **dict.fromkeys(("p", "Pn", "Pb", "P*", "Pdiff", "Pdif", "PN", "P1"), "P"),
@@ -80,13 +82,23 @@ _ALIASES = {
 }
 
 
-def bulletin_names(names: np.ndarray, distance_deg: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
-    """What global bulletins call the first P, S and PKP, which depends on the path."""
+def bulletin_names(
+    names: np.ndarray,
+    distance_deg: np.ndarray,
+    depth_km: np.ndarray,
+    moho_km: float = _MOHO_KM,
+    crossover_deg: np.ndarray | float = _CRUSTAL_FIRST_DEG,
+) -> np.ndarray:
+    """IASPEI's names, which depend on the path.
+
+    >>> bulletin_names(np.array(["S", "S", "Lg", "Lg", "S"]), np.array([1, 2, 2, 6, 30]), np.full(5, 10)).tolist()
+    ['Sg', 'Sn', 'Sg', 'Lg', 'S']
+    """
     named = names.astype(object)
-    first_shallow = np.isin(names, ("P", "S")) & (depth_km <= _MOHO_KM)
-    named[first_shallow & (distance_deg < _CRUSTAL_FIRST_DEG)] += "g"
-    named[named == "Sg"] = "Lg"
-    named[first_shallow & (distance_deg >= _CRUSTAL_FIRST_DEG) & (distance_deg < _UPPERMOST_MANTLE_DEG)] += "n"
+    first_shallow = np.isin(names, ("P", "S")) & (depth_km <= moho_km)
+    named[first_shallow & (distance_deg < crossover_deg)] += "g"
+    named[first_shallow & (distance_deg >= crossover_deg) & (distance_deg < _UPPERMOST_MANTLE_DEG)] += "n"
+    named[(names == "Lg") & (distance_deg < _GUIDED_DEG)] = "Sg"
     named[(names == "P") & (distance_deg > 100)] = "Pdiff"
     named[(names == "PKP") & (distance_deg < 113.7)] = "PKiKP"
     return named

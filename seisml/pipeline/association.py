@@ -95,7 +95,7 @@ class AssociationStage:
         self, context: Span, searched_s: Range, scan: Scan, present: Present | None = None
     ) -> tuple[Bulletin, Evidence | None]:
         grid, predictor, timing = self.space.grid, self.space.predictor, self.space.timing
-        used_s = (searched_s[0], searched_s[1] + timing.duration_s)
+        used_s = (searched_s[0], searched_s[1] + timing.longest_s)
         if self._drops_noise:
             context = replace(context, arrivals=context.arrivals[context.arrivals["phase"] != "N"])
         if len(between(context.arrivals, used_s)) < 2:
@@ -103,7 +103,7 @@ class AssociationStage:
         refuse_floods(context.arrivals, timing.first_s, len(predictor.network))
         range_s = used_s if present is None else (context.range_s[0], used_s[1])
         evidence = gather_evidence(
-            context.arrivals, context.availability, predictor, range_s, timing.duration_s, self.space.calibration
+            context.arrivals, context.availability, predictor, range_s, timing.usual_s, self.space.calibration
         )
         if present is not None:
             heard_until_s = tensor(present.heard_until_s - evidence.zero_s, predictor.network.device)

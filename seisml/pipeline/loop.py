@@ -35,7 +35,7 @@ class Gatherer:
         self.hold(span)
         time_s = epoch_s(span.arrivals["time"])
         # An event may lie before its first arrival's block, or in the early part that the next block reports too.
-        for shift_s in (-timing.duration_s, 0, timing.first_s / BLOCKS.early_parts):
+        for shift_s in (-timing.longest_s, 0, timing.first_s / BLOCKS.early_parts):
             indices = np.unique((time_s + shift_s) // timing.block_s).astype(int).tolist()
             self._waiting |= {index for index in indices if self._first <= index <= self._last}
         return self.ready(span.range_s[1])

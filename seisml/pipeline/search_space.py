@@ -14,8 +14,9 @@ from seisml.earth.calibration import Calibration
 from seisml.earth.grid import Fineness, Grid, global_grid, regional_grid, wants_global
 from seisml.earth.network import Network
 from seisml.earth.predictions import Predictor
+from seisml.earth.scale import neighbourhood_km, remoteness
 from seisml.earth.seismicity import Seismicity
-from seisml.earth.travel_times import global_travel_times, local_travel_times
+from seisml.earth.travel_times import Reach, global_travel_times, local_travel_times
 from seisml.earth.velocity import VelocityModel
 from seisml.errors import InputError
 from seisml.settings import AssociatorSettings, GridSettings
@@ -46,9 +47,15 @@ class SearchSpace:
         grid = grid_for(None)
         empirical = empirical_times(associator.stack) if associator and associator.stack else None
         if not grid.is_global:
-            depth_range_km = (grid.top_km, grid.bottom_km)
             table = local_travel_times(
-                model, host(network.depth_km), depth_range_km, grid.farthest_km(network), empirical
+                model,
+                host(network.depth_km),
+                (grid.top_km, grid.core_bottom_km),
+                grid.farthest_km(network),
+                empirical,
+                Reach(
+                    grid.farthest_km(network, of_core=False), grid.bottom_km, network.aperture_km, remoteness(network)
+                ),
             )
         elif empirical:
             raise InputError("associator.stack holds regional travel times, which a global grid cannot use")
@@ -57,8 +64,10 @@ class SearchSpace:
                 f"{model.name}: a global grid needs velocity=iasp91 or ak135; use grid=regional with this model"
             )
         else:
-            table = global_travel_times(model, veith_clawson())
-        return cls(grid, Predictor(network, table), Timing.of(table), Calibration(), grid_for)
+            table = global_travel_times(model, veith_clawson(), remoteness(network))
+        return cls(
+            grid, Predictor(network, table), Timing.of(table, neighbourhood_km(network)), Calibration(), grid_for
+        )
 
     def calibrated(self, learned: Learned) -> "SearchSpace":
         assert learned.calibration.tolerances is not None
@@ -70,7 +79,7 @@ class SearchSpace:
 
 def _grid(network: Network, settings: GridSettings, fineness: Fineness, learned: Seismicity | None) -> Grid:
     if not wants_global(network, settings):
-        grid = regional_grid(network, settings, fineness.nodes_across)
+        grid = regional_grid(network, settings, fineness)
         return grid.with_seismicity(learned) if learned and settings.prior else grid
     seismicity = learned if learned and settings.prior else global_seismicity(network.device)
     return global_grid(

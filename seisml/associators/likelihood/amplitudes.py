@@ -15,7 +15,7 @@ def levels(
     at_s: np.ndarray,
     is_array: np.ndarray,
     label: np.ndarray,
-    is_global: bool,
+    remoteness: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each arrival's log10 amplitude above its station's threshold (NaN if unknown), the thresholds at the given
     times, and the one that held for each arrival.
@@ -28,19 +28,16 @@ def levels(
     amplitude = max((velocity, _log10(arrivals["peak_velocity_m_s"])), key=lambda x: np.isfinite(x).sum())
     # In a region, site effects and doubtful gains blur amplitudes more than they do SNR, which then comes first.
     n_amplitudes, n_snr = np.isfinite(amplitude).sum(), np.isfinite(log_snr).sum()
-    if (
-        (n_amplitudes < LEVELS.enough_of_preferred * n_snr)
-        if is_global
-        else (n_snr > LEVELS.enough_of_preferred * n_amplitudes)
-    ):
+    if n_snr > LEVELS.enough_of_preferred ** (1 - 2 * remoteness) * n_amplitudes:
         amplitude = log_snr
     known = np.isfinite(amplitude)
     if not known.any():
         return amplitude, np.tile(np.where(is_array, LEVELS.array_threshold, 0.0), (len(at_s), 1)), amplitude
 
     is_s = label == S_LABEL
-    if not is_global and (known & is_s).any() and (known & ~is_s).any():
-        amplitude = amplitude - is_s * (np.median(amplitude[known & is_s]) - np.median(amplitude[known & ~is_s]))
+    if (known & is_s).any() and (known & ~is_s).any():  # far away, each phase has its own curve instead
+        louder = np.median(amplitude[known & is_s]) - np.median(amplitude[known & ~is_s])
+        amplitude = amplitude - is_s * (1 - remoteness) * louder
     floor = amplitude - log_snr
     if np.isfinite(floor).sum() > known.sum() / 2:
         # Amplitude over SNR is the noise itself, which even a station's one large arrival gives away.

@@ -15,7 +15,7 @@ from seisml.batching import host, tensor
 from seisml.earth.calibration import Calibration
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Observations, observe
-from seisml.tables.arrivals import NO_LABEL, label_classes
+from seisml.tables.arrivals import NO_LABEL, P_LABEL, S_LABEL, label_classes
 from seisml.tables.times import epoch_s
 
 
@@ -24,7 +24,7 @@ class _Noise:
     model: NoiseModel
     log_confidence: np.ndarray  # a picker's probability, over its mean
     own: slice
-    is_global: bool
+    remoteness: float
 
     def given(self, explained: np.ndarray) -> dict[str, np.ndarray]:
         """The fields of ``Evidence`` that tell of noise."""
@@ -32,7 +32,7 @@ class _Noise:
         unexplained[self.own.start + explained] = EVIDENCE.explained_weight
         # On the globe, one event's arrival that follows another's says nothing of codas. In a region it is mostly an
         # S after its P, and shows what the events that are too small to find look like.
-        noise = self.model.density(unexplained, discounts_coda=self.is_global)
+        noise = self.model.density(unexplained, coda_discount=self.remoteness)
         columns = {
             "log_noise": np.log(noise.density) - self.log_confidence,
             "log_noise_level": np.log(noise.level_density),
@@ -50,6 +50,7 @@ class Evidence:
     observed: Observations
     level: Float[Tensor, " arrival"]  # log10 amplitude above the station's threshold, or NaN
     label_likelihood: Float[Tensor, "arrival 2"]  # of its label, from a P wave and from an S wave
+    crustal_hint: Float[Tensor, " arrival"]  # what its label adds to the log odds of Pg or Lg
     log_noise: Float[Tensor, " arrival"]  # these four are those of ``Noise``
     log_noise_level: Float[Tensor, " arrival"]
     noise_per_s: Float[Tensor, " arrival"]
@@ -108,9 +109,8 @@ def gather_evidence(
     label = label_classes(context["phase"])
     step_s = duration_s / EVIDENCE.steps_per_event
     steps_s = np.arange(0, range_s[1] - zero_s, step_s) if at_s is None else at_s
-    level, thresholds, threshold = levels(
-        context, station, time_s, steps_s + step_s, is_array, label, predictor.table.is_global
-    )
+    remoteness = predictor.table.remoteness
+    level, thresholds, threshold = levels(context, station, time_s, steps_s + step_s, is_array, label, remoteness)
     usual = thresholds[(np.searchsorted(steps_s, time_s) - 1).clip(min=0), station]
     threshold = np.where(np.isnan(threshold), usual, threshold)
 
@@ -127,9 +127,7 @@ def gather_evidence(
     usual_per_s = np.full(len(time_s), np.nan) if calibration.false_per_s is None else calibration.false_per_s[station]
 
     stream = Stream(station, time_s, label, level, *directions, is_array[station], usual_per_s)
-    noise = _Noise(
-        NoiseModel(stream, seen_s, min(duration_s, NOISE.longest_lag_s)), log_confidence, own, predictor.table.is_global
-    )
+    noise = _Noise(NoiseModel(stream, seen_s, min(duration_s, NOISE.longest_lag_s)), log_confidence, own, remoteness)
 
     reach_s = EVIDENCE.rate_reach_events * duration_s
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
@@ -139,12 +137,14 @@ def gather_evidence(
     else:
         edges_s, uptime = _uptime_by_record(availability, predictor, zero_s)
 
-    label_likelihood = _label_likelihood(label, probability, predictor.table.is_global)
+    label_likelihood = _label_likelihood(label, probability, remoteness)
     if calibration.confusion is not None:
         learned = calibration.confusion[station, label.clip(max=NO_LABEL - 1)]
         label_likelihood = np.where(np.isnan(learned) | (label == NO_LABEL)[:, None], label_likelihood, learned)
     uptime = np.where(network.is_in_place(zero_s + np.maximum(edges_s, 0)), uptime, EVIDENCE.least_uptime)
     columns = {"level": level[own], "label_likelihood": label_likelihood[own], "arrival_threshold": threshold[own]}
+    hints = {"Pg": 1, "Sg": 1, "Lg": 1, "Pn": -1, "Sn": -1}
+    columns["crustal_hint"] = EVIDENCE.path_hint * context["phase"][own].map(hints).fillna(0).to_numpy(float)
     columns |= noise.given(np.empty(0, int)) | {"arrivals_per_s": arrivals_per_s[own]}
     columns |= {"thresholds": thresholds, "uptime_edges_s": edges_s, "uptime": uptime}
     columns["outside_dead_time"] = _outside_dead_time(station, time_s, steps_s + step_s / 2, step_s, len(network))
@@ -167,16 +167,19 @@ def _outside_dead_time(
     return np.exp(-2 * dead_s * count / (2 * reach_s))
 
 
-def _label_likelihood(label: np.ndarray, probability: np.ndarray, is_global: bool) -> np.ndarray:
+def _label_likelihood(label: np.ndarray, probability: np.ndarray, remoteness: float) -> np.ndarray:
     """Labels are hints. A picker that gives probabilities has learned P from S, and is believed as far as it is
-    sure."""
-    guessed = np.reshape(EVIDENCE.global_labels if is_global else EVIDENCE.regional_labels, (2, -1)).T
-    learned = np.reshape(EVIDENCE.picker_labels, (2, -1)).T
-    named = label.clip(max=NO_LABEL - 1)
-    sureness = (0 if is_global else EVIDENCE.sureness_per_probability) * np.nan_to_num(probability).clip(
-        max=EVIDENCE.sure_probability
-    )[:, None]
-    return np.where((label == NO_LABEL)[:, None], 1.0, guessed[named] + sureness * (learned - guessed)[named])
+    sure. One that hardly ever says S calls its S waves P."""
+    near, far, learned = (
+        np.reshape(chances, (2, -1)).T
+        for chances in (EVIDENCE.regional_labels, EVIDENCE.global_labels, EVIDENCE.picker_labels)
+    )
+    guessed, named = near + remoteness * (far - near), label.clip(max=NO_LABEL - 1)
+    sureness = EVIDENCE.sureness_per_probability * np.nan_to_num(probability).clip(max=EVIDENCE.sure_probability)
+    likelihood = guessed[named] + (1 - remoteness) * sureness[:, None] * (learned - guessed)[named]
+    blindness = max(1 - (1 + (label == S_LABEL).sum()) / (1 + EVIDENCE.least_s_share * len(label)), 0)
+    likelihood[:, 1] += blindness * (label == P_LABEL) * (likelihood[:, 0] - likelihood[:, 1])
+    return np.where((label == NO_LABEL)[:, None], 1.0, likelihood)
 
 
 def _uptime_by_silence(

@@ -73,15 +73,16 @@ class NoiseModel:
         self._per_steady = direction * self._level
         self._step = s.level[coda] - s.level[parent]
 
-    def density(self, unexplained: np.ndarray, discounts_coda: bool) -> Noise:
+    def density(self, unexplained: np.ndarray, coda_discount: float) -> Noise:
         """``unexplained`` is 1, or less where an event is known to have made the arrival. Such a one adds less to the
-        steady rate and, with ``discounts_coda``, to the rate of coda detections too.
+        steady rate and, as far as ``coda_discount`` goes from 0 to 1, to the rate of coda detections too.
         """
         s, coda, unexplained = self._stream, self._coda, unexplained[self._order]
         steady_share, as_coda_share = np.full(len(s.station), 0.5), 0.5 / np.bincount(coda)[coda]
+        discount = unexplained[coda] ** coda_discount
         for _ in range(NOISE.fit_rounds):
             # Each pair is left out of its own estimate, or a lone pair would explain itself.
-            counted = as_coda_share * unexplained[coda] if discounts_coda else as_coda_share
+            counted = as_coda_share * discount
             n_pooled, n_own = (np.bincount(b, counted)[b] - counted for b in (self._pooled_bin, self._own_bin))
             pooled = (
                 NOISE.pooled_parents * (n_pooled + NOISE.prior_coda_count) / (self._n_parents + NOISE.prior_parents)

@@ -17,6 +17,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events, Past
+from seisml.associators.likelihood.clusters import Clusters
 from seisml.associators.likelihood.detection import (
     DetectionModel,
     log_prior_of_readings,
@@ -25,11 +26,10 @@ from seisml.associators.likelihood.detection import (
     smallest_seen,
 )
 from seisml.associators.likelihood.evidence import Evidence
-from seisml.associators.parameters import DETECTION, ODDS
+from seisml.associators.parameters import CLUSTERS, DETECTION, ODDS
 from seisml.batching import batch_elements, best_by, max_by, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
-from seisml.earth.parameters import GRID
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import student_log_density
 from seisml.source.locate import locate, sensitivities
@@ -49,9 +49,10 @@ class Likelihood:
     def __init__(self, predictor: Predictor, grid: Grid, evidence: Evidence) -> None:
         self.predictor, self.grid, self.evidence = predictor, grid, evidence
         self.past: Past | None = None
-        self._known: Events | None = None
+        self._clusters: Clusters | None = None
         self._events_per_arrival = ODDS.events_per_arrival
         observed = evidence.observed
+        self._is_crustal = observed.time_s.new_tensor([phase.name in ("Pg", "Lg") for phase in predictor.phases])
         self._sizes = observed.time_s.new_tensor(ODDS.sizes)
         gutenberg_richter = (ODDS.beta * torch.gradient(self._sizes)[0]).log() - ODDS.beta * self._sizes
         self._log_size_prior = gutenberg_richter[:, None, None] + log_prior_of_readings(self._sizes)
@@ -70,21 +71,21 @@ class Likelihood:
         stations = len(predictor.network)
         self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
 
-        n_sampled = max(
-            min(ODDS.most_sampled_nodes, ODDS.most_sampled_paths // (stations * len(predictor.phases))),
-            ODDS.fewest_sampled_global if grid.is_global else ODDS.fewest_sampled_regional,
-        )
-        sample = torch.linspace(0, len(grid) - 1, n_sampled, device=grid.place.device).long()
-        rate = grid.seismicity.at(grid.place[sample]).relative_rate
+        nodes, weight = grid.sample(predictor.network)
         smallest = self._smallest_seen(
-            predictor.everywhere(grid.place[sample], grid.depth_km[sample]), evidence.thresholds.median(0)[0][:, None]
+            predictor.everywhere(grid.place[nodes], grid.depth_km[nodes]), evidence.thresholds.median(0)[0][:, None]
         )
-        self._usual_smallest = -((rate.log() - ODDS.beta * smallest).logsumexp(0) - rate.sum().log()) / ODDS.beta
+        self._usual_smallest = -(weight.log() - ODDS.beta * smallest).logsumexp(0) / ODDS.beta
+
+    @property
+    def remoteness(self) -> float:
+        return self.predictor.table.remoteness
 
     def knowing(self, predictor: Predictor, evidence: Evidence, known: Events) -> "Likelihood":
         """For the same arrivals. More events are expected near the ``known`` ones."""
         other = copy(self)
-        other.predictor, other.evidence, other._known = predictor, evidence, known
+        other.predictor, other.evidence = predictor, evidence
+        other._clusters = Clusters.of(known, predictor.network, self.grid) if len(known) else None
         return other
 
     def with_evidence(self, evidence: Evidence) -> "Likelihood":
@@ -109,12 +110,16 @@ class Likelihood:
     def expects_more_than(self, other: "Likelihood") -> bool:
         return self._events_per_arrival > ODDS.least_rate_rise * other._events_per_arrival
 
+    def no_candidates(self) -> Candidates:
+        none, index = self.evidence.level[:0], self.evidence.observed.station[:0]
+        events = Events(none.view(0, 3), none, none, none.view(0, 4, 4), none, none, none)
+        return Candidates(events, Associations(index, index, index), none)
+
     def fit(self, start: Hypocentres, associations: Associations, n_steps: int, blur_s: float = 0) -> Candidates:
         """Locate each event from these associations, and judge it. ``blur_s`` eases in from a rough start."""
         observed = self.evidence.observed
         if not len(start):
-            none = start.time_s
-            return Candidates(Events(start.place, none, none, none.view(0, 4, 4), none, none, none), associations, none)
+            return self.no_candidates()
         while blur_s**2 > ODDS.least_blur_sigmas**2 * self._usual_variance_s2:
             blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
             start, _ = locate(self.predictor, self.grid, start, blurred, associations, LOCATOR.quick_steps)
@@ -138,11 +143,13 @@ class Likelihood:
         beyond = covariance[:, :2, :2] / reach_km[:, None, None].clamp(min=1e-3) ** 2
         log_volume -= torch.linalg.slogdet(beyond + torch.eye(2, device=count.device))[1] / 2
         log_odds = sized.log_ratio - ODDS.beta * (sized.smallest - self._usual_smallest)
-        log_odds += self._log_rate(at, covariance) + log_volume
+        log_odds += self._log_rate(at, covariance, sized.size) + log_volume
         n_seen, n_aimed = self.count_stations(associations, len(at))
-        # Three stations fix an epicentre; on the globe two do, if both give an azimuth.
-        is_located = (n_seen >= ODDS.fewest_stations) | ((n_aimed >= 2) & self.grid.is_global)
-        log_odds = torch.where(is_located, log_odds.nan_to_num(-torch.inf), -torch.inf)
+        # Three stations fix an epicentre. Two do if both give an azimuth, which near a source is seldom good enough.
+        on_two = torch.where(n_aimed >= 2, self.remoteness, 0.0)
+        log_odds = (log_odds + torch.where(n_seen >= ODDS.fewest_stations, 1, on_two).log()).nan_to_num(
+            -torch.inf, neginf=-torch.inf
+        )
         events = Events(at.place, at.depth_km, at.time_s, covariance, sized.size, sized.level_doubt, log_odds)
         source_size, doubt = sized.size[associations.event], sized.level_doubt[associations.event]
         return Candidates(
@@ -207,8 +214,9 @@ class Likelihood:
             predicted = self.predictor.everywhere(some.place, some.depth_km)
             spread = some.covariance.diagonal(dim1=1, dim2=2)[:, None, None]
             unsure_s2 = predicted.slowness_s_km**2 * (spread[..., 0] + spread[..., 1])
-            if self.grid.is_global:  # origin time makes up for depth in P, but not in the depth phases
-                unsure_s2 += (predicted.time_per_depth_s_km + ODDS.first_p_per_depth_s_km) ** 2 * spread[..., 2]
+            if self.remoteness:  # origin time makes up for depth in a far P, but not in the depth phases
+                per_depth_s_km = predicted.time_per_depth_s_km + ODDS.first_p_per_depth_s_km
+                unsure_s2 += self.remoteness * per_depth_s_km**2 * spread[..., 2]
             variance_s2 = predicted.sigma_s**2 + self._pick_variance_s2[:, None]
             gate_s = (
                 ODDS.gate_sigmas**2 * variance_s2
@@ -276,6 +284,7 @@ class Likelihood:
             timing
             + direction_log_density(residual, is_array)
             + label.log()
+            + self.evidence.crustal_hint[associations.arrival] * self._is_crustal[associations.phase]
             - self.evidence.log_noise[associations.arrival]
         )
 
@@ -294,7 +303,7 @@ class Likelihood:
         return predicted.detection_probability * awake
 
     def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
-        opens_record = (predicted.detection_probability > 0) & self.predictor.is_first
+        opens_record = (predicted.detection_probability > 0) & self.predictor.is_first[: predicted.time_s.shape[2]]
         return smallest_seen(predicted.attenuation, threshold, opens_record)
 
     def _all_missed(
@@ -313,7 +322,7 @@ class Likelihood:
             probability = predicted.detection_probability * evidence.outside_dead_time_at(due_s, station[:, None])
             if evidence.heard_until_s is not None:
                 probability = probability * (due_s < evidence.heard_until_s[:, None])
-            probability = shown_and_hidden(probability.float(), self.predictor.is_first)
+            probability = shown_and_hidden(probability.float(), self.predictor.is_first[: excess.shape[2]])
             # As hidden x size x phase x event x station, where the product over phases is quick.
             excess, probability = excess.movedim(2, 0).contiguous(), probability.movedim(3, 1).contiguous()
             missed = self.detection.missed(excess + self._sizes.float()[:, None, None, None], probability[:, None])
@@ -322,46 +331,44 @@ class Likelihood:
             all_missed.append(log_silence(missed.prod(2), uptime.float(), heard[some]).sum(3).permute(2, 1, 0))
         return torch.cat(all_smallest), torch.cat(all_missed).double()
 
-    def _log_rate(self, at: Hypocentres, covariance: Tensor) -> Float[Tensor, " event"]:
+    def _log_rate(self, at: Hypocentres, covariance: Tensor, size: Tensor) -> Float[Tensor, " event"]:
         """Events per km³ and second, averaged over the error ellipse."""
         axes_km = torch.linalg.cholesky_ex(covariance[:, :2, :2])[0].nan_to_num().mT * ODDS.prior_offset_sigmas
         offsets_km = torch.cat((torch.zeros_like(axes_km[:, :1]), axes_km, -axes_km), dim=1)
-        expected = self.grid.seismicity.at(geodesy.displaced(geodesy.frame(at.place)[:, None], offsets_km))
-        depth = student_log_density(
-            at.depth_km[:, None] - expected.depth_km, expected.depth_scale_km**2, GRID.depth_tail
-        )
-        here = (expected.relative_rate * depth.exp()).mean(1) / self.grid.area_km2
+        around = geodesy.displaced(geodesy.frame(at.place)[:, None], offsets_km)
+        in_depth = self.grid.depth_density(around, at.depth_km[:, None])
+        here = (self.grid.seismicity.at(around).relative_rate * in_depth).mean(1) / self.grid.area_km2
         about = torch.searchsorted(self.evidence.observed.time_s, at.time_s.contiguous()).clamp(
             max=len(self._by_station) - 1
         )
         per_arrival = self._events_per_arrival * here
-        if self._known is not None and len(self._known):
-            per_arrival = per_arrival + self._near_known(at, covariance, self._known)
+        if self._clusters is not None:
+            # Known events vouch for sizes like their own, and less and less for smaller ones.
+            smaller = (self._clusters.known.size.quantile(CLUSTERS.small_quantile) - size).clamp(min=0)
+            vouched = torch.exp(-CLUSTERS.smaller_power * ODDS.beta * smaller)
+            per_arrival = per_arrival + vouched * self._near_known(at, covariance.diagonal(dim1=1, dim2=2))
         return (per_arrival * self.evidence.arrivals_per_s[about]).log()
 
-    def _near_known(self, at: Hypocentres, covariance: Tensor, known: Events) -> Float[Tensor, " event"]:
+    def log_rise(self, at: Hypocentres, spread: Float[Tensor, "event 4"]) -> Float[Tensor, " event"]:
+        """How much likelier the known events make one about each place."""
+        in_depth = self.grid.depth_density(at.place, at.depth_km, spread[:, 2].sqrt())
+        usual = self._events_per_arrival * self.grid.seismicity.at(at.place).relative_rate * in_depth
+        return torch.log1p(self._near_known(at, spread) * self.grid.area_km2 / usual)
+
+    def _near_known(self, at: Hypocentres, spread: Tensor) -> Float[Tensor, " event"]:
         """Events per km³ and per arrival that the known ones imply, with the smaller ones that must come with them."""
-        n_arrivals = len(self._by_station)
-        with_smaller = (ODDS.beta * (known.size.median() - self._usual_smallest)).exp().clamp(
-            1, ODDS.most_smaller_events
-        ) / ODDS.known_discount
-        each = with_smaller.clamp(max=ODDS.most_events_per_arrival * n_arrivals / len(known)) / n_arrivals
-        own, theirs = (c.diagonal(dim1=1, dim2=2) for c in (covariance, known.covariance))
-        spread = own[:, None] + theirs
-        across_km2 = (spread[..., 0] + spread[..., 1]) / 2 + (self.grid.width_km * ODDS.cluster_width) ** 2 * (
-            ODDS.global_cluster_variance if self.grid.is_global else 1
-        )
-        down_km2 = spread[..., 2] + (self.grid.bottom_km / ODDS.cluster_heights) ** 2
-        apart_km = geodesy.EARTH_RADIUS_KM * torch.cdist(at.place, known.place)
-        across = (1 + apart_km**2 / (RESIDUALS.tail * across_km2)) ** (-RESIDUALS.tail / 2 - 1) / (
-            2 * math.pi * across_km2
-        )
-        down = student_log_density(at.depth_km[:, None] - known.depth_km, down_km2, RESIDUALS.tail).exp()
-        # An event is no reason to expect itself.
-        is_other = (at.time_s[:, None] - known.time_s) ** 2 > ODDS.same_origin_sigmas**2 * spread[..., 3]
-        return each * (across * down * is_other).sum(1)
+        if self._clusters is None:
+            return torch.zeros_like(at.time_s)
+        known = self._clusters.known
+        with_smaller = (ODDS.beta * (known.size.median() - self._usual_smallest)).exp()
+        n_events = len(known) * with_smaller.clamp(1, ODDS.most_smaller_events) / ODDS.known_discount
+        per_arrival = (n_events / len(self._by_station)).clamp(max=ODDS.most_events_per_arrival)
+        return per_arrival * self._clusters.per_km3(at, spread)
 
     def assign(self, associations: Associations, gain: Tensor, n_events: int, compete: bool) -> Associations:
+        return associations[self.assigned(associations, gain, n_events, compete)]
+
+    def assigned(self, associations: Associations, gain: Tensor, n_events: int, compete: bool) -> Tensor:
         """The best of them such that an arrival has one phase, a phase one arrival, and no S comes before its P."""
         observed = self.evidence.observed
         at_station = associations.event * len(self.predictor.network) + observed.station[associations.arrival]
@@ -382,4 +389,4 @@ class Likelihood:
         first_s = max_by(at_station, time_s.masked_fill(associations.phase != 0, -torch.inf), len(associations))[
             at_station
         ]
-        return associations[(associations.phase == 0) | (time_s > first_s)]
+        return where(chosen)[(associations.phase == 0) | (time_s > first_s)]

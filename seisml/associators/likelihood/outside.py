@@ -72,7 +72,7 @@ class Outside:
         at_station = (held.event * len(self._likelihood.predictor.network) + observed.station).unique(
             return_inverse=True
         )[1]
-        earliest, is_p = best_by(at_station, -observed.time_s, len(held)), held.phase == 0
+        earliest, is_p = best_by(at_station, -observed.time_s, len(held)), ~self._likelihood.predictor.is_s[held.phase]
         trials = (
             (Kind.TELESEISMIC, earliest),
             (Kind.TELESEISMIC, ~is_p),

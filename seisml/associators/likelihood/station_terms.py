@@ -4,6 +4,8 @@ A 1-D model is late at one station and early at another, and some stations see m
 by how much. Where there are none, as in scrambled picks, nothing is learned and nothing changes.
 """
 
+from dataclasses import dataclass, replace
+
 import torch
 from jaxtyping import Float
 from torch import Tensor
@@ -16,34 +18,29 @@ from seisml.batching import sum_by
 from seisml.earth.geodesy import distance_km, normalised
 from seisml.earth.parameters import MODEL
 from seisml.earth.predictions import Prediction, Predictor, StationTerms, TermsNear
+from seisml.earth.scale import blend
 from seisml.earth.seismicity import student_log_density
 from seisml.source.parameters import RESIDUALS
 
 
 def corrected(predictor: Predictor, likelihood: Likelihood, reference: Events) -> Predictor:
     """``predictor`` has learned nothing from the stream; ``likelihood`` is the one that found the reference events."""
+    radius_km, fewest, most = (
+        blend(pair, likelihood.remoteness)
+        for pair in (CORRECTIONS.sequence_km, CORRECTIONS.fewest_events, CORRECTIONS.most_events)
+    )
+    # Paths from far-apart sources share little, so only the largest sequence teaches, and only for its place.
     best = reference[reference.log_odds.argsort(descending=True, stable=True)]
-    if likelihood.grid.is_global:
-        # Paths from far-apart sources share little, so on the globe only a sequence teaches, and only for its place.
-        best, centre = _largest_sequence(best)
-        if len(best) < CORRECTIONS.fewest_in_sequence:
-            return predictor
-        best = best[: CORRECTIONS.most_in_sequence]
-        terms = _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
-        return predictor.corrected(TermsNear(terms, centre, CORRECTIONS.sequence_km))
-    if len(best) < CORRECTIONS.fewest_events:
+    is_near = distance_km(best.place[:, None], best.place) < radius_km
+    best = best[is_near[is_near.sum(1).argmax()]]
+    if len(best) < fewest:
         return predictor
-    best = best[: CORRECTIONS.most_events]
-    return predictor.corrected(_station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km)))
+    centre, best = normalised(best.place.mean(0)), best[: round(most)]
+    terms = _station_terms(likelihood, best, predictor.everywhere(best.place, best.depth_km))
+    return predictor.corrected(terms if likelihood.grid.width_km < radius_km else TermsNear(terms, centre, radius_km))
 
 
-def _largest_sequence(events: Events) -> tuple[Events, Float[Tensor, " 3"]]:
-    is_near = distance_km(events.place[:, None], events.place) < CORRECTIONS.sequence_km
-    members = events[is_near[is_near.sum(1).argmax()]]
-    return members, normalised(members.place.mean(0))
-
-
-def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction) -> StationTerms:
+def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction) -> "BlockTerms":
     evidence, observed = likelihood.evidence, likelihood.evidence.observed
     _, n_stations, n_phases = predicted.time_s.shape
     due_s = events.time_s[:, None, None] + predicted.time_s
@@ -53,9 +50,20 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
         due_s.flatten(),
         CORRECTIONS.reach_sigmas * sigma_s,
     )
+    # An arrival is no news of one phase's delay if another phase of that wave is due nearer to it.
+    is_s, off_s = (
+        likelihood.predictor.is_s,
+        (observed.time_s[arrival, None] - due_s.flatten(0, 1)[slot // n_phases]).abs(),
+    )
+    is_rival = (predicted.detection_probability.flatten(0, 1)[slot // n_phases] > 0) & (
+        is_s == is_s[slot % n_phases, None]
+    )
+    is_nearest = off_s.masked_fill(~is_rival, torch.inf).argmin(1) == slot % n_phases
+    slot, arrival = slot[is_nearest], arrival[is_nearest]
     channel, n_channels = slot % (n_stations * n_phases), n_stations * n_phases
-    is_s = likelihood.predictor.is_s[slot % n_phases].long()
-    label = (evidence.label_likelihood / evidence.label_likelihood.sum(1, keepdim=True))[arrival, is_s]
+    label = (evidence.label_likelihood / evidence.label_likelihood.sum(1, keepdim=True))[
+        arrival, is_s[slot % n_phases].long()
+    ]
     late = (observed.time_s[arrival] - due_s.flatten()[slot]) / sigma_s[slot]  # in sigmas, like all below
 
     # Start from the fullest stretch of residuals, which need not be the one about zero.
@@ -69,26 +77,24 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
     # The rest of the stretch shows how many strays to expect under the peak.
     stray = (crowd.median(1)[0] + CORRECTIONS.prior_strays) / (BELL_AREA * len(events))
     share = torch.full_like(shift, 0.5)
-    for _ in range(CORRECTIONS.fit_rounds):
-        off = late - shift[channel]
-        odds = (
-            label
-            * student_log_density(off, scale[channel] ** 2, RESIDUALS.tail).exp()
-            * (share / (1 - share) / stray)[channel]
-        )
+    law = _Law(slot, is_s[slot % n_phases].long(), predicted, observed.variance[arrival, 0], sigma_s[slot] ** 2)
+    for _ in range(CORRECTIONS.steps):
+        off, variance = late - shift[channel], law.variance(scale[channel])
+        density = student_log_density(off, variance, RESIDUALS.tail).exp()
+        odds = label * density * (share / (1 - share) / stray)[channel]
         belongs = odds / (1 + sum_by(slot, odds, due_s.numel())[slot])
-        weight = belongs * (RESIDUALS.tail + 1) / (RESIDUALS.tail + (off / scale[channel]) ** 2)
+        weight = belongs * (RESIDUALS.tail + 1) / (RESIDUALS.tail + off**2 / variance)
         count = sum_by(channel, belongs, n_channels)
         shift = sum_by(channel, weight * late, n_channels) / (sum_by(channel, weight, n_channels) + 1 / (1 + shift**2))
-        # Residuals of located events are smaller than errors of prediction, hence the floor.
-        scale = (
-            (
-                (sum_by(channel, weight * off**2, n_channels) + CORRECTIONS.prior_events)
-                / (count + CORRECTIONS.prior_events)
-            )
-            .sqrt()
-            .clamp(CORRECTIONS.least_sigma_factor, CORRECTIONS.most_sigma_factor)
+        # Residuals are smaller than errors of prediction: each event has taken four unknowns from them, each channel one.
+        event = slot // n_channels
+        freedom = 1 + 4 / sum_by(event, belongs, len(events)).clamp(min=4)[event] + 1 / count.clamp(min=1)[channel]
+        misfit = weight * freedom * off**2 / variance
+        law.fit(misfit, belongs, scale[channel])
+        ratio = (sum_by(channel, misfit, n_channels) + CORRECTIONS.prior_scatters / scale**2) / (
+            count + CORRECTIONS.prior_scatters
         )
+        scale = (scale * ratio.sqrt()).clamp(CORRECTIONS.least_sigma_factor, CORRECTIONS.most_sigma_factor)
         share = ((count + 0.5) / (len(events) + 1)).clamp(max=CORRECTIONS.most_seen)
 
     seen = sum_by(slot, belongs, due_s.numel()).view_as(due_s)
@@ -100,7 +106,54 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
     typical_s = (sum_by(channel, belongs * sigma_s[slot], n_channels) / count.clamp(min=1e-9)).view(
         n_stations, n_phases
     )
-    return StationTerms(shift.view_as(typical_s) * typical_s, scale.view_as(typical_s), attenuation, detection_factor)
+    terms = StationTerms(shift.view_as(typical_s) * typical_s, scale.view_as(typical_s), attenuation, detection_factor)
+    return BlockTerms(terms, law.floor_s2[is_s.long()], law.factor[is_s.long()])
+
+
+@dataclass(frozen=True)
+class BlockTerms:
+    """The error of a predicted time is a floor and a multiple of the model's, and then the station's own factor."""
+
+    stations: StationTerms
+    floor_s2: Float[Tensor, " phase"]
+    factor: Float[Tensor, " phase"]  # on the variance
+
+    def __call__(
+        self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
+    ) -> Prediction:
+        sigma_s = (self.floor_s2[phase] + self.factor[phase] * predicted.sigma_s**2).sqrt()
+        return self.stations(replace(predicted, sigma_s=sigma_s), source, station, phase)
+
+
+class _Law:
+    """That floor and multiple, for P and for S, fitted by multiplicative steps."""
+
+    def __init__(self, slot: Tensor, wave: Tensor, predicted: Prediction, pick_s2: Tensor, unit_s2: Tensor) -> None:
+        self._wave, self._pick_s2, self._unit_s2 = wave, pick_s2, unit_s2
+        self._model_s2 = predicted.sigma_s.flatten()[slot] ** 2
+        self.floor_s2 = (
+            CORRECTIONS.first_floor * sum_by(wave, self._model_s2, 2) / torch.bincount(wave, minlength=2).clamp(min=1)
+        )
+        self.factor = torch.ones_like(self.floor_s2)
+
+    def _parts(self, scale: Tensor) -> tuple[Tensor, Tensor]:
+        return scale**2 * self.floor_s2[self._wave], scale**2 * self.factor[self._wave] * self._model_s2
+
+    def variance(self, scale: Tensor) -> Tensor:
+        """Of each residual, in its unit."""
+        return (self._pick_s2 + torch.add(*self._parts(scale))) / self._unit_s2
+
+    def fit(self, misfit: Tensor, belongs: Tensor, scale: Tensor) -> None:
+        whole_s2, prior = self.variance(scale) * self._unit_s2, CORRECTIONS.prior_residuals
+        floor, factor = (
+            (sum_by(self._wave, misfit * part / whole_s2, 2) + prior)
+            / (sum_by(self._wave, belongs * part / whole_s2, 2) + prior)
+            for part in self._parts(scale)
+        )
+        self.floor_s2, self.factor = (
+            self.floor_s2 * floor,
+            (self.factor * factor).clamp(min=CORRECTIONS.least_model_share**2),
+        )
 
 
 def _sensitivity(

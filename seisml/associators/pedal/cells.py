@@ -126,8 +126,7 @@ class _Curves:
     ) -> "_Curves":
         network, device = predictor.network, predictor.network.device
         distance, depth = tensor(distance_km, device), tensor(depths_km, device)[:, None, None]
-        if grid.is_global:
-            names = [phase.name for phase in predictor.phases]
+        if "PKP" in (names := [phase.name for phase in predictor.phases]):
             phase = torch.where(
                 distance < FITNESS.core_shadow_deg * math.pi / 180 * EARTH_RADIUS_KM,
                 names.index("P"),
@@ -148,7 +147,7 @@ class _Curves:
         at_each = predictor.along(*typical, stations, phase[:, 0]).time_s
         time_s, per_depth = host(predicted.time_s), host(predicted.time_per_depth_s_km)
         lead_s = (time_s - time_s[0]).mean(axis=(1, 2))
-        height_km = np.gradient(depths_km) if len(depths_km) > 1 else np.array([grid.bottom_km - grid.top_km])
+        height_km = np.gradient(depths_km) if len(depths_km) > 1 else np.array([grid.core_bottom_km - grid.top_km])
         unshared_per_depth = per_depth - per_depth.mean(axis=(1, 2), keepdims=True)
         # An event lies anywhere in the box about its node: the variance of a uniform offset is a twelfth.
         across_s, down_s = (

@@ -55,12 +55,12 @@ def fitness_maps(
 ) -> tuple[Float[Tensor, "pixel 3"], list[Float[Tensor, " pixel"]]]:
     """One map before each set of arrival ids is removed and one after the last, on a coarse grid at one depth."""
     device = grid.place.device
-    n_across = 72 if grid.is_global else 50
+    n_across = 50 if grid.has_sides else 72
     place, spacing_km = grid.sheet(n_across), grid.width_km / n_across
     sheet = replace(grid, place=place, depth_km=torch.full_like(place[:, 0], depth_km), spacing_km=spacing_km)
     cells = build_cells(sheet, predictor)
     time_s = epoch_s(arrivals["time"])
-    evidence = gather_evidence(arrivals, None, predictor, (time_s[0], time_s[-1] + 1), timing.duration_s)
+    evidence = gather_evidence(arrivals, None, predictor, (time_s[0], time_s[-1] + 1), timing.usual_s)
     readings, maps = read_arrivals(evidence, predictor, cells), []
     for ids in (*removed_in_turn, pd.Series(dtype=str)):
         maps.append(dense_fitness(cells, readings[:: len(readings) // _MOST_ARRIVALS + 1], 0.0, torch.inf))

@@ -23,16 +23,19 @@ from seisml.associators.protocol import Associator, Explanation, FinishedRun, Ra
 from seisml.associators.selection.claims import Claims
 from seisml.associators.selection.distant import is_distant
 from seisml.batching import where
+from seisml.earth.grid import Fineness
 from seisml.source.observations import Associations, Hypocentres, residuals
 from seisml.tables.onsets import Onsets
 
 
 class PublishedPedal(Associator):
+    fineness = Fineness(reaches_out=False)
+
     def __init__(self, setup: Setup) -> None:
         predictor, grid, timing = setup.predictor, setup.grid, setup.timing
         self.setup, self.predictor, self.grid, self._settings = setup, predictor, grid, setup.settings
         self.cells = build_cells(grid, predictor)
-        self.first_s = PUBLISHED.first_min * 60.0 if grid.is_global else timing.first_s
+        self.first_s = timing.first_s if grid.has_sides else PUBLISHED.first_min * 60.0
         self.step_s = self.first_s * ((PUBLISHED.window_min - PUBLISHED.first_min) / PUBLISHED.first_min)
 
     def explain(self, run: FinishedRun) -> Explanation | None:
@@ -71,12 +74,7 @@ class PublishedPedal(Associator):
                 if len(times_s) >= 2 and times_s.min() < start_s + self.step_s:
                     trusted.append(event)
                     free[event.associations.arrival] = False
-        nothing = Hypocentres(self.grid.place[:0], self.grid.depth_km[:0], observed.time_s[:0])
-        found = (
-            Candidates.join(trusted)
-            if trusted
-            else likelihood.fit(nothing, Associations(*[observed.station[:0]] * 3), n_steps=0)
-        )
+        found = Candidates.join([likelihood.no_candidates(), *trusted])
         swept = self._associated(likelihood, found, free, by_time_alone=True)
         listed = replace(
             swept, events=replace(swept.events, log_odds=torch.full_like(swept.events.log_odds, torch.nan))

@@ -18,7 +18,7 @@ def seed_associations(
 ) -> Associations:
     """A peak's supporting readings as associations: the best one for each station and curve, and for each arrival."""
     phase = read.curve
-    if likelihood.grid.is_global:
+    if not likelihood.grid.has_sides:  # the one curve is that of whichever phase comes first
         first = where(likelihood.predictor.is_first)
         predicted = likelihood.predictor(
             start.place[event, None], start.depth_km[event, None], read.station[:, None], first

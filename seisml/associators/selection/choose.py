@@ -1,5 +1,6 @@
 """From candidates that compete for arrivals to the events of a bulletin: the best first, and the rest judged again."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -10,18 +11,21 @@ from seisml.associators.candidates import Candidates, Chosen, Events
 from seisml.associators.likelihood.coda import coda_per_s
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.likelihood.station_terms import corrected
-from seisml.associators.parameters import SELECTION
+from seisml.associators.parameters import CORRECTIONS, SELECTION
 from seisml.associators.selection.claims import Claims, claim
 from seisml.associators.selection.distant import against_outside
-from seisml.associators.selection.mergers import held_by_outliers, without_mergers
+from seisml.associators.selection.mergers import without_mergers
 from seisml.associators.selection.repeats import repeats
-from seisml.associators.selection.second_opinions import second_opinions
 from seisml.associators.selection.splits import without_splits
 from seisml.source.locate import reported_covariance
 from seisml.source.parameters import LOCATOR
 
+SearchAgain = Callable[[Likelihood, Claims], Candidates]
 
-def choose_events(likelihood: Likelihood, candidates: Candidates, least_log_odds: float) -> Chosen:
+
+def choose_events(
+    likelihood: Likelihood, candidates: Candidates, least_log_odds: float, search: SearchAgain | None = None
+) -> Chosen:
     """Events above the odds, and the waves from outside that took the place of some."""
     slope, offset = likelihood.evidence.calibration.log_odds_line
     least_log_odds = (least_log_odds - offset) / slope
@@ -30,10 +34,9 @@ def choose_events(likelihood: Likelihood, candidates: Candidates, least_log_odds
     plain, first_candidates = likelihood, candidates
     if len(past_reference) + int(_reference(plain, candidates)[0].sum()) < SELECTION.fewest_reference_events:
         plain, candidates = raised_rate(plain, candidates)
-    likelihood, candidates = _learning_from_reference(plain, candidates, past_reference)
-    if not likelihood.grid.is_global:
-        candidates = without_mergers(candidates, _reference(plain, candidates)[0], SELECTION.reference_log_odds)
-    events = second_opinions(likelihood, without_splits(plain, _best_first(likelihood, candidates, least_log_odds)))
+    likelihood, candidates = _learning_from_reference(plain, candidates, past_reference, search)
+    candidates = without_mergers(candidates, _reference(plain, candidates)[0], SELECTION.reference_log_odds)
+    events = without_splits(plain, _best_first(likelihood, candidates, least_log_odds))
     likelihood = likelihood.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
     likelihood = in_codas(likelihood, Candidates.join([past, events]))
     events = competition(likelihood, events, least_log_odds)
@@ -79,7 +82,7 @@ def _reference(
 
 
 def _learning_from_reference(
-    plain: Likelihood, candidates: Candidates, past: Candidates
+    plain: Likelihood, candidates: Candidates, past: Candidates, search: SearchAgain | None
 ) -> tuple[Likelihood, Candidates]:
     """Reference events give corrections and places to look again, which give more reference events."""
     likelihood, n_reference = plain, SELECTION.fewest_reference_events - 1
@@ -95,9 +98,15 @@ def _learning_from_reference(
             is_copy = robbed & (
                 candidates.mean_of(~claims.free[candidates.associations.arrival]) > SELECTION.copy_share
             )
-            offered = claims.free | held_by_outliers(likelihood, candidates.select(is_reference), known)
-            candidates = Candidates.join([candidates.select(~is_copy), repeats(likelihood, known, offered)])
+            more = (repeats(likelihood, known, claims.free), searched_again(likelihood, known, claims, search))
+            candidates = Candidates.join([candidates.select(~is_copy), *more])
     return likelihood, candidates
+
+
+def searched_again(likelihood: Likelihood, known: Events, claims: Claims, search: SearchAgain | None) -> Candidates:
+    """With the errors, delays and places that the known events have taught, if they are enough to teach any."""
+    is_worth_it = search is not None and len(known) >= min(CORRECTIONS.fewest_events)
+    return search(likelihood, claims) if search and is_worth_it else likelihood.no_candidates()
 
 
 def _best_first(likelihood: Likelihood, candidates: Candidates, least_log_odds: float) -> Candidates:

@@ -35,7 +35,7 @@ def claim(
 ) -> tuple[Bool[Tensor, " event"], Bool[Tensor, " event"], Claims]:
     """Let the candidates take their arrivals, best first: the winners, the others that lost some, and the claims.
 
-    The arrivals that locate an event are never given up. A later phase on the globe is, to an event that is likely
+    The arrivals that locate an event are never given up. A later phase on a sparse network is, to an event that is likely
     even after paying for it: in a sequence, one event's pP is easily the next one's P.
     """
     associations, device = candidates.associations, claims.price.device
@@ -44,9 +44,8 @@ def claim(
         host(associations.arrival),
         host(candidates.gain).clip(min=0),
     )
-    asking = np.where(
-        host(likelihood.predictor.is_first[associations.phase]) | (not likelihood.grid.is_global), np.inf, gain
-    )
+    may_sell = host(~likelihood.predictor.is_first[associations.phase]) & (likelihood.remoteness > 0)
+    asking = np.where(may_sell, gain / max(likelihood.remoteness, 1e-9), np.inf)
     bounds = np.searchsorted(host(associations.event), np.arange(len(log_odds) + 1))
     price, wins = host(claims.price).copy(), np.zeros(len(log_odds), bool)
     for event in np.argsort(-log_odds, kind="stable")[: (log_odds > least_log_odds).sum()]:

@@ -36,7 +36,7 @@ def against_outside(
     likelihood: Likelihood, events: Candidates, candidates: Candidates, least_log_odds: float
 ) -> Chosen:
     """The events that stand, and as further rows the distant waves that do."""
-    if likelihood.grid.is_global:
+    if not likelihood.grid.has_sides:
         return Chosen.of(events)
     every, n_events = Candidates.join([events, _leftovers(likelihood, events, candidates)]), len(events)
     if not len(every):
@@ -80,7 +80,7 @@ def _weighed(likelihood: Likelihood, every: Candidates, n_events: int, least_log
 
 def is_distant(likelihood: Likelihood, events: Candidates) -> Tensor:
     """For an associator that does not go by the odds: whether a distant wave explains each event better."""
-    if likelihood.grid.is_global or not len(events):
+    if not likelihood.grid.has_sides or not len(events):
         return torch.zeros_like(events.events.size, dtype=torch.bool)
     located = likelihood.fit(events.events.hypocentres, events.associations, LOCATOR.full_steps)
     rivals = Outside(likelihood, located, Claims.none(likelihood).free).rivals()

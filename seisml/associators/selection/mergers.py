@@ -1,7 +1,6 @@
 """In a swarm, one event's P and the next one's S look like a single event, far from all the others.
 
-It has more arrivals than either, so taking the best first would let it win. The globe has no use for this, since its
-events are located by P alone.
+It has more arrivals than either, so taking the best first would let it win.
 """
 
 from collections import defaultdict
@@ -13,29 +12,15 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates, Events
-from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.candidates import Candidates
 from seisml.associators.parameters import SELECTION
 from seisml.batching import host, tensor
-from seisml.earth.geodesy import distance_km
 
 
 class _Rival(NamedTuple):
     candidate: int
     log_odds: float  # without the arrivals that other winners hold
     gains: dict[int, float]  # by arrival
-
-
-def held_by_outliers(likelihood: Likelihood, reference: Candidates, known: Events) -> Bool[Tensor, " arrival"]:
-    """The arrivals of the reference events that have no known neighbour, which are worth trying at the known places."""
-    held = torch.zeros_like(likelihood.evidence.level, dtype=torch.bool)
-    if not likelihood.grid.is_global:
-        is_near = (
-            distance_km(reference.events.place[:, None], known.place)
-            < SELECTION.neighbourhood * likelihood.grid.width_km
-        )
-        held[reference.associations.arrival] = (is_near.sum(1) <= 1)[reference.associations.event]
-    return held
 
 
 def without_mergers(candidates: Candidates, wins: Bool[Tensor, " event"], reference_log_odds: float) -> Candidates:

@@ -9,6 +9,7 @@ from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import REPEATS, SEARCH
 from seisml.batching import best_by, sum_by, unroll, where
 from seisml.earth import geodesy
+from seisml.earth.scale import blend
 from seisml.source.observations import Associations, Hypocentres
 from seisml.source.parameters import LOCATOR
 
@@ -16,14 +17,10 @@ from seisml.source.parameters import LOCATOR
 def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"]) -> Candidates:
     """Origin times at which several free arrivals agree, for sources where ``known`` events were."""
     predictor, evidence = likelihood.predictor, likelihood.evidence
-    places = known[
-        _representatives(
-            known, REPEATS.most_global_places if likelihood.grid.is_global else REPEATS.most_regional_places
-        )
-    ]
+    places = known[_representatives(known, round(blend(REPEATS.most_places, likelihood.remoteness)))]
     predicted = predictor.everywhere(places.place, places.depth_km)
     trust = evidence.label_likelihood / evidence.label_likelihood.amax(1, keepdim=True)
-    phases = where(predictor.is_first) if likelihood.grid.is_global else torch.arange(2, device=free.device)
+    phases = where(predictor.is_first | (torch.arange(len(predictor.phases), device=free.device) == 1))
     arrival, which = (
         (free[:, None] & (trust[:, predictor.is_s[phases].long()] > SEARCH.least_label_trust)).nonzero().unbind(1)
     )

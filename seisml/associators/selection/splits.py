@@ -8,17 +8,14 @@ from seisml.associators.candidates import Candidates
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import SELECTION
 from seisml.batching import unroll, where
+from seisml.earth.scale import blend
 from seisml.source.observations import residuals
 
 
 def without_splits(likelihood: Likelihood, events: Candidates) -> Candidates:
     """Drops each event whose arrivals a likelier one predicts about as well: it is made of that one's leftovers."""
     time_s, order = events.events.time_s.sort()
-    reach_s = (
-        likelihood.grid.width_km / SELECTION.split_speed_km_s
-        if not likelihood.grid.is_global
-        else SELECTION.global_split_s
-    )
+    reach_s = SELECTION.split_steps * likelihood.evidence.step_s
     first = torch.searchsorted(time_s, events.events.time_s[events.associations.event] - reach_s)
     association, position = unroll(
         first, torch.searchsorted(time_s, events.events.time_s[events.associations.event] + reach_s) - first
@@ -32,11 +29,8 @@ def without_splits(likelihood: Likelihood, events: Candidates) -> Candidates:
     modelled = likelihood.predictor.uncorrected(source.place, source.depth_km, observed.station, associations.phase)
     predicted = replace(predicted, sigma_s=torch.maximum(predicted.sigma_s, modelled.sigma_s))
     residual = residuals(likelihood.predictor, observed, associations.phase, source.time_s, predicted)
-    fits = (
-        residual.value[:, 0] ** 2
-        < (SELECTION.global_split_sigmas if likelihood.grid.is_global else SELECTION.split_sigmas) ** 2
-        * residual.variance[:, 0]
-    ) & (predicted.detection_probability > 0)
+    most_s2 = blend(SELECTION.split_sigmas, likelihood.remoteness) ** 2 * residual.variance[:, 0]
+    fits = (residual.value[:, 0] ** 2 < most_s2) & (predicted.detection_probability > 0)
     pair, n_fitting = (associations.event * len(events) + rival)[fits].unique(return_counts=True)
     n_associations = torch.bincount(events.associations.event, minlength=len(events))
     is_split = torch.zeros_like(n_associations, dtype=torch.bool)

@@ -93,7 +93,7 @@ def read_history(given: Bulletin, space: SearchSpace, source: str, notes: Notes)
 
     time_s, origin_s = epoch_s(arrivals["time"]), epoch_s(events["time"])
     range_s = (min(time_s[0], origin_s[0]), time_s[-1] + 1)
-    evidence = gather_evidence(arrivals, None, predictor, range_s, space.timing.duration_s, at_s=origin_s - range_s[0])
+    evidence = gather_evidence(arrivals, None, predictor, range_s, space.timing.usual_s, at_s=origin_s - range_s[0])
     depth_km = tensor(events["depth_km"], device).clamp(grid.top_km, grid.bottom_km)
     at = Hypocentres(places(events, device), depth_km, tensor(origin_s - range_s[0], device))
     event = tensor(pd.Index(events["event_id"]).get_indexer(picks["event_id"]), device, torch.long)

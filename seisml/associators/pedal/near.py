@@ -1,0 +1,248 @@
+"""PEDAL's search among nearby stations, where an arrival is paired only with those that its event would bring next.
+
+Each arrival is tried as one of the first of an event, in every box that has its station among the nearest. It anchors
+the origin time, and the other slots of the box are looked up at their predicted times:
+
+    score = log prior + the most that the first few slots sum to, of (worth - miss)
+
+so a small event is not charged for the stations that it cannot reach. The best boxes of each anchor are then cut in
+eight, twice, with bells that narrow as the box does, until they are as narrow as the model's own error.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from seisml.associators.likelihood.odds import Likelihood
+from seisml.associators.parameters import BELL_AREA, NEAR, SEARCH
+from seisml.associators.pedal.slots import Slots
+from seisml.associators.pedal.traces import UNIT, Marks, Traces, Widths, worth
+from seisml.batching import Rows, batch_elements, host, rank_by, tensor, unroll, where
+from seisml.earth import geodesy
+from seisml.earth.graded import Boxes
+from seisml.source.observations import Associations, Hypocentres
+
+
+@dataclass(frozen=True)
+class _Trials(Rows):
+    anchor: Int[Tensor, " trial"]  # a mark
+    box: Int[Tensor, " trial"]
+    slot: Int[Tensor, " trial"]  # the anchor's
+    offset: Float[Tensor, "trial 3"]  # from the middle of the box, in its sides
+    score: Float[Tensor, " trial"]
+
+
+class NearSearch:
+    def __init__(self, likelihood: Likelihood, boxes: Boxes, slots: Slots, range_s: tuple[float, float]) -> None:
+        """``range_s`` holds the origin times, counted as the arrivals' are."""
+        spread = torch.stack((boxes.width_km, boxes.width_km, boxes.height_km, 0 * boxes.height_km), 1) ** 2 / 12
+        middles = Hypocentres(boxes.place, boxes.depth_km, torch.full_like(boxes.depth_km, torch.inf))
+        rise = likelihood.log_rise(middles, spread).clamp(max=NEAR.most_rise)
+        slots = replace(slots, log_prior=slots.log_prior + (rise / UNIT).round().float() * UNIT)
+        self._likelihood, self._boxes, self._slots, self._range_s = likelihood, boxes, slots, range_s
+        evidence, is_s = likelihood.evidence, likelihood.predictor.is_s
+        heard, station = evidence.observed.station.unique(return_inverse=True)
+        self._marks, self._n_channels = _marks(likelihood, station), 2 * len(heard)
+        self._channel = 2 * torch.searchsorted(heard, slots.station) + is_s[slots.phase]
+        self._miss = round(math.log1p(NEAR.seen_odds) / UNIT)
+
+        # The anchor's own error shifts every other time. What a step across the box does to all alike does not.
+        pick_s2 = 2 * float(evidence.observed.variance[:, 0].median())
+        model_s2 = pick_s2 + slots.variance_s2 + slots.variance_s2[:, : NEAR.anchor_slots].mean(1, keepdim=True)
+        shared_s = slots.across_s[..., : NEAR.anchor_slots].mean(2, keepdim=True)
+        box_s2 = (slots.across_s - shared_s).square().sum(1) / 12
+        box_s2 = box_s2 + box_s2[:, : NEAR.anchor_slots].mean(1, keepdim=True)
+        self._pad_s = 2 * float(slots.time_s.max()) + 1
+        finest_s = 2 * self._n_channels * self._pad_s * NEAR.samples_per_sigma / NEAR.most_samples
+        self._widths = Widths.covering(
+            max(float(model_s2.min().sqrt()), finest_s), float((model_s2 + box_s2).max().sqrt())
+        )
+        self._width = [self._widths.nearest(model_s2 + box_s2 / 4**cuts) for cuts in range(NEAR.cuts + 1)]
+        per_s = self._widths.per_s(torch.arange(self._widths.count, device=heard.device))
+        self._per_s = [per_s[width] for width in self._width]
+        self._trace = [width * self._n_channels + self._channel.int() for width in self._width]
+
+        box, slot = torch.ones_like(slots.station[:, : NEAR.anchor_slots]).nonzero().unbind(1)
+        channel, order = self._channel[box, slot].sort(stable=True)
+        self._box, self._slot = box[order], slot[order]
+        self._n_entries = torch.bincount(channel, minlength=self._n_channels)
+        self._is_open = (self._marks.time_s >= range_s[0]) & (self._marks.time_s < range_s[1] + self._pad_s)
+        self._spent = torch.zeros_like(evidence.level, dtype=torch.bool)
+        self._peaks: _Trials | None = None
+        self._usable = ~self._spent
+
+    def propose(self, free: Bool[Tensor, " arrival"]) -> tuple[Hypocentres, Associations]:
+        """Peaks that share no arrival. One that may be a part of a far greater one waits for the next call."""
+        self._usable = free & ~self._spent
+        self._is_open &= self._usable[self._marks.arrival]
+        peaks = self._search(where(self._is_open))
+        start = self._hypocentres(peaks)
+        is_inside = (start.time_s >= self._range_s[0]) & (start.time_s < self._range_s[1])
+        peaks, start = peaks[is_inside], start[is_inside]
+        self._is_open = torch.zeros_like(self._is_open).index_fill_(0, peaks.anchor, True)
+        seeds, gain = self._seeds(peaks, start)
+        width_km = self._boxes.width_km[peaks.box]
+        shadow_s = self._likelihood.evidence.step_s * NEAR.shadow_steps
+        is_taken = tensor(_best_first(peaks.score, start, width_km, seeds, gain, shadow_s), free.device, torch.bool)
+        seeds = seeds[is_taken[seeds.event]]
+        self._spent[seeds.arrival] = True
+        self._is_open[peaks.anchor[is_taken]] = False
+        return start[is_taken], replace(seeds, event=(is_taken.cumsum(0) - 1)[seeds.event])
+
+    def _search(self, anchors: Int[Tensor, " anchor"]) -> _Trials:
+        """The best trial of each anchor, if it reaches the least score."""
+        marks, found = self._marks[self._usable[self._marks.arrival]], [self._trials(anchors[:0])]
+        per_s = self._n_channels * NEAR.samples_per_sigma / self._widths.least_s
+        stretch = (self._marks.time_s[anchors] / max(NEAR.most_samples / per_s, self._pad_s)).floor()
+        for some in anchors.split(stretch.unique_consecutive(return_counts=True)[1].tolist()) if len(anchors) else ():
+            first_s, last_s = self._marks.time_s[some[[0, -1]]].tolist()
+            zero_s = math.floor(first_s - self._pad_s)
+            traces = Traces(marks, self._widths, self._n_channels, (zero_s, last_s + self._pad_s))
+            first = [traces.first(trace) for trace in self._trace]
+            time_s = (self._marks.time_s - zero_s).float()
+            coarse = [self._coarse(traces, first[0], time_s, part) for part in self._affordable(some)]
+            trials = _Trials.concatenate(coarse)
+            for cuts in range(1, NEAR.cuts + 1):
+                size = batch_elements(some.device) // self._channel.shape[1] // 4
+                parts = (trials[at : at + size] for at in range(0, max(len(trials), 1), size))
+                trials = _Trials.concatenate([self._cut(traces, first[cuts], time_s, part, cuts) for part in parts])
+                trials = self._leaders(trials, cuts)
+            found.append(trials)
+        return _Trials.concatenate(found)
+
+    def _affordable(self, anchors: Tensor) -> tuple[Tensor, ...]:
+        cost = self._n_entries[self._marks.channel[anchors]].cumsum(0) * NEAR.head_slots
+        batch = cost // (2 * batch_elements(anchors.device))
+        return anchors.split(batch.unique_consecutive(return_counts=True)[1].tolist())
+
+    def _trials(self, anchors: Tensor) -> _Trials:
+        channel = self._marks.channel[anchors]
+        which, entry = unroll((self._n_entries.cumsum(0) - self._n_entries)[channel], self._n_entries[channel])
+        none = self._slots.log_prior.new_zeros(1)
+        anchor, box, slot = (
+            anchors.index_select(0, which),
+            self._box.index_select(0, entry),
+            self._slot.index_select(0, entry),
+        )
+        return _Trials(anchor, box, slot, none.expand(len(box), 3), none.expand(len(box)))
+
+    def _coarse(self, traces: Traces, first: Tensor, time_s: Tensor, anchors: Tensor) -> _Trials:
+        """At the middles of the boxes. Most trials end at the first few slots."""
+        trials, slots = self._trials(anchors), self._slots
+        origin_s = time_s.index_select(0, trials.anchor) - slots.time_s[trials.box, trials.slot]
+        for n_slots in (NEAR.head_slots, None):
+            own_first, due_s, per_s = (
+                values[:, :n_slots].index_select(0, trials.box) for values in (first, slots.time_s, self._per_s[0])
+            )
+            gains = traces.at(own_first, due_s.add_(origin_s[:, None]).mul_(per_s)) - self._miss
+            if n_slots == NEAR.head_slots:
+                keep = where(gains.sum(1, dtype=torch.int16) > NEAR.least_head / UNIT)
+                trials, origin_s = trials[keep], origin_s[keep]
+        score = UNIT * gains.cumsum(1, dtype=torch.int16).amax(1) + slots.log_prior[trials.box]
+        return self._leaders(replace(trials, score=score), 0)
+
+    def _cut(self, traces: Traces, first: Tensor, time_s: Tensor, trials: _Trials, cuts: int) -> _Trials:
+        """The best eighth of each trial's part of its box."""
+        corners = torch.cartesian_prod(*[trials.offset.new_tensor([-1, 1])] * 3) / 2 ** (cuts + 1)
+        offset = trials.offset[:, None] + corners
+        own_first, per_s = (values.index_select(0, trials.box)[:, None] for values in (first, self._per_s[cuts]))
+        due_s = self._since_anchor_s(trials, offset) + time_s[trials.anchor, None, None]
+        gains = traces.at(own_first, due_s.mul_(per_s)) - self._miss
+        best, corner = gains.cumsum(2, dtype=torch.int16).amax(2).max(1)
+        score = UNIT * best + self._slots.log_prior[trials.box]
+        return replace(trials, offset=trials.offset + corners[corner], score=score)
+
+    def _since_anchor_s(self, trials: _Trials, offset: Float[Tensor, "trial n 3"]) -> Float[Tensor, "trial n slot"]:
+        due_s = self._travel_s(trials, offset)
+        return due_s - due_s.gather(2, trials.slot[:, None, None].expand(-1, offset.shape[1], 1))
+
+    def _travel_s(self, trials: _Trials, offset: Float[Tensor, "trial n 3"]) -> Float[Tensor, "trial n slot"]:
+        return torch.baddbmm(self._slots.time_s[trials.box, None], offset, self._slots.across_s[trials.box])
+
+    def _leaders(self, trials: _Trials, cuts: int) -> _Trials:
+        """A wider bell gives less, so the score that is asked for rises with each cut."""
+        trials = trials[trials.score > NEAR.least_score - NEAR.rise_per_cut * (NEAR.cuts - cuts)]
+        return trials[rank_by(trials.anchor, trials.score) < NEAR.beam[cuts]]
+
+    def _hypocentres(self, peaks: _Trials) -> Hypocentres:
+        box, offset = self._boxes[peaks.box], peaks.offset.double()
+        place = geodesy.displaced(geodesy.frame(box.place), offset[:, :2] * box.width_km[:, None])
+        travel_s = self._travel_s(peaks, peaks.offset[:, None])[:, 0].gather(1, peaks.slot[:, None])[:, 0]
+        time_s = self._marks.time_s[peaks.anchor] - travel_s
+        return Hypocentres(self._likelihood.grid.inside(place), box.depth_km + offset[:, 2] * box.height_km, time_s)
+
+    def _seeds(self, peaks: _Trials, start: Hypocentres) -> tuple[Associations, Float[Tensor, " seed"]]:
+        """The arrivals that made each score, and what each was worth."""
+        likelihood, slots = self._likelihood, self._slots[peaks.box]
+        due_s = (start.time_s[:, None] + self._travel_s(peaks, peaks.offset[:, None])[:, 0]).flatten()
+        sigma_s = self._widths.sigma_s(self._width[-1][peaks.box]).flatten()
+        slot, arrival = likelihood.arrivals_near(slots.station.flatten(), due_s, NEAR.reach_sigmas * sigma_s)
+        seeds = Associations(slot // slots.station.shape[1], arrival, slots.phase.flatten()[slot])
+        rarity_s = _rarity_s(likelihood)[arrival, likelihood.predictor.is_s[seeds.phase].long()]
+        gain = worth(likelihood.evidence.observed.time_s[arrival] - due_s[slot], sigma_s[slot], rarity_s)
+        gain = gain * self._usable[arrival]
+        by_slot = torch.zeros_like(due_s).scatter_reduce_(0, slot, gain, "amax").view_as(slots.station)
+        last = (by_slot - UNIT * self._miss).cumsum(1).argmax(1)
+        counts = where((slot % by_slot.shape[1] <= last[seeds.event]) & (gain > math.log1p(NEAR.seen_odds)))
+        seeds, slot = seeds[counts], slot[counts]
+        chosen = likelihood.assigned(seeds, gain[counts], len(peaks), compete=False)
+        return seeds[chosen], gain[counts][chosen]
+
+
+def _rarity_s(likelihood: Likelihood) -> Float[Tensor, "arrival wave"]:
+    """0 where its label speaks against the wave."""
+    evidence = likelihood.evidence
+    label = evidence.label_likelihood
+    # Events that repeat like a drumbeat make every arrival expected, and the search must still have some.
+    coincidence = BELL_AREA * evidence.observed.variance[:, 0].median().sqrt() * evidence.noise_per_s
+    noise_per_s = evidence.noise_per_s / (coincidence.quantile(SEARCH.rarest_share) / SEARCH.telling_coincidence).clamp(
+        min=1
+    )
+    loudness = (-NEAR.loudness_power * evidence.log_noise_level).clamp(0, NEAR.most_loudness).exp()
+    is_allowed = label > SEARCH.least_label_trust * label.amax(1, keepdim=True)
+    return NEAR.seen_odds * label * is_allowed * (loudness / noise_per_s)[:, None]
+
+
+def _marks(likelihood: Likelihood, heard_station: Int[Tensor, " arrival"]) -> Marks:
+    rarity_s = _rarity_s(likelihood)
+    arrival, wave = (rarity_s > 0).nonzero().unbind(1)
+    time_s = likelihood.evidence.observed.time_s[arrival]
+    return Marks(arrival, 2 * heard_station[arrival] + wave, time_s, rarity_s[arrival, wave])
+
+
+def _best_first(
+    scores: Tensor, at: Hypocentres, width_km: Tensor, seeds: Associations, gains: Tensor, shadow_s: float
+) -> np.ndarray:
+    """The peaks that keep their score though better ones have taken their arrivals, and the best rival of each."""
+    score, time_s, gain, arrival = host(scores), host(at.time_s), host(gains), host(seeds.arrival)
+    point_km = host(torch.cat((geodesy.EARTH_RADIUS_KM * at.place, at.depth_km[:, None]), 1))
+    apart_km, bounds = NEAR.rival_boxes * host(width_km), np.searchsorted(host(seeds.event), np.arange(len(score) + 1))
+    holder, is_taken = np.full(arrival.max(initial=0) + 1, -1), np.zeros(len(score), bool)
+    may_have_rival = np.zeros(len(score), bool)
+    moment = ((time_s - time_s.min(initial=np.inf)) // shadow_s).astype(int) + 1
+    shadow = np.zeros(moment.max(initial=0) + 3)
+    for peak in np.argsort(-score, kind="stable").tolist():
+        own = slice(bounds[peak], bounds[peak + 1])
+        if own.stop - own.start < NEAR.fewest_seeds:
+            continue
+        held_by = holder[arrival[own]]
+        if gain[own] @ (held_by >= 0) > NEAR.most_lost * (score[peak] - NEAR.least_score):
+            winner = np.sort(held_by)[len(held_by) // 2]
+            if (
+                winner >= 0
+                and may_have_rival[winner]
+                and score[peak] > NEAR.rival_share * score[winner]
+                and math.dist(point_km[peak], point_km[winner]) > apart_km[winner]
+            ):
+                is_taken[peak], may_have_rival[winner] = True, False
+            continue
+        holder[arrival[own]] = np.where(held_by >= 0, held_by, peak)
+        if score[peak] > shadow[moment[peak]]:
+            is_taken[peak] = may_have_rival[peak] = True
+            near = slice(moment[peak] - 1, moment[peak] + 3)
+            shadow[near] = np.maximum(shadow[near], NEAR.shadow_share * score[peak])
+    return is_taken
