@@ -14,12 +14,20 @@ import pytest
 import torch
 from obspy.geodetics import gps2dist_azimuth
 
+from seisml.associators.likelihood.evidence import gather_evidence
+from seisml.associators.likelihood.odds import Likelihood
+from seisml.batching import tensor
 from seisml.cli.main import main
+from seisml.earth.network import places
 from seisml.earth.velocity import VelocityModel
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations
 from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import GridSettings
+from seisml.source.observations import Associations, Hypocentres
+from seisml.tables.arrivals import ARRIVAL_COLUMNS
+from seisml.tables.columns import conform
+from seisml.tables.times import epoch_s
 
 CPU = torch.device("cpu")
 VP, VS = 6.0, 3.5
@@ -87,6 +95,21 @@ def arrivals(stations, truth):
                 rows.append((event.event_id, station.network, station.station, phase, time, path_km, back_deg))
     table = pd.DataFrame(rows, columns=["event_id", "network", "station", "phase", "time", "path_km", "back_deg"])
     return table.sort_values("time", ignore_index=True)
+
+
+def judged(space, picks, truth):
+    """The likelihood of these picks, and the true events as its candidates, each with its own picks."""
+    picks = picks.sort_values("time", ignore_index=True)
+    arrivals, time_s = (
+        conform(picks.assign(arrival_id=picks.index.astype(str)), ARRIVAL_COLUMNS),
+        epoch_s(picks["time"]),
+    )
+    evidence = gather_evidence(arrivals, None, space.predictor, (time_s[0] - 60, time_s[-1] + 60), space.timing.usual_s)
+    likelihood, event = Likelihood(space.predictor, space.grid, evidence), picks["event_id"].str[1:].astype(int)
+    held = Associations(*(tensor(x, CPU, torch.long) for x in (event, picks.index, picks["phase"] == "S")))
+    origin_s = tensor(epoch_s(truth["time"]) - evidence.zero_s, CPU)
+    at = Hypocentres(places(truth, CPU), tensor(truth["depth_km"], CPU), origin_s)
+    return likelihood, likelihood.fit(at, held[held.event.argsort(stable=True)], n_steps=0)
 
 
 def waveforms(stations, truth, start_s=-150, end_s=130, rate_hz=100.0, seed=0, size=3000.0):

@@ -27,8 +27,10 @@ WITHOUT = {
     "corrections": ("corrected", lambda predictor, *_: predictor),
     "repeats": ("repeats", lambda likelihood, *_: likelihood.no_candidates()),
     "searching again": ("searched_again", lambda likelihood, *_: likelihood.no_candidates()),
+    "outliers": ("held_by_outliers", lambda likelihood, *_: likelihood.evidence.level > np.inf),
     "mergers": ("without_mergers", lambda candidates, *_: candidates),
     "splits": ("without_splits", lambda likelihood, events: events),
+    "a second depth": ("off_the_top", lambda likelihood, events: events),
     "competition": ("competition", _in_turn),
 }
 COUNTS = ("matched", "unmatched", "of_them_split", "control")

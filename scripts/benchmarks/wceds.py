@@ -8,8 +8,8 @@ import torch
 
 import seisml
 from benchmarks.bench import Bench, Rows, matches, measured
-from seisml.associators.wceds.associator import scan_nodes
-from seisml.associators.wceds.power import Traces, best_power, travel_times_s
+from seisml.associators.wceds.power import Paths, Traces, best_power
+from seisml.associators.wceds.stack import scan_nodes
 from seisml.device import choose_device
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations, load_velocity
@@ -28,7 +28,11 @@ def kernel(bench: Bench) -> Rows:
     space = SearchSpace.of(
         *earth, GridSettings(spacing_km=2, margin_km=2, max_depth_km=36), choose_device(Compute("cpu", 1))
     )
-    shift = (50 * travel_times_s(space.predictor, *scan_nodes(space.grid))).round().int()
+    shift = (
+        (50 * Paths(space.predictor, torch.arange(len(space.predictor.network)), 2).times_s(*scan_nodes(space.grid)))
+        .round()
+        .int()
+    )
     traces = 1 + torch.rand(shift.shape[1], length + int(shift.max()) + 2 * ROW)
     began_s = time.process_time()
     best_power(Stacker(shift), Traces(traces, torch.ones_like(traces), 0, 0.02), torch.arange(length // ROW))

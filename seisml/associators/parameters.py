@@ -134,7 +134,7 @@ class _Evidence:
     global_labels: tuple[float, ...] = (0.85, 0.06, 0.09, 0.3, 0.55, 0.15)  # fitted (global sets): the same
     # fitted (regional sets): the same, from a trained picker that is sure
     picker_labels: tuple[float, ...] = (0.97, 0.02, 0.01, 0.03, 0.96, 0.01)
-    least_s_share: float = 0.01  # physics: a picker that tells S from P says S more often than this
+    least_s_share: float = 0.004  # physics: a picker that tells S from P says S more often than this
     path_hint: float = 2.0  # physics: in log odds; an analyst who writes Pg or Pn is right nine times in ten
     steps_per_event: int = 4  # budget: at which thresholds and uptime are tabled
     least_record_events: int = 10  # fitted (all sets): a shorter record, in event durations, is padded with quiet
@@ -176,8 +176,8 @@ class _Noise:
     history_log_ratio: float = 0.7  # fitted (global sets): unless the stream's rate is off by this log ratio
     history_power: int = 4  # fitted (global sets): how sharply it is then let go
     level_bin: float = 0.05  # budget: its bins' width
-    # fitted (all sets): before any is seen, loud noise gets rarer as this power of its level
     loud_level: float = 1.5  # budget: above this, arrivals of one moment are left out of each other's histogram
+    # fitted (all sets): before any is seen, loud noise gets rarer as this power of its level
     prior_level_power: int = 3
     prior_levels: int = 30  # fitted (all sets): and that curve counts as so many arrivals
     prior_steps: int = 3  # fitted (all sets): pairs that the prior step from a parent's level counts as
@@ -198,6 +198,7 @@ class _Levels:
     loud: float = 1.7  # budget: arrivals fifty times the threshold at two stations get a note if no event has them
     coda_rise: float = 0.7  # physics: an S or a coda is at most five times as loud as the arrival before it
     most_noted: int = 3  # budget: moments that get a note of their own
+    most_timed: int = 20  # budget: more, whose times are listed
     threshold_quantile: float = 0.15  # fitted (all sets): of a station's amplitudes, taken as its threshold
     enough_of_preferred: float = 0.6  # fitted (all sets): the preferred measure is used if so many arrivals have it
     array_threshold: float = -0.5  # physics: a beam of ten elements lowers the noise by so much
@@ -252,6 +253,9 @@ class _Selection:
     split_sigmas: tuple[float, ...] = (5.0, 2.5)
     split_steps: float = 0.3  # fitted (all sets): in the evidence's steps, how far apart in time a split lies
     split_share: float = 0.5  # fitted (all sets): an event with so many leftovers is a split
+    # fitted (regional sets): of the distance to its stations; an event with no other so near is an outlier
+    neighbourhood: float = 0.25
+    top_share: float = 0.25  # budget: of the usual depth; an event that is shallower may be stuck
     most_rivals: int = 12  # budget: that are paired against one winner
 
 
@@ -278,7 +282,7 @@ class _Search:
     hopeless_log_odds: float = -12.0  # budget: corrections do not lift a less likely candidate into the bulletin
     most_rounds: int = 60  # budget: peaks that are taken from one window
     # PEDAL poster: the second is its limit on the arrivals in a window; a dense network's search is mostly near
-    most_members: tuple[float, ...] = (30, 350)
+    most_members: tuple[float, ...] = (16, 350)
     windows: int = 8  # fitted (global sets): in the time that first arrivals take to cross the Earth
     overlap_sigmas: int = 2  # fitted (global sets): by which windows overlap
     # fitted (global sets): with directions, one good pair can be an event; among many stations it takes more
@@ -320,6 +324,8 @@ class _Near:
     samples_per_sigma: int = 2  # budget: of the traces
     reach_sigmas: float = 4.0  # budget: of a bell
     most_samples: int = 1 << 24  # budget: in the finest traces at one time, a byte each
+    most_noise: float = 2.0  # fitted (simulated drumbeats): times its station's mean rate, that an arrival is expected
+    tie_decimals: int = 13  # budget: of the cosine of a distance; nearer together, two stations are as far
     loudness_power: float = 0.5  # fitted (regional sets): how far a level that is rare in noise counts
     most_loudness: float = 2.0  # fitted (regional sets): and by no more than this
     most_lost: float = 0.3  # fitted (all sets): a peak that better ones leave less of its margin is sought again
@@ -394,6 +400,7 @@ class _Stack:
     nodes_across: int = 24  # fitted (waveform sets): a regional grid
     global_spacing_deg: float = 2.0  # budget: every node costs alike
     background_events: int = 5  # fitted (waveform sets): durations of an event, over which the background is taken
+    background_widths: int = 3  # budget: a dense part's is shorter, if the whole is so many times wider
     sampled_nodes: int = 200  # budget: from which the windows' widths are taken
     window_spacings: float = 0.4  # fitted (waveform sets): a window allows for an event so far from its node
     slowness_quantile: float = 0.75  # fitted (waveform sets): at this quantile of slowness

@@ -48,6 +48,6 @@ def loud_notes(loud: pd.DataFrame) -> list[str]:
         for row, time_s in zip(loudest.itertuples(), epoch_s(loudest["time"]), strict=True)
     ]
     if rest := len(loud) - len(loudest):
-        times = listing(map(iso, epoch_s(loud["time"].drop(loudest.index))), 20)
+        times = listing(map(iso, epoch_s(loud["time"].drop(loudest.index))), LEVELS.most_timed)
         notes.append(f"less loud arrivals belong to no event at {counted(rest, 'more moment')}: {times}")
     return notes

@@ -80,7 +80,7 @@ def graded_boxes(grid: Grid, stations: Float[Tensor, "station 3"], ground_km: Fl
 
 def _roots(grid: Grid) -> _Tiles:
     if grid.centre is None:
-        axes = torch.eye(3).to(grid.place)
+        axes = torch.eye(3, dtype=grid.place.dtype, device=grid.place.device)
         plane, side = geodesy.frame(torch.cat((axes, -axes))), 2.0
     else:
         plane, side = grid.centre[None], 2 * math.tan(float(grid.sides_km.max()) / geodesy.EARTH_RADIUS_KM)

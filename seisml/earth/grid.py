@@ -1,4 +1,4 @@
-"""Where events may lie: a core with an even lattice of nodes, and about it the reach in which they are still located."""
+"""Where events may lie: a core with an even lattice of nodes, and a reach about it in which they are still found."""
 
 import math
 from dataclasses import dataclass, field, replace

@@ -37,6 +37,9 @@ class _Grid:
     sampled_paths: int = 25_000  # budget: its size, times the stations
     fewest_samples: int = 60  # budget: however many those are
     most_samples: int = 200  # budget: and however few
+    dense_spacings: float = 1.0  # physics: stations nearer together than so many nodes hear events between the nodes
+    fewest_in_dense_part: int = 6  # budget: fewer stations are not worth a lattice
+    least_refinement: float = 2.0  # budget: nor is one that is finer by less
     neighbours: int = 4  # physics: it takes so many stations to fix a hypocentre
     remote_km: tuple[float, ...] = (250, 1200)  # physics: with neighbours between these, the mantle takes over
     near_field_km: float = 900.0  # physics: with no stations nearer, an event's first arrivals are teleseismic

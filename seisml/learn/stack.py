@@ -35,7 +35,7 @@ def train_stack(settings: TrainStackSettings) -> TrainingResult:
     named = plain_config(settings)
     stations, instruments = load_stations(settings.stations, notes)
     space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, device)
-    if space.grid.is_global:
+    if not space.grid.has_sides:
         raise InputError(
             f"{named['stations']}: an empirical stack is for regional networks, and this one needs the global grid"
         )

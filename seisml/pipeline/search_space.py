@@ -6,6 +6,7 @@ from functools import partial
 
 import pandas as pd
 import torch
+from torch import Tensor
 
 from seisml.associators.blocks import Timing
 from seisml.associators.registry import ASSOCIATORS
@@ -13,7 +14,7 @@ from seisml.batching import host
 from seisml.earth.calibration import Calibration
 from seisml.earth.grid import Fineness, Grid, global_grid, regional_grid, wants_global
 from seisml.earth.network import Network
-from seisml.earth.predictions import Predictor
+from seisml.earth.predictions import Correction, Prediction, Predictor
 from seisml.earth.scale import neighbourhood_km, remoteness
 from seisml.earth.seismicity import Seismicity
 from seisml.earth.travel_times import Reach, global_travel_times, local_travel_times
@@ -46,7 +47,7 @@ class SearchSpace:
         grid_for = partial(_grid, network, settings, fineness)
         grid = grid_for(None)
         empirical = empirical_times(associator.stack) if associator and associator.stack else None
-        if not grid.is_global:
+        if grid.has_sides:
             table = local_travel_times(
                 model,
                 host(network.depth_km),
@@ -71,10 +72,25 @@ class SearchSpace:
 
     def calibrated(self, learned: Learned) -> "SearchSpace":
         assert learned.calibration.tolerances is not None
-        predictor = self.predictor.corrected(learned.calibration.tolerances)
+        tolerances, is_s = learned.calibration.tolerances, self.predictor.is_s.long()
+        # Those learned without crustal phases give each the terms of its wave.
+        predictor = self.predictor.corrected(
+            tolerances if len(is_s) <= len(tolerances.is_s) else _AsPhases(tolerances, is_s)
+        )
         return replace(
             self, grid=self._grid_for(learned.seismicity), predictor=predictor, calibration=learned.calibration
         )
+
+
+@dataclass(frozen=True)
+class _AsPhases:
+    correction: Correction
+    phase: Tensor
+
+    def __call__(
+        self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
+    ) -> Prediction:
+        return self.correction(predicted, source, station, self.phase[phase])
 
 
 def _grid(network: Network, settings: GridSettings, fineness: Fineness, learned: Seismicity | None) -> Grid:

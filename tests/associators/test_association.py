@@ -77,9 +77,12 @@ def test_random_picks_give_an_empty_bulletin_with_its_reason():
     assert "empty because no set of arrivals fits" in str(result)
 
 
-def test_an_event_beyond_the_grid_is_flagged():
-    result = associate(kit.arrivals(STATIONS, kit.events([(0, 44, 0, 8)])))
-    assert result.events["flags"].tolist() == ["edge"]
+def test_events_beside_and_under_the_network_are_located_and_only_a_wall_is_an_edge():
+    truth = kit.events([(0, 44, 0, 8), (200, 5, -3, 90)])
+    found = associate(kit.arrivals(STATIONS, truth)).events
+    kit.assert_finds(found, truth)
+    assert (found["depth_km"].tolist(), found["flags"].tolist()) == (pytest.approx([8, 90], abs=1), ["", ""])
+    assert associate(kit.arrivals(STATIONS, truth), grid="regional").events["flags"].tolist() == ["edge", "edge"]
 
 
 def test_a_distant_earthquake_is_screened_out_with_its_reason():

@@ -137,7 +137,9 @@ def test_pedal_makes_every_tensor_on_its_inputs_device(place):
     evidence = evidence_for(space, 2, n_events=8)
     with devices_checked():
         pedal = Pedal(Setup(space.predictor, space.grid, space.timing, AssociatorSettings(), 0.0, 0.0))
-        assert len(pedal.events(Likelihood(space.predictor, space.grid, evidence), (0, space.timing.first_s), None, {}))
+        assert len(
+            pedal.events(Likelihood(space.predictor, space.grid, evidence), (0, space.timing.first_s), None, {}).found
+        )
 
 
 @pytest.mark.parametrize("detector", ["fusion", "fusion_mlp", "stalta"])
@@ -154,7 +156,7 @@ def test_detectors_and_wceds_make_every_tensor_on_their_inputs_device(local, det
             local.predictor, local.grid, gather_evidence(span.arrivals, span.availability, local.predictor, range_s, 20)
         )
         wceds = Wceds(Setup(local.predictor, local.grid, local.timing, AssociatorSettings("wceds"), 0.0, 25.0))
-        assert len(wceds.events(likelihood, range_s, span.onsets, wceds.scan(span.onsets))) >= 3
+        assert len(wceds.events(likelihood, range_s, span.onsets, wceds.scan(span.onsets)).found) >= 3
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")

@@ -61,7 +61,8 @@ def test_ml_survives_clipped_dead_and_mis_scaled_channels(tmp_path):
     excluded = spoilt.station_magnitudes.query("excluded != ''")
     assert set(zip(excluded["station"], excluded["excluded"], strict=True)) == {("S01", "clipped"), ("S02", "outlier")}
     assert sizes(stream, ml_terms=[1.11, 0.00189, -1.09]).events["magnitude"].to_numpy() == pytest.approx(
-        spoilt.events["magnitude"] + 1
+        spoilt.events["magnitude"] + 1,
+        abs=0.011,  # both are rounded to 0.01
     )
 
     assert _validate(str(tmp_path / "bulletin.xml"))

@@ -1,4 +1,4 @@
-"""Events come where others have come: some at the very place, and the rest as far about as those lie from each other."""
+"""Events come where others have come: some at the very place, and the rest as widely as those lie apart."""
 
 import math
 from dataclasses import dataclass

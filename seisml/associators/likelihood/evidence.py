@@ -169,7 +169,7 @@ def _outside_dead_time(
 
 def _label_likelihood(label: np.ndarray, probability: np.ndarray, remoteness: float) -> np.ndarray:
     """Labels are hints. A picker that gives probabilities has learned P from S, and is believed as far as it is
-    sure. One that hardly ever says S calls its S waves P."""
+    sure. One that hardly ever says S calls its S waves P, and half as readily as its P waves."""
     near, far, learned = (
         np.reshape(chances, (2, -1)).T
         for chances in (EVIDENCE.regional_labels, EVIDENCE.global_labels, EVIDENCE.picker_labels)
@@ -178,7 +178,7 @@ def _label_likelihood(label: np.ndarray, probability: np.ndarray, remoteness: fl
     sureness = EVIDENCE.sureness_per_probability * np.nan_to_num(probability).clip(max=EVIDENCE.sure_probability)
     likelihood = guessed[named] + (1 - remoteness) * sureness[:, None] * (learned - guessed)[named]
     blindness = max(1 - (1 + (label == S_LABEL).sum()) / (1 + EVIDENCE.least_s_share * len(label)), 0)
-    likelihood[:, 1] += blindness * (label == P_LABEL) * (likelihood[:, 0] - likelihood[:, 1])
+    likelihood[:, 1] += blindness * (label == P_LABEL) * (likelihood[:, 0] / 2 - likelihood[:, 1]).clip(min=0)
     return np.where((label == NO_LABEL)[:, None], 1.0, likelihood)
 
 

@@ -86,7 +86,7 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
         weight = belongs * (RESIDUALS.tail + 1) / (RESIDUALS.tail + off**2 / variance)
         count = sum_by(channel, belongs, n_channels)
         shift = sum_by(channel, weight * late, n_channels) / (sum_by(channel, weight, n_channels) + 1 / (1 + shift**2))
-        # Residuals are smaller than errors of prediction: each event has taken four unknowns from them, each channel one.
+        # Residuals are smaller than errors of prediction: an event takes four unknowns from them, a channel one.
         event = slot // n_channels
         freedom = 1 + 4 / sum_by(event, belongs, len(events)).clamp(min=4)[event] + 1 / count.clamp(min=1)[channel]
         misfit = weight * freedom * off**2 / variance

@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from seisml.associators.likelihood.odds import Likelihood
-from seisml.associators.parameters import BELL_AREA, NEAR, SEARCH
+from seisml.associators.parameters import NEAR, SEARCH
 from seisml.associators.pedal.slots import Slots
 from seisml.associators.pedal.traces import UNIT, Marks, Traces, Widths, worth
 from seisml.batching import Rows, batch_elements, host, rank_by, tensor, unroll, where
@@ -198,10 +198,9 @@ def _rarity_s(likelihood: Likelihood) -> Float[Tensor, "arrival wave"]:
     evidence = likelihood.evidence
     label = evidence.label_likelihood
     # Events that repeat like a drumbeat make every arrival expected, and the search must still have some.
-    coincidence = BELL_AREA * evidence.observed.variance[:, 0].median().sqrt() * evidence.noise_per_s
-    noise_per_s = evidence.noise_per_s / (coincidence.quantile(SEARCH.rarest_share) / SEARCH.telling_coincidence).clamp(
-        min=1
-    )
+    station = evidence.observed.station
+    share = torch.bincount(station)[station] / len(station)
+    noise_per_s = evidence.noise_per_s.minimum(NEAR.most_noise * share * evidence.arrivals_per_s)
     loudness = (-NEAR.loudness_power * evidence.log_noise_level).clamp(0, NEAR.most_loudness).exp()
     is_allowed = label > SEARCH.least_label_trust * label.amax(1, keepdim=True)
     return NEAR.seen_odds * label * is_allowed * (loudness / noise_per_s)[:, None]

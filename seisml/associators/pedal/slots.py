@@ -47,7 +47,7 @@ def boxes_and_slots(grid: Grid, predictor: Predictor, heard: Int[Tensor, " stati
 
 def _versions(boxes: Boxes, grid: Grid, predictor: Predictor, heard: Tensor) -> list[tuple[Boxes, Slots]]:
     # Stations at one distance must keep their order whatever the processor.
-    nearness = (boxes.place @ predictor.network.place[heard].T).round(decimals=13) - 1e-15 * (heard % 64)
+    nearness = (boxes.place @ predictor.network.place[heard].T).round(decimals=NEAR.tie_decimals) - 1e-15 * (heard % 64)
     station = heard[nearness.topk(min(NEAR.stations, len(heard)))[1]][..., None]
 
     def predict(box: Tensor | slice, phase: Tensor) -> Prediction:

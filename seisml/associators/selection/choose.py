@@ -7,14 +7,14 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates, Chosen, Events
+from seisml.associators.candidates import Candidates, Chosen, Events, best_of
 from seisml.associators.likelihood.coda import coda_per_s
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.likelihood.station_terms import corrected
 from seisml.associators.parameters import CORRECTIONS, SELECTION
 from seisml.associators.selection.claims import Claims, claim
 from seisml.associators.selection.distant import against_outside
-from seisml.associators.selection.mergers import without_mergers
+from seisml.associators.selection.mergers import held_by_outliers, without_mergers
 from seisml.associators.selection.repeats import repeats
 from seisml.associators.selection.splits import without_splits
 from seisml.source.locate import reported_covariance
@@ -39,7 +39,7 @@ def choose_events(
     events = without_splits(plain, _best_first(likelihood, candidates, least_log_odds))
     likelihood = likelihood.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
     likelihood = in_codas(likelihood, Candidates.join([past, events]))
-    events = competition(likelihood, events, least_log_odds)
+    events = competition(likelihood, off_the_top(likelihood, events), least_log_odds)
     chosen = against_outside(likelihood, events, first_candidates, least_log_odds)
     events = chosen.found
     # Terms from the stream sharpen events against each other, but say nothing of where the whole group lies.
@@ -65,6 +65,22 @@ def in_codas(likelihood: Likelihood, events: Candidates) -> Likelihood:
     return likelihood.with_evidence(
         likelihood.evidence.with_more_noise(coda_per_s(likelihood.predictor, likelihood.evidence, known))
     )
+
+
+def off_the_top(likelihood: Likelihood, events: Candidates) -> Candidates:
+    """At the very top no time changes with depth, so an event stuck there is located again from the usual depth."""
+    at, top_km = events.events, likelihood.grid.top_km
+    usual_km = likelihood.grid.seismicity.at(at.place).depth_km
+    is_high = at.depth_km - top_km < SELECTION.top_share * (usual_km - top_km)
+    high = events.select(is_high)
+    if not len(high):
+        return events
+    held, start = high.associations, replace(high.events.hypocentres, depth_km=usual_km[is_high])
+    observed = likelihood.evidence.observed[held.arrival]
+    predicted = likelihood.predictor(start.place[held.event], start.depth_km[held.event], observed.station, held.phase)
+    start = replace(start, time_s=high.mean_of(observed.time_s - predicted.time_s))
+    fits = [likelihood.fit(each, held, LOCATOR.steps) for each in (high.events.hypocentres, start)]
+    return Candidates.join([events.select(~is_high), best_of(fits, len(high))])
 
 
 def competition(likelihood: Likelihood, events: Candidates, least_log_odds: float) -> Candidates:
@@ -98,7 +114,8 @@ def _learning_from_reference(
             is_copy = robbed & (
                 candidates.mean_of(~claims.free[candidates.associations.arrival]) > SELECTION.copy_share
             )
-            more = (repeats(likelihood, known, claims.free), searched_again(likelihood, known, claims, search))
+            offered = claims.free | held_by_outliers(likelihood, candidates.select(is_reference), known)
+            more = (repeats(likelihood, known, offered), searched_again(likelihood, known, claims, search))
             candidates = Candidates.join([candidates.select(~is_copy), *more])
     return likelihood, candidates
 

@@ -35,8 +35,8 @@ def claim(
 ) -> tuple[Bool[Tensor, " event"], Bool[Tensor, " event"], Claims]:
     """Let the candidates take their arrivals, best first: the winners, the others that lost some, and the claims.
 
-    The arrivals that locate an event are never given up. A later phase on a sparse network is, to an event that is likely
-    even after paying for it: in a sequence, one event's pP is easily the next one's P.
+    The arrivals that locate an event are never given up. A later phase on a sparse network is, to an event that is
+    likely even after paying for it: in a sequence, one event's pP is easily the next one's P.
     """
     associations, device = candidates.associations, claims.price.device
     log_odds, arrival, gain = (

@@ -12,15 +12,30 @@ import torch
 from jaxtyping import Bool
 from torch import Tensor
 
-from seisml.associators.candidates import Candidates
+from seisml.associators.candidates import Candidates, Events
+from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import SELECTION
 from seisml.batching import host, tensor
+from seisml.earth.geodesy import distance_km
+from seisml.earth.scale import nearest_km
 
 
 class _Rival(NamedTuple):
     candidate: int
     log_odds: float  # without the arrivals that other winners hold
     gains: dict[int, float]  # by arrival
+
+
+def held_by_outliers(likelihood: Likelihood, reference: Candidates, known: Events) -> Bool[Tensor, " arrival"]:
+    """In a swarm, the arrivals of the reference events with no known neighbour: worth trying at the known places."""
+    place, held = reference.events.place, torch.zeros_like(likelihood.evidence.level, dtype=torch.bool)
+    if len(reference):
+        near_km = SELECTION.neighbourhood * nearest_km(likelihood.predictor.network.place, place)
+        is_alone = (distance_km(place[:, None], known.place) < near_km[:, None]).sum(1) <= 1
+        held[reference.associations.arrival] = is_alone[reference.associations.event] & (
+            2 * is_alone.sum() < len(known)
+        )
+    return held
 
 
 def without_mergers(candidates: Candidates, wins: Bool[Tensor, " event"], reference_log_odds: float) -> Candidates:

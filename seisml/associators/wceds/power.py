@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from seisml.associators.parameters import STACK
-from seisml.batching import tensor, where
+from seisml.batching import host, tensor, where
 from seisml.detectors.functions import delayed, moving_max, moving_mean
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Hypocentres
@@ -27,16 +27,17 @@ class Traces:
     step_s: float
 
     @classmethod
-    def of(cls, onsets: Onsets, predictor: Predictor, n_phases: int, n_pooled: int, zero_s: float) -> "Traces":
+    def of(cls, onsets: Onsets, paths: "Paths", n_pooled: int, zero_s: float) -> "Traces":
         """The largest of each ``n_pooled`` frames, on a grid aligned to the epoch."""
         skip = -onsets.first_frame % n_pooled
         n_steps = (onsets.levels.shape[2] - skip) // n_pooled
-        values = np.full((len(predictor.network), n_phases, n_steps), np.nan, np.float32)
+        network, station = paths.predictor.network, host(paths.station)
+        ids, values = network.ids[station], np.full((len(station), paths.n_phases, n_steps), np.nan, np.float32)
         for name, functions in zip(onsets.stations, onsets.pooled(skip, n_steps, n_pooled), strict=True):
-            values[predictor.network.ids == name] = functions[:n_phases]
+            values[ids == name] = functions[: paths.n_phases]
         middle_s = np.array((onsets.first_frame + onsets.end_frame) / 2 / onsets.rate_hz)
-        values[~predictor.network.is_in_place(middle_s)] = np.nan
-        pooled = tensor(values.reshape(-1, n_steps), predictor.network.device, torch.float32)
+        values[~network.is_in_place(middle_s)[station]] = np.nan
+        pooled = tensor(values.reshape(-1, n_steps), network.device, torch.float32)
         first_s = (onsets.first_frame + skip + (n_pooled - 1) / 2) / onsets.rate_hz - zero_s
         return cls(pooled.nan_to_num(), pooled.isfinite().float(), first_s, n_pooled / onsets.rate_hz)
 
@@ -58,22 +59,31 @@ class Traces:
         return Traces((wide - usual) * self.valid, self.valid, self.first_s, self.step_s)
 
 
-def travel_times_s(
-    predictor: Predictor, place: Float[Tensor, "node 3"], depth_km: Float[Tensor, " node"]
-) -> Float[Tensor, "node trace"]:
-    """P and S on a regional grid; on the globe, the first arrival alone."""
-    station = torch.arange(len(predictor.network), device=place.device)[:, None]
-    phase = where(predictor.is_first)[:2] if predictor.table.is_global else torch.arange(2, device=place.device)
-    parts = []
-    for places, depths in zip(place.split(1024), depth_km.split(1024), strict=True):
-        predicted = predictor(places[:, None, None], depths[:, None, None], station, phase)
-        time_s = predicted.time_s.float()
-        parts.append(
-            torch.where(predicted.detection_probability[..., 0] > 0, time_s[..., 0], time_s[..., 1])
-            if predictor.table.is_global
-            else time_s.flatten(1)
-        )
-    return torch.cat(parts).clamp_(min=0)
+@dataclass(frozen=True)
+class Paths:
+    """What is stacked: P and S at each of these stations or, across the whole Earth, the first arrival alone."""
+
+    predictor: Predictor
+    station: Int[Tensor, " station"]
+    n_phases: int
+
+    def __len__(self) -> int:
+        return len(self.station) * self.n_phases
+
+    @property
+    def phases(self) -> Int[Tensor, " phase"]:
+        """The first arrival is one of two."""
+        return where(self.predictor.is_first)[:2] if self.n_phases == 1 else torch.arange(2, device=self.station.device)
+
+    def times_s(self, place: Float[Tensor, "node 3"], depth_km: Float[Tensor, " node"]) -> Float[Tensor, "node trace"]:
+        parts = []
+        for places, depths in zip(place.split(1024), depth_km.split(1024), strict=True):
+            predicted = self.predictor(places[:, None, None], depths[:, None, None], self.station[:, None], self.phases)
+            time_s = predicted.time_s.float()
+            if self.n_phases == 1:
+                time_s = torch.where(predicted.detection_probability[..., 0] > 0, time_s[..., 0], time_s[..., 1])
+            parts.append(time_s.flatten(1))
+        return torch.cat(parts).clamp_(min=0)
 
 
 def best_power(
@@ -118,11 +128,9 @@ def _column_max(stack: Float[Tensor, "node 64"]) -> tuple[Tensor, Tensor]:
     return highest.view(torch.half), best * group + grouped[best, :, torch.arange(ROW, device=stack.device)].argmax(1)
 
 
-def power_about(
-    traces: Traces, predictor: Predictor, trials: Hypocentres, n_each_side: int
-) -> Float[Tensor, "trial time"]:
+def power_about(traces: Traces, paths: Paths, trials: Hypocentres, n_each_side: int) -> Float[Tensor, "trial time"]:
     """The power of a few hypotheses, each at its own origin time and the steps about it."""
-    due = traces.index(trials.time_s[:, None] + travel_times_s(predictor, trials.place, trials.depth_km))
+    due = traces.index(trials.time_s[:, None] + paths.times_s(trials.place, trials.depth_km))
     n_traces, length = traces.values.shape
     first = (due - n_each_side).clamp(0, length - 2 * n_each_side - 1) + length * torch.arange(
         n_traces, device=due.device

@@ -84,18 +84,19 @@ class TolerancesModule(lightning.LightningModule):
         device = predictor.network.device
         points_km = host(hypocentre_km(history.at.place, history.at.depth_km)[:n_train])
         centre_km, width_km = source_regions(
-            points_km, 100.0 if predictor.table.is_global else 0.003 * predictor.table.distance_km[-1] ** 0.8, seed
+            points_km, 100.0 if predictor.table.is_global else 0.003 * predictor.table.core_km[0] ** 0.8, seed
         )
         self.tolerances = Tolerances(
             tensor(centre_km, device),
             tensor(width_km, device),
             predictor.network.is_array,
             predictor.is_s,
-            float(predictor.table.distance_km[-1]),
+            predictor.table.core_km[0],
         )
         self.log_level_scale = nn.Parameter(tensor(math.log(MODEL.level_scale), device))
         self.log_edge = nn.Parameter(tensor(math.log(DETECTION.threshold_width), device))
-        self._size = self._first_sizes()
+        self._size: Tensor
+        self.register_buffer("_size", self._first_sizes())  # so that a resumed training goes on from them
 
     def training_step(self, events: Tensor) -> Tensor:
         timing, detection = self.log_likelihood(events)
