@@ -11,7 +11,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, detection, large, learning, live, pedal, scale, selection, sizes, wceds
+from benchmarks import accuracy, detection, large, learning, live, networks, pedal, scale, selection, sizes, wceds
 from benchmarks.bench import Bench
 from seisml.process import keep_freed_memory
 
@@ -24,6 +24,14 @@ BENCHMARKS = {
     "alerts": large.alerts,
     "explosions": large.explosions,
     "distant": large.distant,
+    "continent": networks.continent,
+    "sea_floor": networks.sea_floor,
+    "one_sided": networks.one_sided,
+    "crust_and_slab": networks.crust_and_slab,
+    "floods": networks.floods,
+    "flood_growth": networks.flood_growth,
+    "rounding": networks.rounding,
+    "reliability": networks.reliability,
     "selection": selection.steps,
     "search": pedal.search,
     "pedal_speed": pedal.speed,

@@ -16,7 +16,7 @@ from seisml.report.largest import largest_lines
 
 Rows = Iterator[tuple[str, ...]]  # what, the result, and the target if there is one
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-PEERS = {"pyocto": ["pyocto==0.2.2"], "quakemigrate": ["quakemigrate==1.2.2", "scikit-fmm"]}
+PEERS = {"pyocto": ["pyocto==0.2.2", "pyrocko"], "quakemigrate": ["quakemigrate==1.2.2", "scikit-fmm"]}
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class _Odds:
     sizes: tuple[float, ...] = (
         -0.9, -0.6, -0.35, -0.15, 0.05, 0.25, 0.45, 0.65, 0.9, 1.15, 1.45, 1.8, 2.2, 2.6, 3.1, 3.7, 4.4, 5.2, 6.2,
     )  # fmt: skip
+    size_margin: float = 1.5  # budget: a phase that only an event so much larger could show is not counted as missed
     gate_sigmas: float = 6.0  # budget: an arrival further than this from a predicted time is not tried
     rate_rounds: int = 10  # budget: of fitting the rate of events to what was found
     least_rate_rise: float = 1.5  # budget: a smaller rise is not worth judging all again

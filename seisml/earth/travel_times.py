@@ -1,6 +1,7 @@
 """Tables of travel time, its error, attenuation and detectability, by phase, depth and distance."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,11 @@ class TravelTimes:
     @property
     def is_global(self) -> bool:
         return self.phases is GLOBAL_PHASES
+
+    @cached_property
+    def least_attenuation(self) -> np.ndarray:
+        """By phase, wherever it exists."""
+        return np.where(np.isfinite(self.time_s), self.attenuation, np.inf).min(axis=(1, 2, 3))
 
     def names(self, phase: np.ndarray, distance_km: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
         """IASPEI's where the table tells crustal waves from mantle waves, and else plain P and S."""

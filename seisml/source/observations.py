@@ -12,6 +12,7 @@ from torch import Tensor
 from seisml.batching import Rows, host, tensor
 from seisml.earth import geodesy
 from seisml.earth.predictions import Prediction, Predictor
+from seisml.earth.scale import blend
 from seisml.earth.seismicity import student_log_density
 from seisml.source.parameters import RESIDUALS
 from seisml.tables.times import epoch_s
@@ -66,11 +67,8 @@ def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Obse
         )
     )
     # Onsets are as sharp as the frequencies that survive the network's paths.
-    usual_pick_s = (
-        RESIDUALS.global_pick_sigma_s
-        if table.is_global
-        else min(RESIDUALS.pick_sigma_s_per_root_km * math.sqrt(table.distance_km[-1]), RESIDUALS.most_pick_sigma_s)
-    )
+    near_s = min(RESIDUALS.pick_sigma_s_per_root_km * math.sqrt(table.core_km[0]), RESIDUALS.most_pick_sigma_s)
+    usual_pick_s = blend((near_s, RESIDUALS.global_pick_sigma_s), table.remoteness)
     # The last term: slow rays have run shallow, where the Earth is least like the model.
     variance = (
         np.nan_to_num(arrivals["time_sigma_s"].to_numpy(), nan=usual_pick_s) ** 2

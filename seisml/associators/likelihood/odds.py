@@ -7,13 +7,13 @@ without a zero point, so no unit is assumed: the rate of events is tied to the r
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 
 import torch
 import torch.nn.functional as F
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events, Past
@@ -71,9 +71,13 @@ class Likelihood:
         stations = len(predictor.network)
         self._pick_variance_s2 = max_by(observed.station, observed.variance[:, 0], stations).clamp(min=0)
 
+        self._least_size = observed.time_s.new_tensor(predictor.table.least_attenuation) + evidence.thresholds.min()
+        self._least_size[:3] = -torch.inf  # P and S, and PKP where there is one, are always looked for
         nodes, weight = grid.sample(predictor.network)
         smallest = self._smallest_seen(
-            predictor.everywhere(grid.place[nodes], grid.depth_km[nodes]), evidence.thresholds.median(0)[0][:, None]
+            predictor.everywhere(grid.place[nodes], grid.depth_km[nodes]),
+            evidence.thresholds.median(0)[0][:, None],
+            predictor.is_first,
         )
         self._usual_smallest = -(weight.log() - ODDS.beta * smallest).logsumexp(0) / ODDS.beta
 
@@ -131,7 +135,14 @@ class Likelihood:
         if not (exists := predicted.detection_probability > 0).all():  # the event has moved out of a phase's range
             associations, source, predicted = associations[exists], source[exists], predicted[exists]
         agreement = self.agreement(associations, self._residuals(associations, source.time_s, predicted))
-        everywhere = (self.predictor.everywhere(some.place, some.depth_km) for _, some in self._batches(at, width=8))
+        # Well above the size that its arrivals ask for, the first arrivals that it lacks already rule an event out.
+        level = self.evidence.level[associations.arrival].nan_to_num()
+        asked = predicted.attenuation + self.evidence.arrival_threshold[associations.arrival] + level
+        largest = max_by(associations.event, asked, len(at)) + ODDS.size_margin
+        everywhere = (
+            (predicted, self.predictor.is_first[phases])
+            for _, phases, predicted in self._in_reach(at, largest, width=8)
+        )
         sized = self.over_sizes(at.time_s, everywhere, associations, predicted, agreement)
         log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
         # Who saw it, and how large, holds only about as far from here as the stations are, whatever the times allow.
@@ -159,13 +170,14 @@ class Likelihood:
     def over_sizes(
         self,
         origin_s: Float[Tensor, " event"],
-        everywhere: Iterable[Prediction],
+        everywhere: Iterable[tuple[Prediction, Bool[Tensor, " phase"]]],
         associations: Associations,
         predicted: Prediction,
         agreement: Float[Tensor, " association"],
         rarer_above: float = math.inf,
     ) -> Sized:
-        """What was seen and missed, summed over sizes. ``everywhere`` gives the events in order, some at a time.
+        """What was seen and missed, summed over sizes. ``everywhere`` gives the events in order, some at a time,
+        and which of its phases are first arrivals.
 
         Sizes that are ``rarer_above`` the smallest seen become rare three times as fast.
         """
@@ -210,8 +222,8 @@ class Likelihood:
     ) -> tuple[Associations, Float[Tensor, " association"]]:
         """Every free arrival that lies near a predicted phase, with the gain of associating it."""
         found, predictions = [], []
-        for first, some in self._batches(events):
-            predicted = self.predictor.everywhere(some.place, some.depth_km)
+        for first, phases, predicted in self._in_reach(events, events.size - ODDS.least_expected_level):
+            some = events[first : first + len(predicted.time_s)]
             spread = some.covariance.diagonal(dim1=1, dim2=2)[:, None, None]
             unsure_s2 = predicted.slowness_s_km**2 * (spread[..., 0] + spread[..., 1])
             if self.remoteness:  # origin time makes up for depth in a far P, but not in the depth phases
@@ -232,7 +244,7 @@ class Likelihood:
             which, arrival = self.arrivals_near(station, due_s, gate_s.flatten()[slot])
             is_free = where(free[arrival])
             which, arrival = which[is_free], arrival[is_free]
-            found.append(Associations(first + event[which], arrival, phase[which]))
+            found.append(Associations(first + event[which], arrival, phases[phase[which]]))
             predictions.append(predicted[event[which], station[which], phase[which]])
         associations, predicted = Associations.concatenate(found), Prediction.concatenate(predictions)
 
@@ -265,10 +277,17 @@ class Likelihood:
         seen, aimed = (torch.bincount(k.unique() // n_stations, minlength=n_events) for k in (key, with_azimuth))
         return seen, aimed
 
-    def _batches(self, events: Hypocentres | Events, width: int = 1) -> list[tuple[int, Events]]:
-        per_event = len(self.predictor.network) * len(self.predictor.phases) * width
-        size = max(batch_elements(events.time_s.device) // per_event, 1)
-        return [(first, events[first : first + size]) for first in range(0, max(len(events), 1), size)]  # type: ignore[misc]
+    def _in_reach(
+        self, events: Hypocentres | Events, size: Float[Tensor, " event"], width: int = 1
+    ) -> Iterator[tuple[int, Int[Tensor, " phase"], Prediction]]:
+        """Some events at a time, from the first one given, at every station: the phases that so large a one may show."""
+        station = torch.arange(len(self.predictor.network), device=size.device)[:, None]
+        n_at_once = max(batch_elements(size.device) // (len(station) * min(len(self._least_size), 4) * width), 1)
+        for first in range(0, max(len(events), 1), n_at_once):
+            some = slice(first, first + n_at_once)
+            phases = where((self._least_size < size[some, None]).any(0) | (self._least_size == -torch.inf))
+            place, depth_km = events.place[some, None, None], events.depth_km[some, None, None]
+            yield first, phases, self.predictor(place, depth_km, station, phases)
 
     def _residuals(self, associations: Associations, origin_s: Tensor, predicted: Prediction) -> Residuals:
         return residuals(
@@ -302,27 +321,30 @@ class Likelihood:
         awake = self.evidence.outside_dead_time_at(observed.time_s[arrival], observed.station[arrival])
         return predicted.detection_probability * awake
 
-    def _smallest_seen(self, predicted: Prediction, threshold: Tensor) -> Float[Tensor, " event"]:
-        opens_record = (predicted.detection_probability > 0) & self.predictor.is_first[: predicted.time_s.shape[2]]
+    def _smallest_seen(self, predicted: Prediction, threshold: Tensor, is_first: Tensor) -> Float[Tensor, " event"]:
+        opens_record = (predicted.detection_probability > 0) & is_first
         return smallest_seen(predicted.attenuation, threshold, opens_record)
 
     def _all_missed(
-        self, origin_s: Float[Tensor, " event"], everywhere: Iterable[Prediction], associations: Associations
+        self,
+        origin_s: Float[Tensor, " event"],
+        everywhere: Iterable[tuple[Prediction, Bool[Tensor, " phase"]]],
+        associations: Associations,
     ) -> tuple[Float[Tensor, " event"], Float[Tensor, "event size hidden"]]:
         """The smallest size that is seen, and at each size above it the log chance that no station sees any phase."""
         evidence, first = self.evidence, 0
         heard = torch.zeros((len(origin_s), len(self.predictor.network)), dtype=torch.bool, device=origin_s.device)
         heard[associations.event, evidence.observed.station[associations.arrival]] = True
         station, all_smallest, all_missed = torch.arange(heard.shape[1], device=heard.device), [], []
-        for predicted in everywhere:
+        for predicted, is_first in everywhere:
             some, first = slice(first, first + len(predicted.time_s)), first + len(predicted.time_s)
             threshold, due_s = evidence.thresholds_at(origin_s[some]), origin_s[some, None, None] + predicted.time_s
-            smallest = self._smallest_seen(predicted, threshold)
+            smallest = self._smallest_seen(predicted, threshold, is_first)
             excess = (smallest[:, None, None] - predicted.attenuation - threshold).float()
             probability = predicted.detection_probability * evidence.outside_dead_time_at(due_s, station[:, None])
             if evidence.heard_until_s is not None:
                 probability = probability * (due_s < evidence.heard_until_s[:, None])
-            probability = shown_and_hidden(probability.float(), self.predictor.is_first[: excess.shape[2]])
+            probability = shown_and_hidden(probability.float(), is_first)
             # As hidden x size x phase x event x station, where the product over phases is quick.
             excess, probability = excess.movedim(2, 0).contiguous(), probability.movedim(3, 1).contiguous()
             missed = self.detection.missed(excess + self._sizes.float()[:, None, None, None], probability[:, None])

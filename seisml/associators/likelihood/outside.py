@@ -47,7 +47,10 @@ class Outside:
             fronts = model.fit(fronts, associations)
         predicted, agreement = self._agreement(candidate, fronts, associations)
         size = max(batch_elements(candidate.device) // (len(ODDS.sizes) * len(likelihood.predictor.network)), 1)
-        everywhere = (model.everywhere(fronts[first : first + size]) for first in range(0, max(len(fronts), 1), size))
+        everywhere = (
+            (model.everywhere(fronts[first : first + size]), likelihood.predictor.is_first[:2])
+            for first in range(0, max(len(fronts), 1), size)
+        )
         time_s = fronts.unknowns[:, TIME]
         sized = likelihood.over_sizes(time_s, everywhere, associations, predicted, agreement, FRONTS.strongest)
         log_ratio = sized.log_ratio + fronts.log_volume + self._period_log_ratio(fronts, associations)
