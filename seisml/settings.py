@@ -212,8 +212,21 @@ class Period(Checked):
 @dataclass
 class Earth(Checked):
     stations: Any = path_option(REQUIRED, "Station list: CSV or StationXML")
-    velocity: Any = path_option(None, "1-D model: a CSV file, iasp91 or ak135; by default iasp91")
+    velocity: Any = path_option(
+        None, "A 1-D model as CSV, a 3-D one as NonLinLoc's P.mod.hdr, iasp91 or ak135; by default iasp91"
+    )
+    vp_vs: float | None = option(
+        None, "For a 3-D model, in place of its grid of S; 1.73 if it has none", low=1.2, high=5
+    )
     grid: GridSettings = option(GridSettings, "")
+
+
+@dataclass
+class Calibrated(Earth):
+    tolerances: Any = path_option(None, "What seisml train tolerances learned of this network")
+    corrections: Any = path_option(
+        None, "Known delays: a table of network, station, phase and delay_s, such as a run's corrections.csv"
+    )
 
 
 @dataclass
@@ -235,9 +248,8 @@ class Magnitudes(Checked):
 
 
 @dataclass
-class Association(Magnitudes, Earth):
+class Association(Magnitudes, Calibrated):
     associator: AssociatorSettings = option(AssociatorSettings, "")
-    tolerances: Any = path_option(None, "What seisml train tolerances learned of this network")
     min_probability: float = option(0.5, "Least probability of an event in the bulletin", low=0.001, high=0.9999)
     max_stations: int | None = option(None, "Use only this many stations, spread as evenly as can be", low=3)
     reference: Any = path_option(None, "A bulletin to score the result against")
@@ -344,6 +356,26 @@ class SizeSettings(Compute, Output, Magnitudes, Earth):
 
     waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder or an SDS tree")
     events: Any = path_option(REQUIRED, "A table of events, or any bulletin")
+
+
+@dataclass
+class LocateSettings(Compute, Output, Calibrated):
+    """Locate the events of a bulletin again, from its own picks."""
+
+    bulletin: Any = path_option(REQUIRED, "A run folder, or any bulletin with picks")
+    fixed_depth: str | None = option(None, "Hold every depth at so many km below sea level, or at its own with given")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fixed_depth is None or self.fixed_depth == "given":
+            return
+        self.fixed_depth = str(self.fixed_depth)
+        try:
+            is_depth = -10 <= float(self.fixed_depth) <= 700
+        except ValueError:
+            is_depth = False
+        if not is_depth:
+            raise InputError(f"fixed_depth={self.fixed_depth} must be a depth in km from -10 to 700, or the word given")
 
 
 @dataclass

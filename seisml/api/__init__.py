@@ -1,6 +1,6 @@
 """The Python verbs. Each takes the options of the command of the same name, and paths or the data themselves."""
 
-from seisml.api.bulletins import compare, export, simulate, size
+from seisml.api.bulletins import compare, export, locate, simulate, size
 from seisml.api.processing import associate, check, demo, detect, run
 from seisml.api.training import train_detector, train_stack, train_tolerances
 from seisml.commands.check import CheckResult
@@ -19,6 +19,7 @@ __all__ = [
     "demo",
     "detect",
     "export",
+    "locate",
     "run",
     "simulate",
     "size",

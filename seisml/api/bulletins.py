@@ -1,6 +1,7 @@
-"""The verbs that size, score, write or make up a bulletin."""
+"""The verbs that locate, size, score, write or make up a bulletin."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,66 @@ from seisml.api.arguments import AnyBulletin, AnyStations, AnyWaveforms, Locatio
 from seisml.api.calling import result_of
 from seisml.commands.compare import run_comparison
 from seisml.commands.export import run_export
+from seisml.commands.locate import run_location
 from seisml.commands.simulate import run_simulation
 from seisml.commands.size import run_sizing
 from seisml.errors import log
 from seisml.evaluate.compare import Comparison
 from seisml.result import Result
-from seisml.settings import CompareSettings, ExportSettings, GridSettings, SimulateSettings, SizeSettings
+from seisml.settings import (
+    CompareSettings,
+    ExportSettings,
+    GridSettings,
+    LocateSettings,
+    SimulateSettings,
+    SizeSettings,
+)
+
+
+def locate(
+    bulletin: AnyBulletin,
+    stations: AnyStations,
+    *,
+    out: Location | None = None,
+    velocity: Table | None = None,
+    vp_vs: float | None = None,
+    grid: str | GridSettings = GridSettings.name,
+    tolerances: Location | None = None,
+    corrections: Table | None = None,
+    fixed_depth: float | str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Locate the events of a bulletin again, from its own picks. No event or pick is dropped.
+
+    Args:
+        bulletin: One with picks: a Result, an ObsPy Catalog, a run folder or a bulletin file.
+        stations: A CSV or StationXML file, a DataFrame or an ObsPy Inventory.
+        out: The folder to write. With none, nothing is kept on disk.
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
+        grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
+        tolerances: What ``train_tolerances`` learned of this network.
+        corrections: Known delays, as a table of network, station, phase and delay_s.
+        fixed_depth: Hold every depth at so many km below sea level, or with "given" at its own.
+        device: "cpu", "cuda", or "auto" for a GPU if there is one.
+        threads: CPU threads during this call; by default as many as PyTorch has.
+        overwrite: Replace what an earlier call left in ``out``.
+
+    Returns:
+        The events under their own ids, with how far each moved in ``shifts``, and the delays that the residuals show
+        in ``corrections``. A pick that does not fit has ``time_defining`` 0.
+
+    Example:
+        >>> import seisml
+        >>> rough = seisml.associate("picks.csv", "stations.csv")
+        >>> better = seisml.locate(rough, "stations.csv", velocity="velocity.csv")
+        >>> better.events["depth_km"].round().tolist()
+        [6.0, 9.0, 4.0, 5.0, 7.0, 8.0]
+    """
+    settings = LocateSettings(**options(locals()))
+    return result_of(partial(run_location, tables_only=out is None), settings)
 
 
 def size(
@@ -23,6 +78,7 @@ def size(
     *,
     out: Location | None = None,
     velocity: Table | None = None,
+    vp_vs: float | None = None,
     grid: str | GridSettings = GridSettings.name,
     ml_terms: Sequence[float] | None = None,
     mb_table: Table | None = None,
@@ -38,7 +94,8 @@ def size(
             StationXML or an Inventory.
         events: The events: a Result, an ObsPy Catalog, a DataFrame of events, a run folder or a bulletin file.
         out: The folder to write. With none, nothing is kept on disk.
-        velocity: A 1-D model, as a table of depth_km, vp and vs, or "iasp91" (the default) or "ak135".
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         ml_terms: a, b and c in ML = log10 A + a log10 R + b R + c, for A in nm and R in km; by default IASPEI's.
         mb_table: A table of distance_deg, depth_km and q in mb = log10(A/T) + q; by default Veith-Clawson.
@@ -134,6 +191,7 @@ def simulate(
     *,
     out: Location | None = None,
     velocity: Table | None = None,
+    vp_vs: float | None = None,
     grid: str | GridSettings = GridSettings.name,
     hours: float = SimulateSettings.hours,
     start: Any = SimulateSettings.start,
@@ -150,7 +208,8 @@ def simulate(
     Args:
         stations: A CSV or StationXML file, a DataFrame or an ObsPy Inventory.
         out: The folder to write. With none, nothing is kept on disk.
-        velocity: A 1-D model, as a table of depth_km, vp and vs, or "iasp91" (the default) or "ak135".
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         hours: The length of the stream.
         start: When it begins, in UTC: text, a datetime or a UTCDateTime.

@@ -31,12 +31,14 @@ def run(
     *,
     out: Location | None = None,
     velocity: Table | None = None,
+    vp_vs: float | None = None,
     start: Any = None,
     end: Any = None,
     detector: str | Detector | DetectorSettings = DetectorSettings.name,
     associator: str | AssociatorSettings = AssociatorSettings.name,
     grid: str | GridSettings = GridSettings.name,
     tolerances: Location | None = None,
+    corrections: Table | None = None,
     min_probability: float = RunSettings.min_probability,
     max_stations: int | None = None,
     ml_terms: Sequence[float] | None = None,
@@ -54,13 +56,15 @@ def run(
         stations: A CSV or StationXML file, a DataFrame or an ObsPy Inventory. Magnitudes need the responses in
             StationXML or an Inventory.
         out: The run folder, in which the same call goes on after an interruption. With none, nothing is kept.
-        velocity: A 1-D model, as a table of depth_km, vp and vs, or "iasp91" (the default) or "ak135".
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
         start: Report nothing before this UTC time: text, a datetime or a UTCDateTime.
         end: Report nothing from this UTC time on.
         detector: "fusion", "fusion_mlp", "stalta" or a ``DetectorSettings``.
         associator: "pedal", "pedal_published", "wceds" or an ``AssociatorSettings``.
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         tolerances: What ``train_tolerances`` learned of this network.
+        corrections: Known delays, as a table of network, station, phase and delay_s.
         min_probability: The least probability of an event in the bulletin.
         max_stations: Use only this many stations, spread as evenly as can be.
         ml_terms: a, b and c in ML = log10 A + a log10 R + b R + c, for A in nm and R in km; by default IASPEI's.
@@ -91,12 +95,14 @@ def check(
     *,
     out: Location | None = None,
     velocity: Table | None = None,
+    vp_vs: float | None = None,
     start: Any = None,
     end: Any = None,
     detector: str | Detector | DetectorSettings = DetectorSettings.name,
     associator: str | AssociatorSettings = AssociatorSettings.name,
     grid: str | GridSettings = GridSettings.name,
     tolerances: Location | None = None,
+    corrections: Table | None = None,
     min_probability: float = RunSettings.min_probability,
     max_stations: int | None = None,
     ml_terms: Sequence[float] | None = None,
@@ -116,13 +122,15 @@ def check(
         stations: A CSV or StationXML file, a DataFrame or an ObsPy Inventory. Magnitudes need the responses in
             StationXML or an Inventory.
         out: Not used.
-        velocity: A 1-D model, as a table of depth_km, vp and vs, or "iasp91" (the default) or "ak135".
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
         start: Report nothing before this UTC time: text, a datetime or a UTCDateTime.
         end: Report nothing from this UTC time on.
         detector: "fusion", "fusion_mlp", "stalta" or a ``DetectorSettings``.
         associator: "pedal", "pedal_published", "wceds" or an ``AssociatorSettings``.
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         tolerances: What ``train_tolerances`` learned of this network.
+        corrections: Known delays, as a table of network, station, phase and delay_s.
         min_probability: The least probability of an event in the bulletin.
         max_stations: Use only this many stations, spread as evenly as can be.
         ml_terms: a, b and c in ML = log10 A + a log10 R + b R + c, for A in nm and R in km; by default IASPEI's.
@@ -198,11 +206,13 @@ def associate(
     *,
     out: Location | None = None,
     velocity: Table | None = None,
+    vp_vs: float | None = None,
     start: Any = None,
     end: Any = None,
     associator: str | AssociatorSettings = AssociatorSettings.name,
     grid: str | GridSettings = GridSettings.name,
     tolerances: Location | None = None,
+    corrections: Table | None = None,
     min_probability: float = RunSettings.min_probability,
     max_stations: int | None = None,
     ml_terms: Sequence[float] | None = None,
@@ -219,12 +229,14 @@ def associate(
         arrivals: A table with at least station and time, or the folder that ``detect`` wrote.
         stations: A CSV or StationXML file, a DataFrame or an ObsPy Inventory.
         out: The run folder, in which the same call goes on after an interruption. With none, nothing is kept.
-        velocity: A 1-D model, as a table of depth_km, vp and vs, or "iasp91" (the default) or "ak135".
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
         start: Report nothing before this UTC time: text, a datetime or a UTCDateTime.
         end: Report nothing from this UTC time on.
         associator: "pedal", "pedal_published" or an ``AssociatorSettings``. "wceds" needs waveforms, and so ``run``.
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         tolerances: What ``train_tolerances`` learned of this network.
+        corrections: Known delays, as a table of network, station, phase and delay_s.
         min_probability: The least probability of an event in the bulletin.
         max_stations: Use only this many stations, spread as evenly as can be.
         ml_terms: a, b and c in ML = log10 A + a log10 R + b R + c, for A in nm and R in km; by default IASPEI's.

@@ -99,6 +99,7 @@ def train_tolerances(
     *,
     out: Location,
     velocity: Table | None = None,
+    vp_vs: float | None = None,
     grid: str | GridSettings = GridSettings.name,
     start: Any = None,
     end: Any = None,
@@ -123,7 +124,8 @@ def train_tolerances(
         bulletin: A Result, an ObsPy Catalog, a folder or a file, with picks. Of a run, the confident events are used.
         stations: A CSV or StationXML file, a DataFrame or an ObsPy Inventory.
         out: The checkpoint's folder, in which the same call goes on after an interruption.
-        velocity: A 1-D model, as a table of depth_km, vp and vs, or "iasp91" (the default) or "ak135".
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         start: Learn from no event before this UTC time: text, a datetime or a UTCDateTime.
         end: Learn from no event from this UTC time on.
@@ -169,6 +171,7 @@ def train_stack(
     *,
     out: Location,
     velocity: Table | None = None,
+    vp_vs: float | None = None,
     grid: str | GridSettings = GridSettings.name,
     detector: str | Detector | DetectorSettings = DetectorSettings.name,
     start: Any = None,
@@ -188,6 +191,7 @@ def train_stack(
             a bulletin file.
         out: The checkpoint's folder.
         velocity: The model that is drawn beside the curves: a table of depth_km, vp and vs, "iasp91" (the default) or
+        vp_vs: For a NonLinLoc grid, in place of its grid of S; 1.73 if it has none.
             "ak135".
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         detector: "fusion", "fusion_mlp", "stalta" or a ``DetectorSettings``.

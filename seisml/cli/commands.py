@@ -40,6 +40,7 @@ COMMANDS = {
     "check": Command(settings.CheckSettings, "commands.check", "run_check"),
     "detect": Command(settings.DetectSettings, "commands.run", "run_and_summarise"),
     "associate": Command(settings.AssociateSettings, "commands.run", "run_and_summarise"),
+    "locate": Command(settings.LocateSettings, "commands.locate", "run_location"),
     "size": Command(settings.SizeSettings, "commands.size", "run_sizing"),
     "compare": Command(settings.CompareSettings, "commands.compare", "run_comparison"),
     "simulate": Command(settings.SimulateSettings, "commands.simulate", "run_simulation"),

@@ -55,7 +55,7 @@ def run_check(settings: CheckSettings) -> CheckResult:
         f"Responses: {counted(n_responses, 'channel')}"
         if n_responses
         else "Responses: none, so there will be no magnitudes",
-        f"Velocity model: {space.predictor.table.model.name}",
+        f"Velocity model: {space.predictor.table.model.name}" + (", in 3-D" if space.predictor.lateral else ""),
         f"Grid: {space.grid.describe()}",
         (
             f"Time: roughly {duration_text(run_time_s, digits=2)} on one "

@@ -16,7 +16,7 @@ from seisml.tables.times import parse_time_s
 def run_simulation(settings: SimulateSettings) -> str:
     notes, out, start_s = Notes(), as_path(settings.out, "out"), parse_time_s(settings.start, "start")
     stations, _ = load_stations(settings.stations, notes)
-    model = load_velocity(settings.velocity, notes)
+    model = load_velocity(settings.velocity, notes, settings.vp_vs)
     space = SearchSpace.of(stations, model, settings.grid, choose_device(settings))
     truth = Simulation(space.predictor, space.grid, settings).bulletin(start_s)
     tables = {
@@ -39,6 +39,7 @@ def run_simulation(settings: SimulateSettings) -> str:
         write_table(out / "stations.csv", space.predictor.network.table)
         outcome.update(summary=summary, notes=list(notes))
     velocity = "" if settings.velocity is None else f" velocity={settings.velocity}"
+    velocity += "" if settings.vp_vs is None else f" vp_vs={settings.vp_vs:g}"
     next_step = (
         f"To see what is found: seisml associate arrivals={out} stations={out / 'stations.csv'}{velocity} "
         f"reference={out} out={out}-found"

@@ -19,7 +19,7 @@ def places(table: pd.DataFrame, device: torch.device) -> Float[Tensor, "row 3"]:
     return geodesy.unit_vector(tensor(table["latitude"], device), tensor(table["longitude"], device))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
     table: pd.DataFrame  # one row per station, an array counting as one
     frame: Float[Tensor, "station 3 3"]
@@ -43,6 +43,11 @@ class Network:
     @property
     def place(self) -> Float[Tensor, "station 3"]:
         return self.frame[:, 2]
+
+    @cached_property
+    def ground_km(self) -> Float[Tensor, " station"]:
+        """The depth of the ground or sea floor at each station; that of its sensor, unless the list gives it."""
+        return tensor(-self.table["ground_m"] / 1000, self.device).fmin(self.depth_km)
 
     @cached_property
     def ids(self) -> pd.Index:

@@ -1,16 +1,19 @@
 """What a station should record of an event: time, direction, their errors, and how likely it is to be seen."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from seisml.batching import Rows, host, tensor
 from seisml.earth import geodesy
+from seisml.earth.ellipticity import Ellipticity
+from seisml.earth.lateral import LateralDelays
 from seisml.earth.network import Network
 from seisml.earth.parameters import MODEL
 from seisml.earth.travel_times import TravelTimes
@@ -28,6 +31,22 @@ class Prediction(Rows):
     sigma_s: Tensor
     attenuation: Tensor
     detection_probability: Tensor  # 0 where the phase does not exist
+    # What a 3-D model adds to the change of time with the source's east and north. A 1-D model carries nothing.
+    lateral_s_km: Float[Tensor, "*n 2"] | None = None
+
+    def columns(self) -> list[Tensor]:
+        return [column for column in super().columns() if column is not None]
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        if any(part.lateral_s_km is not None for part in parts):
+            parts = [
+                replace(part, lateral_s_km=part.time_s.new_zeros((*part.time_s.shape, 2)))
+                if part.lateral_s_km is None
+                else part
+                for part in parts
+            ]
+        return super().concatenate(parts)
 
 
 class Correction(Protocol):
@@ -83,8 +102,29 @@ class TermsNear:
         )
 
 
+@dataclass(frozen=True)
+class _KnownDelays:
+    """Where a delay is known, it takes the place of the shift in time that ``learned`` would make."""
+
+    delay_s: Float[Tensor, "station phase"]
+    is_known: Bool[Tensor, "station phase"]
+    learned: tuple[Correction, ...]
+
+    def __call__(
+        self, predicted: Prediction, source: tuple[Tensor, Tensor] | None, station: Tensor, phase: Tensor
+    ) -> Prediction:
+        time_s = predicted.time_s + self.delay_s[station, phase]
+        for correction in self.learned:
+            predicted = correction(predicted, source, station, phase)
+        return replace(predicted, time_s=torch.where(self.is_known[station, phase], time_s, predicted.time_s))
+
+
 class Predictor:
-    """Travel-time tables joined to a network."""
+    """Travel-time tables joined to a network.
+
+    A 3-D model's delays and the Earth's ellipticity belong to the model, and are no corrections. They depend on
+    where the source is, so ``along`` applies them only if it is told.
+    """
 
     def __init__(self, network: Network, table: TravelTimes) -> None:
         device = network.device
@@ -102,6 +142,10 @@ class Predictor:
         self.receiver_slowness = tensor(1 / speed, device)
         self.is_s = tensor([p.wave == "S" for p in self.phases], device, torch.bool)
         self.is_first = tensor([p.is_first for p in self.phases], device, torch.bool)
+        volume = table.model.volume
+        self.lateral = LateralDelays(volume, network, table.model.name) if volume else None
+        self._ellipticity = Ellipticity(table, device) if Ellipticity.matters_to(table) else None
+        self.known_delay_s = torch.full_like(self.receiver_slowness, torch.nan)
         self._corrections: tuple[Correction, ...] = ()
 
     @property
@@ -114,6 +158,12 @@ class Predictor:
         """A predictor that applies this after any corrections that it has already."""
         other = copy(self)
         other._corrections = (*self._corrections, correction)
+        return other
+
+    def with_delays(self, delay_s: Float[Tensor, "station phase"]) -> "Predictor":
+        """NaN where none is known."""
+        other = self.uncorrected.corrected(_KnownDelays(delay_s.nan_to_num(), delay_s.isfinite(), self._corrections))
+        other.known_delay_s = delay_s
         return other
 
     def __call__(
@@ -160,17 +210,27 @@ class Predictor:
         time_s = (
             corner_s + slowness * across_km + per_depth * down_km + vertical_slowness * self._above_level_km[station]
         )
+        per_depth, lateral_s_km = per_depth + twist * across_km, None
+        if source is not None and self._ellipticity and self._ellipticity.reaches(distance_km):
+            cell_index = (phase * n_depths + row) * n_distances + column
+            time_s = time_s + self._ellipticity(
+                cell_index, distance_km, source[0][..., 2], self.network.place[station, 2]
+            )
+        if source is not None and self.lateral:
+            delay_s, gradient = self.lateral(*source, station, self.is_s[phase])
+            time_s, per_depth, lateral_s_km = time_s + delay_s, per_depth + gradient[..., 2], gradient[..., :2]
         predicted = Prediction(
             distance_km.expand(index.shape),
             torch.where(slowness < -1e-3, azimuth_deg + 180, azimuth_deg),
             time_s,
             slowness,
             slowness.abs() * geodesy.KM_PER_DEG,
-            per_depth + twist * across_km,
+            per_depth,
             bend,
             sigma_s,
             attenuation,
             detection_probability,
+            lateral_s_km,
         )
         for correction in self._corrections:
             predicted = correction(predicted, source, station, phase)

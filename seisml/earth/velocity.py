@@ -1,4 +1,4 @@
-"""One-dimensional velocity models."""
+"""Velocity models."""
 
 import hashlib
 from dataclasses import dataclass
@@ -7,10 +7,12 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 
+from seisml.earth.volume import Volume
 from seisml.errors import InputError
 from seisml.tables.columns import Column, RawTable, header_key, typed
 
 STANDARD_MODELS = ("iasp91", "ak135")
+VP_RANGE_KM_S = (0.1, 15)
 VELOCITY_COLUMNS = (
     Column("depth_km", required=True, filled=True, low=-10, high=6371, synonyms=("depth", "z", "z_km")),
     Column("vp", required=True, filled=True, synonyms=("vp_km_s",)),
@@ -26,6 +28,7 @@ class VelocityModel:
     depth_km: np.ndarray
     vp: np.ndarray
     vs: np.ndarray
+    volume: Volume | None = None  # of a 3-D model, whose mean the rows are
 
     @property
     def is_standard(self) -> bool:
@@ -34,16 +37,17 @@ class VelocityModel:
     @property
     def fingerprint(self) -> str:
         """The same for the same numbers, whatever the file is called."""
-        return hashlib.sha256(np.stack([self.depth_km, self.vp, self.vs]).round(6).tobytes()).hexdigest()[:16]
+        rows = hashlib.sha256(np.stack([self.depth_km, self.vp, self.vs]).round(6).tobytes()).hexdigest()[:16]
+        return rows + (self.volume.fingerprint if self.volume else "")
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame({"depth_km": self.depth_km, "vp": self.vp, "vs": self.vs})
 
     def speed(self, wave: str, depth_km: np.ndarray) -> np.ndarray:
-        """P or S speed. In water, S is given the speed of the rock below, on which its stations stand."""
-        speeds = self.vp
+        """P or S speed. The sea is given the speeds of the rock below, on which its stations stand."""
+        solid = np.flatnonzero(self.vs > 0)
+        speeds = self.vp[np.arange(len(self.vp)).clip(min=solid[0])]
         if wave == "S":
-            solid = np.flatnonzero(self.vs > 0)
             speeds = self.vs[solid[np.searchsorted(solid, np.arange(len(self.vs))).clip(max=len(solid) - 1)]]
         return np.interp(depth_km, self.depth_km, speeds)
 
@@ -61,7 +65,7 @@ def check_velocity(raw: RawTable) -> VelocityModel:
         raise InputError(f"{raw.source}: the model has no rows")
     depth_km, vp, vs = table["depth_km"], table["vp"], table["vs"]
     raw.refuse(depth_km.diff() < 0, "depth_km", depth_km, "lies above the row before it; depths must not decrease")
-    raw.refuse(~vp.between(0.1, 15), "vp", vp, "is not a P speed in km/s (0.1 to 15)")
+    raw.refuse(~vp.between(*VP_RANGE_KM_S), "vp", vp, "is not a P speed in km/s (0.1 to 15)")
     raw.refuse((vs < 0) | (vs >= vp), "vs", vs, "must be below vp, and not negative")
     if not any("km" in header_key(header) for header in raw.cells.columns if header_key(header)[:1] in "dz"):
         is_crust_too_deep = (depth_km > 300) & (vp < 7.5) & (vp.diff().abs() > 0)

@@ -18,6 +18,7 @@ from seisml.earth.phases import bulletin_names
 from seisml.earth.predictions import Predictor
 from seisml.errors import InputError
 from seisml.settings import SimulateSettings
+from seisml.source.ground import ceiling_km
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, in_time_order
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
@@ -79,7 +80,7 @@ class Simulation:
             place = geodesy.displaced(geodesy.frame(surface[node]), nudge_km)
             expected = grid.seismicity.at(place)
             depth_km = host(expected.depth_km) + host(expected.depth_scale_km) * random.standard_t(3, n_events)
-            top_km = max(grid.top_km, float(self.predictor.network.depth_km.median()))
+            top_km = host(ceiling_km(self.predictor.network, grid, place))
             return place, tensor((top_km + np.abs(depth_km - top_km)).clip(max=0.95 * grid.bottom_km), device)
 
         trial = self.predictor.everywhere(*draw(200))

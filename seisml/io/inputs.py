@@ -10,7 +10,7 @@ import pandas as pd
 
 from seisml.earth.velocity import STANDARD_MODELS, VELOCITY_COLUMNS, VelocityModel, check_velocity, standard_model
 from seisml.errors import InputError, Notes, listing
-from seisml.io import stationxml
+from seisml.io import nonlinloc_grid, stationxml
 from seisml.io.archive import Archive
 from seisml.io.csv_table import read_table
 from seisml.io.files import looks_like_xml
@@ -61,7 +61,11 @@ def load_arrivals(source: Any, notes: Notes) -> pd.DataFrame:
     return arrivals
 
 
-def load_velocity(source: Any, notes: Notes) -> VelocityModel:
+def load_velocity(source: Any, notes: Notes, vp_vs: float | None = None) -> VelocityModel:
+    if isinstance(source, str | os.PathLike) and Path(source).suffix in nonlinloc_grid.ENDINGS:
+        return nonlinloc_grid.read_model_grid(as_path(source, "velocity"), vp_vs, notes)
+    if vp_vs is not None:
+        raise InputError("vp_vs applies only where velocity= is a NonLinLoc grid; a 1-D model has its own vs")
     if source is None:
         notes.add("no velocity model was given, so iasp91 is used")
         return standard_model("iasp91")

@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from seisml.earth.attenuation import MB_COLUMNS
 from seisml.errors import InputError, Notes, listing
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms, raw_table
 from seisml.pipeline.association import AssociationStage, refuse_floods
+from seisml.pipeline.delays import with_known_delays
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.input_warnings import note_far_stations
 from seisml.pipeline.magnitudes import build_sizer
@@ -24,6 +25,7 @@ from seisml.pipeline.spans import Range, spans_with_data
 from seisml.settings import (
     AssociateSettings,
     Association,
+    Calibrated,
     Detection,
     DetectSettings,
     RunSettings,
@@ -37,6 +39,7 @@ from seisml.store.tolerances import load_learned
 from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.delays import DELAY_COLUMNS
 from seisml.tables.stations import sites, spread_subset, station_ids
 from seisml.tables.times import epoch_s, iso, period_s
 from seisml.tables.waveforms import Channel, Instruments, described
@@ -155,17 +158,17 @@ def association_stage(
     if detection is None and ASSOCIATORS[name := settings.associator.name].needs_onsets:
         raise InputError(f"associator={name} stacks waveforms, not arrivals; use seisml run, or live on waveforms")
     note_far_stations(stations, notes)
-    model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes)
+    model = load_velocity(settings.velocity, Notes() if settings.associator.stack else notes, settings.vp_vs)
     identity["velocity"] = model.fingerprint
-    space = SearchSpace.of(stations, model, settings.grid, device, settings.associator)
-    if settings.tolerances is not None:
-        if settings.associator.stack:
+    if settings.associator.stack:
+        model = replace(model, volume=None)
+        if settings.tolerances is not None:
             raise InputError(
                 "tolerances are corrections to a velocity model, which associator.stack replaces; use one or the other"
             )
-        space = space.calibrated(
-            load_learned(settings.tolerances, space.predictor.network, model, space.grid.is_global, notes)
-        )
+    space = corrected_space(
+        SearchSpace.of(stations, model, settings.grid, device, settings.associator), settings, notes
+    )
     if detection is None:
         sizer = build_sizer(settings, space, None, [], {})
     else:
@@ -173,12 +176,32 @@ def association_stage(
     return AssociationStage(space, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
 
 
+def corrected_space(space: SearchSpace, settings: Calibrated, notes: Notes) -> SearchSpace:
+    """With the learned tolerances and the known delays, where they are given."""
+    network, model, lateral = space.predictor.network, space.predictor.table.model, space.predictor.lateral
+    if lateral and (is_outside := lateral.station_beyond_km > 0).any():
+        notes.add(
+            f"{model.name}: beyond its edge, times go on smoothly in its 1-D mean; these stations lie there: "
+            f"{listing(network.ids[is_outside])}"
+        )
+    if settings.tolerances is not None:
+        space = space.calibrated(load_learned(settings.tolerances, network, model, space.grid.is_global, notes))
+    if settings.corrections is not None:
+        space = replace(space, predictor=with_known_delays(space.predictor, settings.corrections, notes))
+        if settings.tolerances is not None:
+            notes.add("where corrections give a delay, it takes the place of the one that the tolerances learned")
+    return space
+
+
 def content_digests(settings: Any, stations: pd.DataFrame | None, instruments: Instruments) -> dict[str, str]:
     """For a run's identity, in place of paths: a file can be edited and keep its name."""
     names = ("detector.checkpoint", "associator.stack", "tolerances")
     digests = {name: checkpoint_digest(value) for name, value in flat_config(settings) if name in names and value}
-    if (table := getattr(settings, "mb_table", None)) is not None:
-        digests["mb_table"] = digest(raw_table(table, "mb_table", MB_COLUMNS).cells)
+    for name, columns in (("mb_table", MB_COLUMNS), ("corrections", DELAY_COLUMNS)):
+        if (table := getattr(settings, name, None)) is not None:
+            digests[name] = digest(raw_table(table, name, columns).cells)
+    if stations is not None:  # apart, so that the stations of a run from before this column are still the same
+        digests["ground_m"], stations = digest(stations[["ground_m"]]), stations.drop(columns="ground_m")
     return digests | {"stations": digest(stations), "instrument responses": digest(described(instruments))}
 
 

@@ -5,10 +5,14 @@ from collections import Counter
 import pandas as pd
 
 from seisml.associators.unexplained import LOUD_COLUMNS, loud_notes
+from seisml.batching import tensor
+from seisml.earth.network import places
 from seisml.errors import counted, listing
 from seisml.io import quakeml
 from seisml.pipeline.association import BlockResult
+from seisml.pipeline.delays import DelayTally
 from seisml.pipeline.job import Job
+from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.spans import Span, available_between, between
 from seisml.report.page import largest_first
 from seisml.source.screening import screened_reasons, screened_table
@@ -24,6 +28,24 @@ from seisml.tables.times import duration_text, iso
 _FEATURED = 6
 
 
+def location_lines(events: pd.DataFrame, space: SearchSpace) -> list[str]:
+    """Of a summary: the events whose places need care."""
+    lines, device = [], space.predictor.network.device
+    if n_edge := int(events["flags"].str.contains("edge").sum()):
+        lines.append(
+            f"{counted(n_edge, 'event')} on the grid's edge, flagged: see grid.margin_km and grid.max_depth_km"
+        )
+    if n_free := int(events["flags"].str.contains("depth_unconstrained").sum()):
+        lines.append(f"{counted(n_free, 'event')} flagged depth_unconstrained: see depth_from_km and depth_to_km")
+    if volume := space.predictor.table.model.volume:
+        position_km = volume.position_km(places(events, device), tensor(events["depth_km"].fillna(0), device))
+        n_beyond = int(volume.beyond_km(position_km).any(1).sum())
+        lines.append(
+            f"{counted(n_beyond, 'event')} beyond the 3-D model's edge, where times go on smoothly in its 1-D mean"
+        )
+    return lines
+
+
 class RunWriter:
     def __init__(self, job: Job, files: GrowingFiles, with_quakeml: bool, verdict: units.Verdict) -> None:
         self._verdict, self._tallies = verdict, [pd.DataFrame()]
@@ -36,6 +58,7 @@ class RunWriter:
         self._screened_for: Counter[str] = Counter()
         self.featured = Bulletin()  # the largest events so far, with their arrivals
         self._arrivals_s = job.period_s
+        self._delays = DelayTally(job.association.space.predictor) if job.association else None
         files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
         if job.stations is not None:
             files.add_earth(job.stations, job.association.space.predictor.table.model if job.association else None)
@@ -75,6 +98,8 @@ class RunWriter:
         if self._with_quakeml:
             self._files.add_text("bulletin.xml", "".join(quakeml.event_elements(bulletin)))
         self._events.append(bulletin.events)
+        if self._delays:
+            self._delays.add(bulletin)
         both = Bulletin.join([self.featured, bulletin])
         largest = largest_first(both.events)["event_id"][:_FEATURED]
         self.featured = both.select(both.events["event_id"].isin(largest)).associated_only()
@@ -95,6 +120,8 @@ class RunWriter:
         """The events."""
         if self._with_quakeml:
             self._files.add_text("bulletin.xml", quakeml.FOOTER)
+        if self._delays:
+            self._files.add_rows("corrections.csv", self._delays.table())
         if self._job.detection is not None:
             availability = available_between(concat_rows(self._availability, AVAILABILITY_COLUMNS), self._job.period_s)
             self._files.add_rows("availability.csv", availability)
@@ -130,11 +157,7 @@ class RunWriter:
             )
         if n_unsure := int(events["flags"].str.contains("maybe_distant").sum()):
             lines.append(f"{counted(n_unsure, 'event')} flagged maybe_distant: a wave from outside fits about as well")
-        if n_edge := int(events["flags"].str.contains("edge").sum()):
-            lines.append(
-                f"{counted(n_edge, 'event')} on the grid's edge, flagged: see grid.margin_km and grid.max_depth_km"
-            )
-        return lines
+        return [*lines, *location_lines(events, job.association.space)]
 
     def _why_empty(self) -> str:
         if self._screened_for:

@@ -4,10 +4,10 @@ The misfit is the negative log of Student's t for times, azimuths and slownesses
 farther off it is. It is minimised by reweighted Levenberg-Marquardt steps in east, north, depth and time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from seisml.batching import Rows, sum_by
@@ -16,16 +16,16 @@ from seisml.earth.grid import Grid
 from seisml.earth.parameters import GRID
 from seisml.earth.predictions import Prediction, Predictor
 from seisml.earth.seismicity import Expectation
+from seisml.source.ground import ceiling_km
 from seisml.source.observations import Associations, Hypocentres, Observations, residuals
 from seisml.source.parameters import LOCATOR, RESIDUALS
 
-_INFORMATION = (RESIDUALS.tail + 1) / (
-    RESIDUALS.tail + 3
-)  # what a t residual tells, beside a Gaussian one of the same scale
+# What a t residual tells, beside a Gaussian one of the same scale.
+INFORMATION = (RESIDUALS.tail + 1) / (RESIDUALS.tail + 3)
 
 
 @dataclass(frozen=True)
-class _Trial(Rows):
+class Trial(Rows):
     """The misfit of each event at one point, with its slope and curvature there."""
 
     place: Tensor
@@ -34,6 +34,10 @@ class _Trial(Rows):
     misfit: Tensor
     downhill: Float[Tensor, "event 4"]
     curvature: Float[Tensor, "event 4 4"]
+
+    @property
+    def hypocentres(self) -> Hypocentres:
+        return Hypocentres(self.place, self.depth_km, self.time_s)
 
 
 def locate(
@@ -44,22 +48,50 @@ def locate(
     associations: Associations,
     n_steps: int,
 ) -> tuple[Hypocentres, Float[Tensor, "event 4 4"]]:
-    """The hypocentres, kept inside the grid, and their covariance in km and s."""
+    """The hypocentres, kept inside the grid and under the ground, and their covariance in km and s."""
+    best = descend(predictor, grid, start, observed, associations, n_steps)
+    return best.hypocentres, torch.linalg.inv_ex(best.curvature * INFORMATION)[0]
+
+
+def descend(
+    predictor: Predictor,
+    grid: Grid,
+    start: Hypocentres,
+    observed: Observations,
+    associations: Associations,
+    n_steps: int,
+    is_fixed: Bool[Tensor, " event"] | None = None,
+) -> Trial:
+    """Where depth ``is_fixed``, it stays that of the start."""
     associated = observed[associations.arrival]
     expected = grid.seismicity.at(start.place)
+    top_km = ceiling_km(predictor.network, grid, start.place)
+    start, bottom_km = replace(start, depth_km=start.depth_km.maximum(top_km)), torch.full_like(top_km, grid.bottom_km)
+    if is_fixed is not None:
+        top_km, bottom_km = (torch.where(is_fixed, start.depth_km, limit_km) for limit_km in (top_km, bottom_km))
     best = _try(predictor, grid, start, expected, associated, associations)
     damping = torch.full_like(start.time_s, LOCATOR.first_damping)
     for _ in range(n_steps):
-        trial = _try(predictor, grid, _stepped(grid, best, damping), expected, associated, associations)
+        trial = _try(
+            predictor, grid, _stepped(grid, best, damping, top_km, bottom_km), expected, associated, associations
+        )
         better = trial.misfit < best.misfit
         pairs = zip(trial.columns(), best.columns(), strict=True)
-        best = _Trial(*(torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs))
+        best = Trial(*(torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs))
         damping = torch.where(
             better,
             damping / LOCATOR.damping_fall,
             (damping * LOCATOR.damping_rise).clamp(min=LOCATOR.damping_after_failure),
         )
-    return Hypocentres(best.place, best.depth_km, best.time_s), torch.linalg.inv_ex(best.curvature * _INFORMATION)[0]
+    if not n_steps:
+        return best
+    # The ground was that over the start.
+    return replace(best, depth_km=best.depth_km.maximum(ceiling_km(predictor.network, grid, best.place)))
+
+
+def horizontal_prior(grid: Grid, like: Tensor) -> Float[Tensor, " 4"]:
+    """The curvature that an event has with no arrivals, but for its depth."""
+    return like.new_tensor([(LOCATOR.sigmas_across_grid / grid.width_km) ** 2] * 2 + [0, 1e-8])
 
 
 def sensitivities(
@@ -71,6 +103,8 @@ def sensitivities(
     toward = toward / sine
     result = place.new_zeros((len(place), 3, 4))
     result[:, 0, :2] = -predicted.slowness_s_km[:, None] * toward
+    if predicted.lateral_s_km is not None:
+        result[:, 0, :2] += predicted.lateral_s_km
     result[:, 0, 2] = predicted.time_per_depth_s_km
     result[:, 0, 3] = 1
     result[:, 1, :2] = toward.flip(1) / (geodesy.KM_PER_DEG * sine)
@@ -87,7 +121,7 @@ def _try(
     expected: Expectation,
     associated: Observations,
     associations: Associations,
-) -> _Trial:
+) -> Trial:
     source = at[associations.event]
     predicted = predictor(source.place, source.depth_km, associated.station, associations.phase)
     residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
@@ -111,71 +145,19 @@ def _try(
     misfit += (GRID.depth_tail + 1) / 2 * torch.log1p(off_km**2 / spread_km2)
     downhill[:, 2] -= depth_weight * off_km
     curvature[:, 2, 2] += depth_weight
-    curvature.diagonal(dim1=1, dim2=2).add_(
-        misfit.new_tensor([(LOCATOR.sigmas_across_grid / grid.width_km) ** 2] * 2 + [0, 1e-8])
-    )
-    return _Trial(at.place, at.depth_km, at.time_s, misfit, downhill, curvature)
+    curvature.diagonal(dim1=1, dim2=2).add_(horizontal_prior(grid, misfit))
+    return Trial(at.place, at.depth_km, at.time_s, misfit, downhill, curvature)
 
 
-def _stepped(grid: Grid, at: _Trial, damping: Float[Tensor, " event"]) -> Hypocentres:
+def _stepped(grid: Grid, at: Trial, damping: Float[Tensor, " event"], top_km: Tensor, bottom_km: Tensor) -> Hypocentres:
     curvature = at.curvature + torch.diag_embed(damping[:, None] * at.curvature.diagonal(dim1=1, dim2=2))
     step = torch.linalg.solve_ex(curvature, at.downhill)[0].nan_to_num()
     # Where the step would leave by the top or bottom, stop the depth there and solve again for the rest.
-    down_km = (at.depth_km + step[:, 2]).clamp(grid.top_km, grid.bottom_km) - at.depth_km
+    down_km = (at.depth_km + step[:, 2]).clamp(top_km, bottom_km) - at.depth_km
     held = 1e8 * curvature[:, 2, 2]
     curvature[:, 2, 2] += held
     downhill = at.downhill.clone()
     downhill[:, 2] += held * down_km
     step = torch.linalg.solve_ex(curvature, downhill)[0].nan_to_num()
     place = grid.inside(geodesy.displaced(geodesy.frame(at.place), step[:, :2]))
-    return Hypocentres(place, (at.depth_km + down_km).clamp(grid.top_km, grid.bottom_km), at.time_s + step[:, 3])
-
-
-def reported_covariance(
-    predictor: Predictor,
-    grid: Grid,
-    at: Hypocentres,
-    observed: Observations,
-    associations: Associations,
-    doubt: Float[Tensor, " association"],
-) -> Float[Tensor, "event 4 4"]:
-    """The covariance, widened by how far the event would be free to move if an arrival were not its own.
-
-    ``doubt`` is the chance of that for each association. An event that hangs on one arrival is as unsure as it.
-    """
-    _, covariance = locate(predictor, grid, at, observed, associations, n_steps=0)
-    source, associated = at[associations.event], observed[associations.arrival]
-    predicted = predictor(source.place, source.depth_km, associated.station, associations.phase)
-    residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
-    slope = sensitivities(predictor, source.place, associated.station, predicted)[:, 0]
-    weight = (
-        _INFORMATION * (RESIDUALS.tail + 1) / (RESIDUALS.tail * residual.variance[:, 0] + residual.value[:, 0] ** 2)
-    )
-    pull = (covariance[associations.event] * slope[:, None]).sum(2)
-    leverage = (weight * (pull * slope).sum(1)).clamp(max=LOCATOR.most_leverage)
-    freed = (doubt * weight / (1 - leverage))[:, None, None] * pull[:, :, None] * pull[:, None]
-    return LOCATOR.widening * (covariance + sum_by(associations.event, freed, len(at)))
-
-
-@dataclass(frozen=True)
-class Errors(Rows):
-    """The 90% error ellipse, and the 90% half-widths of depth and origin time."""
-
-    semi_major_km: Tensor
-    semi_minor_km: Tensor
-    strike_deg: Tensor
-    depth_km: Tensor
-    time_s: Tensor
-
-
-def errors_90(covariance: Float[Tensor, "event 4 4"]) -> Errors:
-    east, north, cross = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
-    mean, spread = (east + north) / 2, torch.hypot((east - north) / 2, cross)
-    in_plane, on_line = LOCATOR.ellipse_sigmas, LOCATOR.interval_sigmas
-    return Errors(
-        in_plane * (mean + spread).sqrt(),
-        in_plane * (mean - spread).clamp(min=0).sqrt(),
-        (torch.atan2(2 * cross, north - east) / 2).rad2deg() % 180,
-        on_line * covariance[:, 2, 2].sqrt(),
-        on_line * covariance[:, 3, 3].sqrt(),
-    )
+    return Hypocentres(place, (at.depth_km + down_km).clamp(top_km, bottom_km), at.time_s + step[:, 3])

@@ -30,22 +30,68 @@ class _Residuals:
 
 @dataclass(frozen=True)
 class _Locator:
-    """Levenberg-Marquardt steps, and reported errors."""
+    """Levenberg-Marquardt steps."""
 
     steps: int = 3  # budget: after the arrivals have been chosen again
     quick_steps: int = 2  # budget: where another pass will follow
     full_steps: int = 5  # budget: from a poor start, and for the bulletin
-    widening: float = 1.55  # fitted (simulated coverage): few heavy-tailed arrivals give a heavy-tailed place
     first_damping: float = 1e-3  # Marquardt (1963): the usual start
     damping_fall: int = 4  # budget: after a step that helped
     damping_rise: int = 20  # budget: after one that did not
     damping_after_failure: float = 0.05  # budget: and then at least this
     absent_phase_misfit: float = 16.0  # physics: a phase that does not exist costs what a stray at 4 sigma does
     sigmas_across_grid: int = 4  # physics: with no data, an event is still inside the grid
+
+
+@dataclass(frozen=True)
+class _Ground:
+    """The ceiling of hypocentres."""
+
+    steepest_slope: float = 0.6  # physics: about the angle of repose, which no long slope exceeds
+    reach_km: float = 300.0  # physics: farther from every station than this, sea level is the better guess
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    """Reported errors."""
+
+    confidence: float = 0.9  # physics: the level at which bulletins give errors
     ellipse_sigmas: float = math.sqrt(-2 * math.log(0.1))  # physics: such an ellipse holds 90% of a Gaussian
     interval_sigmas: float = 1.6449  # physics: and such an interval
-    most_leverage: float = 0.995  # budget: keeps the error finite where one arrival decides all
+    harmonics: int = 3  # physics: rays that set out within about 45° of each other cross the same rock
+    usual_shared: float = 0.5  # physics: until residuals tell, half of the model's variance is taken to be shared
+    layering_share: float = 0.5  # physics: of the model's error, for each of the few ways in which a profile is wrong
+    prior_residuals: int = 8  # Jordan and Sverdrup (1981): the expected errors count as so many residuals
+    prior_patterns: int = 2  # budget: and the shared part as so many, enough to decide for a lone small event
+    stray_share: float = 0.05  # fitted (simulated sets): of associated arrivals, 3 to 6% are not their event's own
+    rounds: int = 5  # budget: of the estimate of scatter
+    least_checked: float = 0.02  # budget: keeps errors finite where one arrival decides all
+    farthest_sigmas: float = 6.0  # physics: a residual farther off is another wave's, and no error of this one
+    n_depths: int = 20  # budget: at which travel times are taken
+    n_fine_depths: int = 200  # budget: between which the fit is interpolated
+    n_points: int = 50  # budget: of a Gaussian in the plane, at each depth
+    n_intervals: int = 21  # budget: tried for the shortest
+    # physics: a depth is unconstrained if its interval is this share both of the prior's and of the depth itself
+    free_share: float = 0.5
+
+
+@dataclass(frozen=True)
+class _Relocation:
+    """Locating the events of a given bulletin."""
+
+    rough_steps: int = 4  # budget: from each start, with errors as wide as its residuals
+    last_steps: int = 7  # budget: with the errors that the residuals show
+    climb_doubt: float = 0.3  # physics: of the speed above a model's top, as a share of its slowness
+    fewest_measurements: int = 3  # physics: an epicentre and an origin time; the prior can give a depth
+    batch_picks: int = 50_000  # budget: memory
+    room: float = 1.5  # budget: the grid reaches so many times as far and as deep as the events given
+    farthest_km: float = 1000.0  # physics: from the nearest station; beyond it an event is no longer regional
+    fewest_for_delay: int = 3  # budget: picks of one phase at one station, for a median
+    most_for_delay: int = 400  # budget: memory; the latest are kept
 
 
 RESIDUALS = _Residuals()
 LOCATOR = _Locator()
+GROUND = _Ground()
+POSTERIOR = _Posterior()
+RELOCATION = _Relocation()

@@ -33,6 +33,8 @@ EVENT_COLUMNS = (
     Column("time_error_s"),
     Column("region", "text"),
     Column("flags", "text"),
+    Column("depth_from_km"),
+    Column("depth_to_km"),
 )
 SCREENED_COLUMNS = (*EVENT_COLUMNS, Column("reason", "text"), Column("back_azimuth_deg"), Column("speed_km_s"))
 REQUIRED = Column("required", "count", low=0, high=1)  # in a reference: 0 is real, but too weak to demand
@@ -47,6 +49,11 @@ ASSOCIATION_COLUMNS = (
     Column("azimuth_residual_deg"),
     Column("slowness_residual_s_deg"),
     Column("time_defining", "count", low=0, high=1),
+)
+SHIFT_COLUMNS = (  # from where an event was given to where it was located again
+    Column("event_id", "text"),
+    *map(Column, ("offset_km", "east_km", "north_km", "down_km", "later_s")),
+    Column("n_outliers", "count"),
 )
 
 

@@ -9,6 +9,7 @@ from seisml.tables.columns import Column, RawTable, header_key, known_headers, t
 _SAME_PLACE_DEG, _SAME_HEIGHT_M = 0.001, 20.0
 _SAME_SITE_DEG = 0.01
 _IN_METRES = ("elev_m", "elv_m", "station_elevation_m", "altitude_m", "alt_m", "height_m")
+_DEPTHS = ("depth", "depth_m", "sensor_depth", "sensor_depth_m", "local_depth", "local_depth_m", "burial_m")
 _ELEVATION_KM = Column("elevation_km", low=-13, high=9, synonyms=("elev_km", "altitude_km", "height_km"))
 NETWORK = Column("network", "text", synonyms=("net", "network_code", "station_network_code"))
 STATION = Column(
@@ -37,6 +38,7 @@ STATION_COLUMNS = (
     Column("array", "text"),
     Column("start", "time", synonyms=("starttime", "start_time")),
     Column("end", "time", synonyms=("endtime", "end_time")),
+    Column("ground_m", low=-13000, high=9000, synonyms=("ground_elevation_m", "surface_elevation_m")),
 )
 
 
@@ -95,6 +97,13 @@ def check_stations(raw: RawTable, notes: Notes) -> pd.DataFrame:
     if (no_height := table["elevation_m"].isna()).any():
         notes.add(f"{raw.source}: no elevation for {listing(station_ids(table[no_height]))}; sea level is assumed")
     table = table.fillna({"elevation_m": 0.0})
+    if any((header := name) for name in raw.cells.columns if header_key(name) in _DEPTHS):
+        is_buried = pd.to_numeric(raw.cells[header], errors="coerce").abs() > _SAME_HEIGHT_M
+        if (is_buried & table["ground_m"].isna()).any():
+            notes.add(
+                f"{raw.source}: the column {header} is not used; elevation_m must be that of the sensor, and over a "
+                "borehole ground_m may give that of the ground"
+            )
 
     return _by_place(raw, table, notes)
 

@@ -1,0 +1,3 @@
+# The choices that this command starts from. The other options and their defaults are in seisml/settings.py.
+defaults:
+  - grid: auto

@@ -1,0 +1,136 @@
+"""A bulletin located again, with its associations as they are."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+from tqdm import tqdm
+
+from seisml.associators.convert import with_totals
+from seisml.batching import host, tensor
+from seisml.earth import geodesy
+from seisml.errors import Notes, counted, listing
+from seisml.pipeline.picks import Picks, hypocentres
+from seisml.pipeline.search_space import SearchSpace
+from seisml.source.observations import Hypocentres, observe
+from seisml.source.parameters import RELOCATION, RESIDUALS
+from seisml.source.relocate import relocate
+from seisml.source.screening import annotated
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged
+from seisml.tables.columns import conform
+from seisml.tables.stations import station_ids, with_listed_networks
+from seisml.tables.times import from_epoch_s
+
+_NOTED_S = 0.01
+_RENEWED_FLAGS = r"\s*\b(edge|depth_unconstrained|fixed_depth|not_located|large_shallow_sea|mb_ml_mismatch)\b"
+
+
+@torch.inference_mode()
+def relocated(bulletin: Bulletin, space: SearchSpace, notes: Notes, fixed_km: np.ndarray | None = None) -> Bulletin:
+    """Every event and association stays, with its id. ``fixed_km`` has each event's depth, or NaN to leave it free.
+
+    A pick that does not fit is no longer ``time_defining``. An event that its picks cannot locate stays as it was
+    given, with the flag ``not_located``.
+    """
+    predictor = space.predictor
+    bulletin = replace(bulletin, arrivals=with_listed_networks(bulletin.arrivals, predictor.network.table))
+    events, associations = conform(bulletin.events, EVENT_COLUMNS), conform(bulletin.associations, ASSOCIATION_COLUMNS)
+    events["flags"] = events["flags"].str.replace(_RENEWED_FLAGS, "", regex=True).str.strip()
+    fixed_km = np.full(len(events), np.nan) if fixed_km is None else fixed_km
+    picks = _usable(Picks.of(bulletin, predictor), notes)
+
+    n_picks = np.bincount(picks.event, minlength=len(events))
+    batch = np.cumsum(n_picks) * (1 + n_picks.sum() // RELOCATION.batch_picks) // (n_picks.sum() + 1)
+    parts = [
+        _located(events, picks[batch[picks.event] == each], space, fixed_km, notes)
+        for each in tqdm(np.unique(batch[n_picks > 0]), "Locating", unit="batch", delay=2, leave=False, disable=None)
+    ]
+    is_located = events.index.isin([row for new_events, _ in parts for row in new_events.index])
+    renewed = associations["event_id"].isin(events["event_id"][is_located])
+    measured = [column.name for column in ASSOCIATION_COLUMNS if column.kind == "number"]
+    associations.loc[renewed, measured], associations.loc[renewed, "time_defining"] = np.nan, 0
+    for new_events, new_associations in parts:
+        for table, new in ((events, new_events), (associations, new_associations)):
+            for name, values in new.items():
+                table.loc[new.index, name] = values
+    events["flags"] = flagged(events["flags"], ~is_located, "not_located")
+    totalled = with_totals(replace(bulletin, events=events, associations=associations))
+    totalled.events.loc[~is_located] = events[~is_located]
+    return annotated(totalled)
+
+
+def _usable(picks: Picks, notes: Notes) -> Picks:
+    """Those at listed stations and of predicted phases, of events that have enough of them."""
+    if (unlisted := picks.station < 0).any():
+        names = listing(sorted(set(station_ids(picks.table[unlisted]))))
+        notes.add(f"{counted(int(unlisted.sum()), 'pick')} at stations with no coordinates not used: {names}")
+    if (unknown := (picks.phase < 0) & ~unlisted).any():
+        names = listing(picks.table["phase"][unknown].replace("", "no name").value_counts().index)
+        notes.add(f"{counted(int(unknown.sum()), 'pick')} of phases that are not predicted here not used: {names}")
+    picks = picks[~unlisted & ~unknown]
+    # An azimuth fixes as much of an epicentre as one more station does.
+    by_station = picks.table["azimuth_deg"].notna().groupby([picks.event, picks.station]).any()
+    n_measurements = (1 + by_station).groupby(level=0).sum()
+    n_measurements += (n_measurements == 2) & (by_station.groupby(level=0).size() == 1) & _has_two_phases(picks)
+    return picks[np.isin(picks.event, n_measurements.index[n_measurements >= RELOCATION.fewest_measurements])]
+
+
+def _has_two_phases(picks: Picks) -> pd.Series:
+    return pd.Series(picks.phase).groupby(picks.event).nunique() > 1
+
+
+def _located(
+    events: pd.DataFrame, picks: Picks, space: SearchSpace, fixed_km: np.ndarray, notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The new columns of these picks' events and associations, indexed by their rows."""
+    predictor, grid, device = space.predictor, space.grid, space.predictor.network.device
+    rows, event_of = np.unique(picks.event, return_inverse=True)
+    event, phase = tensor(event_of, device, torch.long), tensor(picks.phase, device, torch.long)
+    given, fixed = hypocentres(events.iloc[rows], device), tensor(fixed_km[rows], device)
+    is_fixed = fixed.isfinite()
+    observed = observe(picks.table, predictor, 0.0)
+    if (tolerances := space.calibration.tolerances) is not None:
+        factors = tolerances.pick_factors(observed.station, tensor(picks.table["snr"], device))
+        observed = replace(observed, variance=observed.variance * factors)
+
+    start = Hypocentres(given.place, torch.where(is_fixed, fixed, given.depth_km), given.time_s)
+    found = relocate(predictor, grid, start, observed, event, phase, is_fixed)
+    at, errors = found.at, found.errors
+    if found.most_saved_s >= _NOTED_S:
+        notes.add(
+            f"the residuals show faster rock above the model's top than at it, so {found.saved_share:.0%} of the "
+            f"time to climb to the stations is taken back, up to {found.most_saved_s:.2f} s of P"
+        )
+    on_edge = host(grid.on_edge(at.place, at.depth_km.masked_fill(is_fixed, grid.top_km)))
+    flags = events["flags"].iloc[rows]
+    for flag, which in (("edge", on_edge), ("depth_unconstrained", errors.is_depth_free), ("fixed_depth", is_fixed)):
+        flags = flagged(flags, host(torch.as_tensor(which)), flag)
+    latitude, longitude = (host(angle).round(5) for angle in geodesy.latitude_longitude(at.place))
+    columns = {"latitude": latitude, "longitude": longitude, "depth_km": host(at.depth_km).round(3) + 0.0}
+    new_events = pd.DataFrame(
+        {"time": from_epoch_s(host(at.time_s).round(3)).array, **columns, **errors.event_columns(), "flags": flags},
+        rows,
+    )
+
+    residual = found.residual
+    value = np.where(host(residual.measured), host(residual.value), np.nan)
+    distance_km, outward_deg = geodesy.seen_from(
+        geodesy.frame(at.place)[event], predictor.network.place[observed.station]
+    )
+    is_defining = value[:, 0] ** 2 < RESIDUALS.defining_sigmas**2 * host(residual.variance[:, 0])
+    new_associations = pd.DataFrame(
+        {
+            "distance_deg": (host(distance_km) / geodesy.KM_PER_DEG).round(5),
+            "distance_km": host(distance_km).round(3),
+            "event_to_station_deg": host(outward_deg).round(1) % 360,
+            "time_residual_s": value[:, 0].round(3),
+            "azimuth_residual_deg": value[:, 1].round(1),
+            "slowness_residual_s_deg": value[:, 2].round(2),
+            "time_defining": is_defining.astype(int),
+        },
+        picks.table["row"].to_numpy(),
+    )
+    # An event from beyond the grid is not dragged to its edge.
+    is_beyond = on_edge & host(geodesy.distance_km(grid.inside(given.place), given.place) > grid.spacing_km)
+    return new_events[~is_beyond], new_associations[~is_beyond[event_of]]
