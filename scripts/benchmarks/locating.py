@@ -105,11 +105,12 @@ def large_volume(bench: Bench) -> Rows:
     stations.to_csv(folder / "stations.csv")
     picks.to_csv(folder / "picks.csv")
     options = (f"arrivals={folder / 'picks.csv'}", f"stations={folder / 'stations.csv'}", f"velocity={header}")
+    n_threads = min(torch.get_num_threads(), 2)
     with patch.dict(os.environ, SEISML_CACHE=str(folder / "cache")):
         for what, target in (("building P and S tables", "300 s on two cores, 2 GiB"), ("from the cache", "2 GiB")):
-            cost = bench.seisml("associate", "volume-run", *options, f"threads={min(torch.get_num_threads(), 2)}")
+            cost = bench.seisml("associate", "volume-run", *options, f"threads={n_threads}")
             yield (
-                f"50 stations on 200 × 200 × 60 nodes, a whole run, {what}",
+                f"50 stations on 200 × 200 × 60 nodes, a whole run with `threads={n_threads}`, {what}",
                 f"{cost.wall_s:.0f} s, {cost.cpu_s:.0f} CPU s, {cost.gib:.2f} GiB; "
                 + _offsets(seisml.Result(bench.work / "volume-run"), truth),
                 target,

@@ -160,6 +160,11 @@ class Predictor:
         other._corrections = (*self._corrections, correction)
         return other
 
+    def without_ellipticity(self) -> "Predictor":
+        other = copy(self)
+        other._ellipticity = None
+        return other
+
     def with_delays(self, delay_s: Float[Tensor, "station phase"]) -> "Predictor":
         """NaN where none is known."""
         other = self.uncorrected.corrected(_KnownDelays(delay_s.nan_to_num(), delay_s.isfinite(), self._corrections))

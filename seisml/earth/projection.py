@@ -36,7 +36,7 @@ class Projection:
 
     def axes(self, place: Float[Tensor, " 3"]) -> Float[Tensor, "2 2"]:
         """The change of x and y with a km east, and with a km north."""
-        stepped = geodesy.displaced(geodesy.frame(place), torch.eye(2).to(place))
+        stepped = geodesy.displaced(geodesy.frame(place), place.new_ones(2).diag())
         return self.xy_km(stepped) - self.xy_km(place)
 
     def places(self, xy_km: Float[Tensor, "*n 2"], near: Float[Tensor, " 3"]) -> Float[Tensor, "*n 3"]:

@@ -28,16 +28,19 @@ def with_known_delays(predictor: Predictor, source: Any, notes: Notes) -> Predic
     ids, names = station_ids(table), [phase.name for phase in predictor.phases]
     named = table["phase"].replace({"p": "P", "s": "S"})
     raw.refuse((ids + " " + named).duplicated(), "phase", table["phase"], "already has a delay at this station")
-    phase = named.map(lambda name: phase_index(predictor.phases, name, np.inf)).astype(int)
     is_listed = ids.isin(network.ids)
     if not is_listed.all():
         if not is_listed.any():
             raise InputError(f"{raw.source}: none of its stations ({listing(ids.unique(), 4)}) is in the station list")
         notes.add(f"{raw.source}: these stations are not in the station list: {listing(ids[~is_listed].unique())}")
-    # Several names can mean one phase here, as P and Pn do, and then its own name has the say.
-    rows = pd.DataFrame({"id": ids, "phase": phase, "is_own": named.isin(names), "delay_s": table["delay_s"]})
-    rows = rows[is_listed & (phase >= 0)].sort_values("is_own", ascending=False, kind="stable")
-    rows = rows.drop_duplicates(["id", "phase"])
+    # Pg is the first P nearby, and Pn far off. Where several names mean one phase, its own name has the say.
+    rows = pd.DataFrame({"id": ids, "name": named, "delay_s": table["delay_s"]})[is_listed]
+    rows = pd.concat(
+        rows.assign(phase=[phase_index(predictor.phases, name, distance_deg) for name in rows["name"]])
+        for distance_deg in (np.inf, 0)
+    ).query("phase >= 0")
+    is_other = rows["name"].to_numpy() != np.array(names)[rows["phase"].to_numpy(int)]
+    rows = rows.iloc[np.argsort(is_other, kind="stable")].drop_duplicates(["id", "phase"])
     if len(unused := named[is_listed].drop(rows.index)):
         if rows.empty:
             raise InputError(f"{raw.source}: none of its phases ({listing(unused.unique())}) is among {listing(names)}")

@@ -185,7 +185,10 @@ def corrected_space(space: SearchSpace, settings: Calibrated, notes: Notes) -> S
             f"{listing(network.ids[is_outside])}"
         )
     if settings.tolerances is not None:
-        space = space.calibrated(load_learned(settings.tolerances, network, model, space.grid.is_global, notes))
+        learned = load_learned(settings.tolerances, network, model, space.grid.is_global, notes)
+        if learned.holds_ellipticity:
+            space = replace(space, predictor=space.predictor.without_ellipticity())
+        space = space.calibrated(learned)
     if settings.corrections is not None:
         space = replace(space, predictor=with_known_delays(space.predictor, settings.corrections, notes))
         if settings.tolerances is not None:

@@ -69,15 +69,12 @@ def _usable(picks: Picks, notes: Notes) -> Picks:
         names = listing(picks.table["phase"][unknown].replace("", "no name").value_counts().index)
         notes.add(f"{counted(int(unknown.sum()), 'pick')} of phases that are not predicted here not used: {names}")
     picks = picks[~unlisted & ~unknown]
-    # An azimuth fixes as much of an epicentre as one more station does.
-    by_station = picks.table["azimuth_deg"].notna().groupby([picks.event, picks.station]).any()
-    n_measurements = (1 + by_station).groupby(level=0).sum()
-    n_measurements += (n_measurements == 2) & (by_station.groupby(level=0).size() == 1) & _has_two_phases(picks)
-    return picks[np.isin(picks.event, n_measurements.index[n_measurements >= RELOCATION.fewest_measurements])]
-
-
-def _has_two_phases(picks: Picks) -> pd.Series:
-    return pd.Series(picks.phase).groupby(picks.event).nunique() > 1
+    rows = pd.DataFrame({"event": picks.event, "station": picks.station, "phase": picks.phase})
+    by_event = rows.assign(has_azimuth=picks.table["azimuth_deg"].notna()).drop_duplicates(list(rows)).groupby("event")
+    n_azimuths = by_event["has_azimuth"].sum()
+    has_bearing = (by_event["station"].nunique() > 1) | (n_azimuths > 0)
+    is_enough = has_bearing & (by_event.size() + n_azimuths >= RELOCATION.fewest_measurements)
+    return picks[np.isin(picks.event, is_enough.index[is_enough])]
 
 
 def _located(

@@ -63,7 +63,7 @@ class _Posterior:
     layering_share: float = 0.5  # physics: of the model's error, for each of the few ways in which a profile is wrong
     prior_residuals: int = 8  # Jordan and Sverdrup (1981): the expected errors count as so many residuals
     prior_patterns: int = 2  # budget: and the shared part as so many, enough to decide for a lone small event
-    stray_share: float = 0.05  # fitted (simulated sets): of associated arrivals, 3 to 6% are not their event's own
+    stray_share: float = 0.03  # fitted (simulated sets): so many more arrivals are strays than their odds say
     rounds: int = 5  # budget: of the estimate of scatter
     least_checked: float = 0.02  # budget: keeps errors finite where one arrival decides all
     farthest_sigmas: float = 6.0  # physics: a residual farther off is another wave's, and no error of this one
@@ -80,6 +80,7 @@ class _Relocation:
     """Locating the events of a given bulletin."""
 
     rough_steps: int = 4  # budget: from each start, with errors as wide as its residuals
+    given_lead: float = 1.0  # physics: in log likelihood; of two places that fit alike, the given one is kept
     last_steps: int = 7  # budget: with the errors that the residuals show
     climb_doubt: float = 0.3  # physics: of the speed above a model's top, as a share of its slowness
     fewest_measurements: int = 3  # physics: an epicentre and an origin time; the prior can give a depth

@@ -22,7 +22,7 @@ from seisml.earth.seismicity import Expectation, student_log_density
 from seisml.source.ground import ceiling_km
 from seisml.source.observations import Associations, Hypocentres, Observations
 from seisml.source.parameters import LOCATOR, POSTERIOR
-from seisml.source.scatter import DEPTH, Linearised, with_layering
+from seisml.source.scatter import DEPTH, Linearised, Scatter, with_layering
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def errors_of(
     if not len(at):
         return gaussian_errors(at.time_s.view(0, 4, 4))
     problem, scatter = with_layering(Linearised.of(predictor, grid, at, observed, associations))
-    weight = scatter.weight * (1 if log_odds is None else _trust(log_odds[problem.association], scatter.leverage))
+    weight = scatter.weight * (1 if log_odds is None else _trust(log_odds[problem.association], scatter))
     curvature = problem.curvature(weight, scatter.shared)
 
     is_fixed = torch.zeros_like(at.depth_km, dtype=torch.bool) if is_fixed is None else is_fixed
@@ -86,7 +86,7 @@ def errors_of(
     limits_km = torch.stack((top_km, at.depth_km.clamp(min=grid.bottom_km)), 1)
     scale_km = torch.linalg.inv_ex(curvature)[0][:, DEPTH, DEPTH].sqrt()
     ends = ((limits_km - at.depth_km[:, None]) / scale_km[:, None]).asinh() * ~is_fixed[:, None]
-    stretch = torch.lerp(ends[:, :1], ends[:, 1:], torch.linspace(0, 1, POSTERIOR.n_depths).to(ends))
+    stretch = torch.lerp(ends[:, :1], ends[:, 1:], _steps(1, POSTERIOR.n_depths, ends))
     column = _Column(at.depth_km, scale_km, stretch, grid.seismicity.at(at.place))
 
     others = [index for index in range(curvature.shape[1]) if index != DEPTH]
@@ -121,12 +121,15 @@ def gaussian_errors(covariance: Float[Tensor, "event 4 4"]) -> Errors:
     return Errors(*_ellipse(covariance), depth_km, time_s, none, none, none.isfinite())
 
 
-def _trust(log_odds: Float[Tensor, " row"], leverage: Float[Tensor, " row"]) -> Float[Tensor, " row"]:
-    """An arrival that decides much fits well, stray or not. It keeps the share of its weight that widens the posterior
-    as much as its chance of being a stray does."""
-    checked = 1 - leverage
-    doubt = torch.sigmoid(-log_odds - checked.log() / 2).clamp(min=POSTERIOR.stray_share)
-    return checked * (1 - doubt) / (checked + doubt * leverage)
+def _trust(log_odds: Float[Tensor, " row"], scatter: Scatter) -> Float[Tensor, " row"]:
+    """The share of its weight that an arrival keeps, so as to widen the posterior as its chance of being a stray does.
+
+    One that decides much fits well, stray or not. Without it the event would be both less sure and elsewhere.
+    """
+    checked = 1 - scatter.leverage
+    chance = torch.sigmoid(-log_odds - checked.log() / 2) + POSTERIOR.stray_share
+    doubt = (chance * (1 + scatter.weight * scatter.left**2 / checked)).clamp(max=1 - POSTERIOR.least_checked)
+    return checked * (1 - doubt) / (checked + doubt * scatter.leverage)
 
 
 def _depth_errors(column: _Column, log_fit: Float[Tensor, "event depth"]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -157,14 +160,18 @@ def _scale_to_hold(
     centres: Float[Tensor, "event depth 2"],
     belief: Float[Tensor, "event depth"],
 ) -> Float[Tensor, " event"]:
-    """The factor on the moments for their ellipse to hold 90% of Gaussians about these centres, which one would."""
-    share = (torch.arange(POSTERIOR.n_points).to(moments) + 0.5) / POSTERIOR.n_points
-    angle = torch.arange(POSTERIOR.n_points).to(moments) * torch.pi * (3 - 5**0.5)  # a sunflower's
+    """The factor on the moments at which their ellipse holds 90% of the mixture of Gaussians about these centres."""
+    index = _steps(POSTERIOR.n_points - 1, POSTERIOR.n_points, moments)
+    share, angle = (index + 0.5) / POSTERIOR.n_points, index * torch.pi * (3 - 5**0.5)  # as a sunflower's seeds
     unit = (-2 * (1 - share).log()).sqrt()[:, None] * torch.stack((angle.cos(), angle.sin()), 1)
     points = (centres[:, :, None] + (unit @ torch.linalg.cholesky_ex(covariance)[0].mT)[:, None]).flatten(1, 2)
     squared, order = (points @ torch.linalg.inv_ex(moments)[0] * points).sum(2).sort(1)
     mass = belief.gather(1, order // POSTERIOR.n_points) / POSTERIOR.n_points
     return _quantiles(squared, mass, mass.new_tensor([POSTERIOR.confidence]))[:, 0] / POSTERIOR.ellipse_sigmas**2
+
+
+def _steps(last: float, n_steps: int, like: Tensor) -> Tensor:
+    return torch.linspace(0, last, n_steps, dtype=like.dtype, device=like.device)
 
 
 def _finer(values: Float[Tensor, "event depth"]) -> Float[Tensor, "event finer"]:
@@ -182,7 +189,7 @@ def _quantiles(values: Float[Tensor, "event n"], mass: Float[Tensor, "event n"],
 
 
 def _shortest_interval(depth_km: Float[Tensor, "event n"], mass: Float[Tensor, "event n"]) -> tuple[Tensor, Tensor]:
-    above = torch.linspace(0, 1 - POSTERIOR.confidence, POSTERIOR.n_intervals).to(mass)
+    above = _steps(1 - POSTERIOR.confidence, POSTERIOR.n_intervals, mass)
     from_km, to_km = (_quantiles(depth_km, mass, levels) for levels in (above, above + POSTERIOR.confidence))
     best = (to_km - from_km).argmin(1, keepdim=True)
     return from_km.gather(1, best)[:, 0], to_km.gather(1, best)[:, 0]

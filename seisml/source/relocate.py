@@ -51,7 +51,7 @@ def relocate(
         blurred.variance[:, 0] += blur_s[event] ** 2
         start = descend(predictor, grid, start, blurred, associations, RELOCATION.rough_steps, is_fixed).hypocentres
         trials.append(descend(predictor, grid, start, observed, associations, LOCATOR.quick_steps, is_fixed))
-    second_wins = trials[1].misfit < trials[0].misfit
+    second_wins = trials[1].misfit < trials[0].misfit - RELOCATION.given_lead
     at = Hypocentres.concatenate([trial.hypocentres for trial in trials])[
         torch.arange(n_events, device=event.device) + n_events * second_wins
     ]

@@ -106,7 +106,7 @@ class Scatter:
             checked = (1 - leverage).clamp(POSTERIOR.least_checked, 1)
 
             share = problem.expected * factors / variance[:, None]
-            information = share.T @ (share * checked[:, None]) + prior * torch.eye(4).to(share)
+            information = share.T @ (share * checked[:, None]) + prior * torch.ones_like(factors).diag()
             change = torch.linalg.solve(information, (weight * left**2) @ share + prior / factors)  # Fisher's scoring
             factors = factors * change.clamp(min=1 / 2)
             terms, spread = step[:, TIME + 1 :], covariance.diagonal(dim1=1, dim2=2)[:, TIME + 1 :]
@@ -142,7 +142,7 @@ def common_multiples(
     mimic = torch.linalg.solve_ex(problem.curvature(scatter.weight, scatter.shared), coupling)[0].flatten(0, 1)
     curvature = pull.T @ effect_s - coupling.flatten(0, 1).T @ mimic
     downhill = problem.residual @ pull - problem.downhill(scatter.weight).flatten() @ mimic
-    size, identity = pull.new_tensor(1.0), torch.eye(len(downhill)).to(pull)
+    size, identity = pull.new_tensor(1.0), torch.ones_like(downhill).diag()
     for _ in range(POSTERIOR.rounds):
         covariance = torch.linalg.inv_ex(curvature + identity / size)[0]
         multiples = covariance @ downhill

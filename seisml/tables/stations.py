@@ -97,8 +97,10 @@ def check_stations(raw: RawTable, notes: Notes) -> pd.DataFrame:
     if (no_height := table["elevation_m"].isna()).any():
         notes.add(f"{raw.source}: no elevation for {listing(station_ids(table[no_height]))}; sea level is assumed")
     table = table.fillna({"elevation_m": 0.0})
-    if any((header := name) for name in raw.cells.columns if header_key(name) in _DEPTHS):
-        is_buried = pd.to_numeric(raw.cells[header], errors="coerce").abs() > _SAME_HEIGHT_M
+    for header, cells in raw.cells.items():
+        if header_key(header) not in _DEPTHS:
+            continue
+        is_buried = pd.to_numeric(cells, errors="coerce").abs() > _SAME_HEIGHT_M
         if (is_buried & table["ground_m"].isna()).any():
             notes.add(
                 f"{raw.source}: the column {header} is not used; elevation_m must be that of the sensor, and over a "

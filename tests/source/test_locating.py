@@ -1,5 +1,7 @@
 """``locate``, known delays, the ground, and errors, on straight rays that seisml did not time."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,14 +14,17 @@ from obspy.taup import TauPyModel
 import kit
 import seisml
 from seisml.earth import geodesy
+from seisml.earth.calibration import Calibration
 from seisml.earth.network import places
 from seisml.earth.predictions import StationTerms
 from seisml.errors import Notes
 from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import load_velocity
+from seisml.pipeline import job
 from seisml.pipeline.delays import with_known_delays
 from seisml.pipeline.relocation import relocated
 from seisml.source.ground import ceiling_km
+from seisml.store.tolerances import Learned
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
@@ -250,6 +255,20 @@ def test_teleseismic_times_have_their_ellipticity(globe, name, ray):
         azimuth_deg = float(outward_deg[each] + 180 * (path.purist_distance > 180)) % 360
         assert float(delay_s[each]) == pytest.approx(ellipticity_correction(path, azimuth_deg, -51.81), abs=0.03)
     assert delay_s.abs().max() > 0.3
+
+
+def test_tolerances_from_before_ellipticity_are_used_without_it(globe, monkeypatch):
+    source, settings = (
+        (globe.grid.place[:1], globe.grid.depth_km[:1]),
+        SimpleNamespace(tolerances="t", corrections=None),
+    )
+    calibration, times_s = Calibration(lambda predicted, *_: predicted), []
+    for is_old in (False, True):
+        learned = Learned(calibration, globe.grid.seismicity, is_old)
+        monkeypatch.setattr(job, "load_learned", lambda *_, learned=learned: learned)
+        times_s.append(job.corrected_space(globe, settings, Notes()).predictor.everywhere(*source).time_s)
+    assert torch.equal(times_s[0], globe.predictor.everywhere(*source).time_s)
+    assert 0.3 < (times_s[0] - times_s[1]).abs().max() < 3
 
 
 def test_every_calaveras_event_is_located_near_the_catalog(data):
