@@ -1,6 +1,6 @@
 """A bulletin's events and picks as the locator takes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,12 @@ class Picks:
         names = table["phase"].mask(table["phase"].isin(["", "?"]), table["label"])
         named = zip(names.tolist(), (host(distance_km) / geodesy.KM_PER_DEG).tolist(), strict=True)
         phase = np.array([phase_index(predictor.phases, *pick) for pick in named], int)
-        return cls(table.assign(phase=names), event, station, phase)
+        picks = cls(table.assign(phase=names), event, station, phase)
+        # Bulletins call a wave Pg or Sg also where it comes first, and the table has no later one.
+        given = hypocentres(bulletin.events.fillna({"depth_km": 0}), network.device)
+        is_absent = host(picks.predicted(predictor, given).detection_probability == 0) & (phase >= 0)
+        is_crustal = np.array([each.name in ("Pg", "Lg") for each in predictor.phases])[phase]
+        return replace(picks, phase=np.where(is_absent & is_crustal, host(predictor.is_s)[phase], phase))
 
     def __getitem__(self, keep: np.ndarray) -> "Picks":
         return Picks(self.table[keep].reset_index(drop=True), self.event[keep], self.station[keep], self.phase[keep])

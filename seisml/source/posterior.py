@@ -16,9 +16,7 @@ from torch import Tensor
 
 from seisml.batching import Rows, host, sum_by
 from seisml.earth.grid import Grid
-from seisml.earth.parameters import GRID
 from seisml.earth.predictions import Predictor
-from seisml.earth.seismicity import Expectation, student_log_density
 from seisml.source.ground import ceiling_km
 from seisml.source.observations import Associations, Hypocentres, Observations
 from seisml.source.parameters import LOCATOR, POSTERIOR
@@ -47,18 +45,18 @@ class Errors(Rows):
 class _Column:
     """The posterior under each epicentre. Depths lie close together about the hypocentre, and ever wider away."""
 
+    grid: Grid
+    place: Float[Tensor, "event 3"]
     depth_km: Float[Tensor, " event"]  # of the hypocentre
     scale_km: Float[Tensor, " event"]
     stretch: Float[Tensor, "event depth"]  # evenly spaced
-    expected: Expectation
 
     @cached_property
     def depths_km(self) -> Float[Tensor, "event depth"]:
         return self.depth_km[:, None] + self.scale_km[:, None] * self.stretch.sinh()
 
     def belief(self, log_fit: Tensor | float) -> Float[Tensor, "event depth"]:
-        off_km, spread_km = self.depths_km - self.expected.depth_km[:, None], self.expected.depth_scale_km[:, None]
-        log_prior = student_log_density(off_km, spread_km**2, GRID.depth_tail)
+        log_prior = self.grid.depth_density(self.place[:, None], self.depths_km).log()
         return (log_fit + log_prior + self.stretch.cosh().log()).softmax(1)
 
 
@@ -87,7 +85,7 @@ def errors_of(
     scale_km = torch.linalg.inv_ex(curvature)[0][:, DEPTH, DEPTH].sqrt()
     ends = ((limits_km - at.depth_km[:, None]) / scale_km[:, None]).asinh() * ~is_fixed[:, None]
     stretch = torch.lerp(ends[:, :1], ends[:, 1:], _steps(1, POSTERIOR.n_depths, ends))
-    column = _Column(at.depth_km, scale_km, stretch, grid.seismicity.at(at.place))
+    column = _Column(grid, at.place, at.depth_km, scale_km, stretch)
 
     others = [index for index in range(curvature.shape[1]) if index != DEPTH]
     covariance = torch.linalg.inv_ex(curvature[:, others][:, :, others])[0]
