@@ -11,7 +11,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, detection, large, learning, live, pedal, scale, selection, sizes, wceds
+from benchmarks import accuracy, detection, large, learning, live, locating, pedal, scale, selection, sizes, wceds
 from benchmarks.bench import Bench
 from seisml.process import keep_freed_memory
 
@@ -24,6 +24,10 @@ BENCHMARKS = {
     "alerts": large.alerts,
     "explosions": large.explosions,
     "distant": large.distant,
+    "relocate": locating.bulletins,
+    "coverage": locating.coverage,
+    "tilted": locating.tilted,
+    "volume_size": locating.large_volume,
     "selection": selection.steps,
     "search": pedal.search,
     "pedal_speed": pedal.speed,

@@ -14,8 +14,16 @@ from seisml.io.csv_table import read_table
 from seisml.report.overview import overview
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
-from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, REQUIRED, SCREENED_COLUMNS, Bulletin
+from seisml.tables.bulletin import (
+    ASSOCIATION_COLUMNS,
+    EVENT_COLUMNS,
+    REQUIRED,
+    SCREENED_COLUMNS,
+    SHIFT_COLUMNS,
+    Bulletin,
+)
 from seisml.tables.columns import Column, empty, typed
+from seisml.tables.delays import DELAY_COLUMNS
 from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import STATION_COLUMNS
 
@@ -33,6 +41,8 @@ class Result:
         station_magnitudes: The stations' readings behind those.
         tensors: Moment tensors.
         screened: Events that were kept out of the bulletin, each with its ``reason``.
+        corrections: The delays of the stations, as ``corrections=`` takes them.
+        shifts: How far ``locate`` moved each event.
         summary: The lines that the command prints.
         notes: What was skipped or assumed.
         folder: The run folder, or None if the verb was given no ``out``.
@@ -79,6 +89,14 @@ class Result:
     @cached_property
     def screened(self) -> pd.DataFrame:
         return self._table("screened", SCREENED_COLUMNS)
+
+    @cached_property
+    def corrections(self) -> pd.DataFrame:
+        return self._table("corrections", DELAY_COLUMNS)
+
+    @cached_property
+    def shifts(self) -> pd.DataFrame:
+        return self._table("shifts", SHIFT_COLUMNS)
 
     @cached_property
     def _stations(self) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from seisml.earth.grid import Grid
 from seisml.earth.network import places
 from seisml.earth.phases import phase_index
 from seisml.earth.predictions import Prediction, Predictor
-from seisml.source.locate import errors_90
 from seisml.source.observations import Associations, Hypocentres, residuals
 from seisml.source.parameters import RESIDUALS
+from seisml.source.posterior import Errors, errors_of, gaussian_errors
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged
 from seisml.tables.columns import conform
 from seisml.tables.times import epoch_s, from_epoch_s
@@ -29,17 +29,22 @@ def to_bulletin(chosen: Chosen, evidence: Evidence, predictor: Predictor, grid: 
     source, station = found.events[found.associations.event], evidence.observed.station[found.associations.arrival]
     predicted = predictor(source.place, source.depth_km, station, found.associations.phase)
     flags["edge"] = grid.on_edge(found.events.place, found.events.depth_km) | flags.get("edge", False)
+    # Against the model: terms from the stream sharpen events against each other, but not where the whole group lies.
+    errors = errors_of(
+        predictor, grid, found.events.hypocentres, evidence.observed, found.associations, log_odds=found.gain
+    )
+    flags["depth_unconstrained"] = errors.is_depth_free
     if chosen.waves is not None and chosen.wave_predictions is not None:
         is_wave = torch.ones_like(chosen.waves.events.size, dtype=torch.bool)
         flags = {flag: torch.cat((which, ~is_wave)) for flag, which in flags.items()}
         flags["distant"] = torch.cat((torch.zeros_like(found.events.size, dtype=torch.bool), is_wave))
+        errors = Errors.concatenate([errors, gaussian_errors(chosen.waves.events.covariance)])
         found, predicted = (
             Candidates.join([found, chosen.waves]),
             Prediction.concatenate([predicted, chosen.wave_predictions]),
         )
     events, associations = found.events, found.associations
     latitude, longitude = geodesy.latitude_longitude(events.place)
-    errors = errors_90(events.covariance)
     time = from_epoch_s((host(events.time_s) + evidence.zero_s).round(3))
     table = pd.DataFrame(
         {
@@ -49,11 +54,7 @@ def to_bulletin(chosen: Chosen, evidence: Evidence, predictor: Predictor, grid: 
             "longitude": host(longitude).round(5),
             "depth_km": host(events.depth_km).round(3),
             "probability": host(events.log_odds.sigmoid()).round(4),
-            "semi_major_km": host(errors.semi_major_km).round(3),
-            "semi_minor_km": host(errors.semi_minor_km).round(3),
-            "strike_deg": host(errors.strike_deg).round(1),
-            "depth_error_km": host(errors.depth_km).round(3),
-            "time_error_s": host(errors.time_s).round(3),
+            **errors.event_columns(),
         }
     )
 

@@ -243,8 +243,6 @@ class _Selection:
     fewest_reference_events: int = 2  # fitted (all sets): with fewer, nothing is learned
     least_growth: float = 1.08  # budget: learning stops once a round multiplies the reference events by less
     copy_share: float = 0.7  # budget: a loser with so much of its arrivals taken is a copy, and is dropped
-    doubtful_gain: int = 3  # fitted (simulated coverage): such an arrival is as likely a stray as not
-    least_doubt: float = 0.1  # fitted (simulated coverage): any arrival may be a stray
     # fitted (global sets): a later phase that adds less to the log odds may be tried as another's first
     cheap_gain: float = 8.0
     most_lost: float = 0.2  # fitted (all sets): a candidate that loses more of its margin is judged again

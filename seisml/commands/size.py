@@ -34,7 +34,9 @@ def run_sizing(settings: SizeSettings) -> str:
     stations, instruments = load_stations(settings.stations, notes)
     given = open_bulletin(settings.events, notes, "events")
     waveforms = load_waveforms(settings.waveforms, notes)
-    space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, choose_device(settings))
+    space = SearchSpace.of(
+        stations, load_velocity(settings.velocity, notes, settings.vp_vs), settings.grid, choose_device(settings)
+    )
     sizer = build_sizer(settings, space, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
     sizer = replace(sizer, least_for_mw=-np.inf)  # sizes are all that is asked for here
     if n_unknown := int(given.events["depth_km"].isna().sum()):

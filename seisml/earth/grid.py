@@ -178,7 +178,7 @@ def regional_grid(network: Network, settings: GridSettings, fineness: Fineness =
     )
     half_km = (high_km - low_km) / 2 + margin_km
 
-    top_km = float(network.depth_km.min()) + 0.0  # not -0
+    top_km = float(network.ground_km.min()) + 0.0  # not -0
     bottom_km = settings.max_depth_km or float(network.depth_km.max().clamp(min=0)) + min(
         max(GRID.depth_share * aperture_km, min(2 * aperture_km, GRID.crust_km)), GRID.deepest_km
     )

@@ -16,7 +16,7 @@ from seisml.earth.parameters import MODEL
 from seisml.earth.phases import CRUSTAL_PHASES, GLOBAL_PHASES, LOCAL_PHASES, Phase, bulletin_names
 from seisml.earth.velocity import VelocityModel
 
-_METHOD_VERSION = 1
+_METHOD_VERSION = 2
 _GLOBAL_DEPTHS_KM = np.concatenate(
     [[0, 4, 8, 12, 16, 20, 25, 30, 35, 42], np.arange(50, 200, 15), np.arange(200, 701, 25)]
 )

@@ -49,13 +49,16 @@ def station_rows(inventory: obspy.Inventory, source: str, notes: Notes) -> RawTa
                 # Files made by hand often leave a channel at 0, 0.
                 place = place if all(place) and np.allclose(place, ground, rtol=0, atol=1) else ground
                 elevation_m = float(station.elevation - next(iter(depths_m), 0))
-                rows.append((network.code, station.code, *place, elevation_m, str(start or "")))
+                ground_m = float(station.elevation) if elevation_m < station.elevation else None
+                rows.append((network.code, station.code, *place, elevation_m, ground_m, str(start or "")))
                 if working and np.ptp(depths_m) > _NOTED_DEPTH_M:
                     in_doubt.add(f"{network.code}.{station.code}.{best.location_code}.{sensor_code(best.code)}")
     if in_doubt:
         notes.add(f"{source}: of sensors at several depths, these place their stations: {listing(sorted(in_doubt))}")
     cells = pd.DataFrame(
-        rows, range(1, len(rows) + 1), ["network", "station", "latitude", "longitude", "elevation_m", "start"]
+        rows,
+        range(1, len(rows) + 1),
+        ["network", "station", "latitude", "longitude", "elevation_m", "ground_m", "start"],
     )
     return RawTable(cells, source, "station epoch")
 

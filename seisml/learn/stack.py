@@ -34,7 +34,7 @@ def train_stack(settings: TrainStackSettings) -> TrainingResult:
     notes, device, out = Notes(), choose_device(settings), as_path(settings.out, "out")
     named = plain_config(settings)
     stations, instruments = load_stations(settings.stations, notes)
-    space = SearchSpace.of(stations, load_velocity(settings.velocity, notes), settings.grid, device)
+    space = SearchSpace.of(stations, load_velocity(settings.velocity, notes, settings.vp_vs), settings.grid, device)
     if space.grid.is_global:
         raise InputError(
             f"{named['stations']}: an empirical stack is for regional networks, and this one needs the global grid"

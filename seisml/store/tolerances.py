@@ -24,6 +24,7 @@ _MOVED_KM = 1.0
 class Learned:
     calibration: Calibration
     seismicity: Seismicity
+    holds_ellipticity: bool = False  # it was trained on times that lacked the correction
 
 
 def save_learned(folder: Path, learned: Learned, network: Network, model: VelocityModel, about: dict[str, Any]) -> None:
@@ -50,6 +51,7 @@ def save_learned(folder: Path, learned: Learned, network: Network, model: Veloci
         "level_scale": calibration.level_scale,
         "edge": calibration.threshold_width,
         "calibration": calibration.log_odds_line,
+        "times_have_ellipticity": True,
         "stations": list(network.ids),
     }
     save_checkpoint(folder, "tolerances", tensors, card)
@@ -101,6 +103,7 @@ def load_learned(path: str, network: Network, model: VelocityModel, is_global: b
         return Learned(
             calibration,
             Seismicity(tensors["raster"].double(), tensors.get("raster_centre"), card["raster_half_width_km"]),
+            holds_ellipticity=not card.get("times_have_ellipticity"),
         )
     except (KeyError, TypeError, RuntimeError) as error:
         raise checkpoint.damaged(f"its tensors do not fit its card ({first_line(error)})") from error

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from ellipticipy import ellipticity_correction
 from obspy.geodetics import gps2dist_azimuth, locations2degrees
 from obspy.taup import TauPyModel
 
@@ -79,7 +80,7 @@ def test_random_picks_give_an_empty_bulletin_with_its_reason():
 
 def test_an_event_beyond_the_grid_is_flagged():
     result = associate(kit.arrivals(STATIONS, kit.events([(0, 44, 0, 8)])))
-    assert result.events["flags"].tolist() == ["edge"]
+    assert result.events["flags"].tolist() == ["edge depth_unconstrained"]
 
 
 def test_a_distant_earthquake_is_screened_out_with_its_reason():
@@ -125,11 +126,12 @@ def teleseism(latitude, longitude, depth_km, phases):
 
     for station in kit.global_stations().itertuples():
         degrees = locations2degrees(geocentric(latitude), longitude, geocentric(station.latitude), station.longitude)
-        back_deg = gps2dist_azimuth(station.latitude, station.longitude, latitude, longitude)[1]
+        _, back_deg, outward_deg = gps2dist_azimuth(station.latitude, station.longitude, latitude, longitude)
         for name, (near, far) in phases.items():
             if near < degrees < far:
-                ray = taup.get_travel_times(depth_km, degrees, [name])[0]
-                time = kit.MIDNIGHT + pd.Timedelta(seconds=ray.time)
+                ray = taup.get_ray_paths(depth_km, degrees, [name])[0]
+                travel_s = ray.time + ellipticity_correction(ray, outward_deg, geocentric(latitude))
+                time = kit.MIDNIGHT + pd.Timedelta(seconds=travel_s)
                 rows.append((f"{station.station} {name}", station.station, time, back_deg, ray.ray_param_sec_degree))
     return pd.DataFrame(rows, columns=["arrival_id", "station", "time", "azimuth_deg", "slowness_s_deg"]).assign(
         phase="P"
@@ -191,10 +193,14 @@ def test_error_ellipses_hold_the_truth_nine_times_in_ten(tmp_path):
         "hours=5",
         "events_per_day=1500",
     )
-    comparison = seisml.compare(seisml.associate(tmp_path / "sim", **inputs), tmp_path / "sim")
+    comparison = seisml.compare(found := seisml.associate(tmp_path / "sim", **inputs), tmp_path / "sim")
     assert comparison.scores["recall"] > 0.6
     assert comparison.scores["unmatched_share"] < 0.05
     both = comparison.events.merge(comparison.reference, left_on="match", right_on="event_id", suffixes=("", "_true"))
+    # No ellipse covers an event that is made of another's arrivals.
+    true_ids = seisml.Result(tmp_path / "sim").associations.set_index("arrival_id")["event_id"]
+    sources = found.associations["arrival_id"].map(true_ids).groupby(found.associations["event_id"])
+    both = both[both["event_id"].map(sources.nunique(dropna=False)) == 1]
     inside = []
     for row in both.itertuples():
         metres, azimuth_deg, _ = gps2dist_azimuth(row.latitude, row.longitude, row.latitude_true, row.longitude_true)

@@ -13,6 +13,7 @@ PARAMETERS = sorted(PACKAGE.glob("*/parameters.py"))
 STEERING = [
     *(path for path in (PACKAGE / "associators").rglob("*.py") if path.name not in ("parameters.py", "maps.py")),
     *(PACKAGE / name for name in ("source/locate.py", "source/observations.py", "earth/grid.py")),
+    *(PACKAGE / "source" / f"{name}.py" for name in ("ground", "posterior", "relocate", "scatter")),
 ]
 DRAWING = {"explain", "stack_rows", "describe"}
 PLAIN = {0.5, 1, 2, 12, 15, 60, 64, 100, 180, 360, 1024}  # halves, a uniform variance, bits, units and batches

@@ -80,7 +80,9 @@ def test_the_dense_sum_is_the_posters_formula(place):
     node = dense.argmax()[None]
     observed, at_node = (
         evidence.observed[readings.arrival],
-        terms(cells, node[:, None], readings.curve, readings.time_s.float(), readings.traits.T, np.inf),
+        terms(
+            cells, node[:, None], readings.station, readings.curve, readings.time_s.float(), readings.traits.T, np.inf
+        ),
     )
     origin_s, agreement, variance_s2 = (
         values[0].numpy() for values in (at_node.origin_s, at_node.agreement, at_node.most_variance_s2)

@@ -51,6 +51,7 @@ class Cells:
     static_s: Float[Tensor, "station curve"]  # what each station's elevation adds
     longest_s: Float[Tensor, " curve"]
     typical_sigma_s: float
+    lateral_s: Float[Tensor, "cell station curve 2"] | None  # what a 3-D model adds: its middle and slack
 
     @property
     def root(self) -> int:
@@ -59,10 +60,14 @@ class Cells:
     def centres(self, cell: Int[Tensor, "*n"]) -> Float[Tensor, "*n 3"]:
         return self.centre.index_select(1, cell.flatten()).view(3, *cell.shape).movedim(0, -1)
 
-    def envelope(self, cell: Int[Tensor, "*n"], curve: Int[Tensor, "*n"], distance_km: Float[Tensor, "*n"]) -> Envelope:
+    def envelope(self, cell: Tensor, station: Tensor, curve: Tensor, distance_km: Float[Tensor, "*n"]) -> Envelope:
         row = (distance_km / self.bin_km).clamp_(max=self.n_bins - 1).int()
         row += self.first_row.index_select(0, cell.flatten()).view(cell.shape) + (curve * self.n_bins).int()
-        return Envelope(*self.tables.index_select(1, row.flatten()).view(len(self.tables), *row.shape))
+        band = Envelope(*self.tables.index_select(1, row.flatten()).view(len(self.tables), *row.shape))
+        if self.lateral_s is None:
+            return band
+        delay_s, slack_s = self.lateral_s[cell, station, curve].unbind(-1)
+        return band._replace(time_s=band.time_s + delay_s, time_slack_s=band.time_slack_s + FITNESS.rounding * slack_s)
 
 
 def build_cells(grid: Grid, predictor: Predictor, use_detection: bool = True) -> Cells:
@@ -88,6 +93,7 @@ def build_cells(grid: Grid, predictor: Predictor, use_detection: bool = True) ->
         for n_reached, top, bottom in zip(*np.unravel_index(keys, shape), strict=True)
     ]
     prior = host(grid.seismicity.at(grid.place).relative_rate) ** FITNESS.prior_power
+    lateral_s = predictor.lateral.over_cells(grid.place, grid.depth_km, tree.largest) if predictor.lateral else None
     return Cells(
         n_nodes=len(grid),
         children=tensor(tree.children.T, device, torch.long),
@@ -100,8 +106,10 @@ def build_cells(grid: Grid, predictor: Predictor, use_detection: bool = True) ->
         bin_km=bin_km,
         lead_s=tensor(curves.lead_s[depth_index], device),
         static_s=curves.static_s,
-        longest_s=tensor(curves.time_s.max(axis=(0, 2)), device),
+        longest_s=tensor(curves.time_s.max(axis=(0, 2)), device)
+        + (0 if lateral_s is None else lateral_s[-1].sum(-1).amax(0)),
         typical_sigma_s=float(np.sqrt(np.median(curves.time_variance))),
+        lateral_s=lateral_s,
     )
 
 

@@ -69,6 +69,7 @@ class Terms:
 def terms(
     cells: Cells,
     cell: Int[Tensor, "cell reading"],
+    station: Int[Tensor, " reading"],
     curve: Int[Tensor, " reading"],
     time_s: Float[Tensor, " reading"],  # since the middle of the window
     traits: Float[Tensor, "16 reading"],
@@ -80,7 +81,7 @@ def terms(
         traits[9:],
     )
     distance_km, bearing = geodesy.seen_from(frame.unflatten(0, (3, 3)).permute(2, 0, 1), cells.centres(cell))
-    band = cells.envelope(cell, curve, distance_km)
+    band = cells.envelope(cell, station, curve, distance_km)
     origin_s = time_s - band.time_s
     azimuth_miss = (geodesy.wrapped_deg(azimuth - bearing).abs_() - band.azimuth_slack_deg).clamp_(min=0)
     slowness_miss = ((slowness - band.slowness_s_deg).abs_() - band.slowness_slack_s_deg).clamp_(min=0)
@@ -122,7 +123,7 @@ def dense_fitness(
     # Written in place: a list of small results, kept between large temporaries, fragments the heap into gigabytes.
     fitness, n_at_once = time_s.new_empty(len(nodes)), max(batch_elements(device) // max(len(i), 1), 1)
     for some, out in zip(nodes.split(n_at_once), fitness.split(n_at_once), strict=True):
-        t = terms(cells, some[:, None], readings.curve, time_s, traits, half_window_s)
+        t = terms(cells, some[:, None], readings.station, readings.curve, time_s, traits, half_window_s)
         variance_s2 = t.most_variance_s2.index_select(1, i) + t.most_variance_s2.index_select(1, j)
         weight = time_weight(cells.typical_sigma_s, variance_s2) + (t.direction_weight[i] + t.direction_weight[j])
         agreement = t.agreement.index_select(1, i) * t.agreement.index_select(1, j)

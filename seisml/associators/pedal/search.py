@@ -156,9 +156,8 @@ class Search:
     def _terms(self, cell: Int[Tensor, "child member"], member: Int[Tensor, " member"]) -> Terms:
         reading = self.member_reading[member]
         traits = self._traits.index_select(1, reading)
-        return terms(
-            self.cells, cell, self.readings.curve[reading], self._member_time_s[member], traits, self._half_window_s
-        )
+        station, curve = self.readings.station[reading], self.readings.curve[reading]
+        return terms(self.cells, cell, station, curve, self._member_time_s[member], traits, self._half_window_s)
 
     def _split(self, parents: _Open) -> tuple[_Open, Peaks]:
         """The cells that stay open, and the best node of each parent of nodes."""

@@ -74,6 +74,8 @@ def _slots(boxes: Boxes, grid: Grid, predictor: Predictor, station: Tensor, phas
     toward = geodesy.frame(boxes.place)[:, :2] @ predictor.network.place[station[..., 0]].mT
     toward = (toward / toward.norm(dim=1, keepdim=True).clamp(min=1e-9))[..., None]
     level_s = -toward * at.slowness_s_km[:, None] * boxes.width_km[:, None, None, None]
+    if at.lateral_s_km is not None:
+        level_s += at.lateral_s_km.movedim(-1, 1) * boxes.width_km[:, None, None, None]
     down_s = (at.time_per_depth_s_km * boxes.height_km[:, None, None])[:, None]
     in_depth = grid.depth_density(boxes.place, boxes.depth_km, boxes.height_km / 2) * boxes.height_km
     return Slots(

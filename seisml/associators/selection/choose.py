@@ -17,7 +17,6 @@ from seisml.associators.selection.distant import against_outside
 from seisml.associators.selection.mergers import without_mergers
 from seisml.associators.selection.repeats import repeats
 from seisml.associators.selection.splits import without_splits
-from seisml.source.locate import reported_covariance
 from seisml.source.parameters import LOCATOR
 
 SearchAgain = Callable[[Likelihood, Claims], Candidates]
@@ -42,12 +41,7 @@ def choose_events(
     events = competition(likelihood, events, least_log_odds)
     chosen = against_outside(likelihood, events, first_candidates, least_log_odds)
     events = chosen.found
-    # Terms from the stream sharpen events against each other, but say nothing of where the whole group lies.
-    doubt = torch.sigmoid(SELECTION.doubtful_gain - events.gain).clamp(min=SELECTION.least_doubt)
-    covariance = reported_covariance(
-        plain.predictor, plain.grid, events.events.hypocentres, plain.evidence.observed, events.associations, doubt
-    )
-    reported = replace(events.events, covariance=covariance, log_odds=slope * events.events.log_odds + offset)
+    reported = replace(events.events, log_odds=slope * events.events.log_odds + offset)
     return replace(chosen, found=replace(events, events=reported))
 
 

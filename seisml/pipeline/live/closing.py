@@ -9,6 +9,7 @@ from seisml.errors import Notes, counted
 from seisml.io import quakeml
 from seisml.pipeline.association import AssociationStage
 from seisml.pipeline.chapters import overview_chapter
+from seisml.pipeline.delays import DelayTally
 from seisml.pipeline.spans import available_between
 from seisml.report.page import write_report
 from seisml.source.screening import screened_table
@@ -20,7 +21,10 @@ from seisml.tables.times import duration_text
 def write_tables(database: Database, out: Path, stage: AssociationStage, notes: Notes) -> list[str]:
     """Returns the summary."""
     bulletin, screened = database.whole_bulletin(), database.bulletin("status = 'screened' ORDER BY time")
+    delays = DelayTally(stage.space.predictor)
+    delays.add(bulletin)
     with GrowingFiles(out) as files:
+        files.add_rows("corrections.csv", delays.table())
         for name, table in bulletin.tables().items():
             files.add_rows(f"{name}.csv", table)
         files.add_rows("screened.csv", screened_table(screened))
