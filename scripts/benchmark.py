@@ -11,7 +11,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, detection, large, learning, live, networks, pedal, scale, selection, sizes, wceds
+from benchmarks import accuracy, detection, large, learning, live, locating, networks, pedal, scale, selection, sizes, wceds
 from benchmarks.bench import Bench
 from seisml.process import keep_freed_memory
 
@@ -32,6 +32,10 @@ BENCHMARKS = {
     "flood_growth": networks.flood_growth,
     "rounding": networks.rounding,
     "reliability": networks.reliability,
+    "relocate": locating.bulletins,
+    "coverage": locating.coverage,
+    "tilted": locating.tilted,
+    "volume_size": locating.large_volume,
     "selection": selection.steps,
     "search": pedal.search,
     "pedal_speed": pedal.speed,
