@@ -57,6 +57,14 @@ def sensor_records(
             yield Record(samples, valid, channels, start_s, rate_hz, min(s.rate_hz for s in own) / 2)
 
 
+def best_rate_hz(segments: list[Segment]) -> float:
+    """Of the sensor that would be read first."""
+    usable = [segment for segment in segments if is_usable(segment.channel.channel, segment.rate_hz)] or segments
+    if len({segment.rate_hz for segment in usable}) > 1:
+        usable = [segment for row in sensors(usable, {})[0][1] for segment in row] or usable
+    return max(segment.rate_hz for segment in usable)
+
+
 def sensors(
     segments: list[Segment], instruments: Instruments
 ) -> list[tuple[tuple[Channel | None, ...], list[list[Segment]]]]:

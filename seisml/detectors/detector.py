@@ -82,10 +82,17 @@ class Scan:
     picks: Picks
     onsets: Float[Tensor, "record 2 frame"]  # for P and S: 0 in noise, about 1 at a clear onset
     usable: Bool[Tensor, "record frame"]
+    faint: Picks | None = None  # peaks under the threshold, for the second look
+
+    def above(self, threshold: float) -> "Scan":
+        is_pick = self.picks.probability > threshold
+        return Scan(self.picks[is_pick], self.onsets, self.usable, self.picks[~is_pick])
 
     def outside(self, covered: Bool[Tensor, "record frame"]) -> "Scan":
-        is_new = ~covered[self.picks.record, (self.picks.sample / HOP).long()]
-        return Scan(self.picks[is_new], self.onsets, self.usable & ~covered)
+        def new(picks: Picks) -> Picks:
+            return picks[~covered[picks.record, (picks.sample / HOP).long()]]
+
+        return Scan(new(self.picks), self.onsets, self.usable & ~covered, None if self.faint is None else new(self.faint))
 
 
 class Scanner(Protocol):

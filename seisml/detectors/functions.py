@@ -93,6 +93,16 @@ def band_response(
     return tensor(response, device, torch.complex128)
 
 
+@lru_cache(maxsize=256)
+def decimating_response(
+    n_samples: int, rate_hz: float, band_hz: tuple[float, float], step: int, device: torch.device
+) -> Tensor:
+    """The band-pass up to the new Nyquist frequency, faded out toward it so that the cut does not ring."""
+    response = band_response(n_samples, rate_hz, band_hz, 3, device)[: n_samples // step // 2 + 1]
+    fade = torch.cos(torch.linspace(0, torch.pi / 2, len(response), device=device)) ** 2 if step > 1 else 1
+    return (response * fade / step).to(torch.complex64)
+
+
 def band_pass(
     spectrum: Complex[Tensor, "*batch frequency"],
     n_samples: int,

@@ -1,135 +1,89 @@
-"""``detector=fusion``: classic detectors in several bands, fused by a small convolutional network.
-
-Every input is a ratio within one record, so gain and instrument cancel before the network sees anything.
-"""
-
-from functools import lru_cache
+"""``detector=fusion``: classical functions, fused by a small network everywhere and by a larger one where that sees
+something."""
 
 import torch
 import torch.nn.functional as F
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
-from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch
-from seisml.detectors.functions import band_response, frame_means, moving_sum
+from seisml.detectors.bands import BLOCK, N_COARSE, N_FINE, Bands
+from seisml.detectors.detector import Batch
+from seisml.detectors.functions import moving_max
 
-BANDS_HZ = ((0.8, 2.0), (2.0, 4.5), (4.5, 10.0), (10.0, 20.0), (20.0, 45.0))
-_DECIMATION = (4, 4, 2, 1, 1)  # low bands need few samples
-_N_LONG, _N_LONGEST, _N_KURTOSIS, _N_MOTION = (round(seconds * FRAME_HZ) for seconds in (8, 32, 1.28, 0.32))
-N_FEATURES = 24
-_QUIET = 1e-7  # far below the noise, to which a batch is scaled
+_OPENS_ABOVE = 0.03  # fitted: see docs/detector.md
+_CONTEXT_BLOCKS = 11  # to either side of an open block: all that the second stage can see from it
 
 
 class FusionNetwork(nn.Module):
-    """A U-Net over frames: sharp at 25 Hz for timing, and about five seconds wide at 3 Hz for context."""
+    """The second stage is a U-Net: sharp at 25 Hz for timing, and seven seconds wide to either side at 1.6 Hz."""
 
     label_sigma_s = 0.1
-    settle_s = 1.2  # after a channel starts, before a pick is trusted
+    settle_s = 0.8  # after a channel starts, before a pick is trusted
 
     def __init__(self) -> None:
         super().__init__()
-        self.fine = _layer(N_FEATURES, 16, 5)
-        self.middle = _layer(16, 32, 6, stride=2)
-        self.coarse = _layer(32, 40, 8, stride=4)
-        self.context = nn.ModuleList(_layer(40, 40, 3, dilation=step) for step in (1, 2, 4, 8))
-        self.from_coarse = _layer(40, 32, 1)
-        self.from_middle = _layer(32, 16, 3)
-        self.blend = _layer(16, 16, 5)
-        self.phases = _layer(16, 2, 1)
-        assert self.phases.bias is not None
-        nn.init.constant_(self.phases.bias, -5.0)  # onsets are rare
+        self.gate = nn.Sequential(
+            time_convolution(N_COARSE, 16, 8, stride=4),
+            nn.ReLU(inplace=True),
+            time_convolution(16, 16, 5),
+            nn.ReLU(inplace=True),
+            time_convolution(16, 1, 3),
+        )
+        self.fine = time_convolution(N_FINE, 24, 3)
+        self.to_middle = time_convolution(24, 48, 8, stride=4)
+        self.middle = time_convolution(48, 48, 3)
+        self.to_coarse = time_convolution(48, 64, 8, stride=4)
+        self.context = nn.ModuleList(time_convolution(64, 64, 3, dilation=step) for step in (1, 2, 5))
+        self.from_coarse = time_convolution(64, 48, 1)
+        self.middle_blend = time_convolution(48, 48, 5)
+        self.from_middle = time_convolution(48, 24, 1)
+        self.blend = time_convolution(24, 16, 5)
+        self.phases = time_convolution(16, 2, 3)
+        for last, logit in ((self.gate[-1], -3.0), (self.phases, -5.0)):  # onsets are rare
+            assert isinstance(last.bias, Tensor)
+            nn.init.constant_(last.bias, logit)
 
-    def features(self, batch: Batch) -> Float[Tensor, "record 24 frame"]:
-        return fusion_features(batch)
-
-    def forward(self, features: Float[Tensor, "record 24 frame"]) -> Float[Tensor, "record 2 frame"]:
-        """Logits for P and S."""
-        n_frames = features.shape[-1]
-        strip = F.pad(features, (0, -n_frames % 8))[:, :, None].contiguous(memory_format=torch.channels_last)
-        fine = self.fine(strip).relu_()
-        middle = self.middle(fine).relu_()
-        coarse = self.coarse(middle).relu_()
+    def forward(self, features: Float[Tensor, "record 46 frame"]) -> Float[Tensor, "record 2 frame"]:
+        """The second stage's logits for P and S."""
+        fine = self.fine(_strip(features)).relu_()
+        middle = self.to_middle(fine).relu_()
+        middle = middle + self.middle(middle).relu_()
+        coarse = self.to_coarse(middle).relu_()
         for layer in self.context:
             coarse = coarse + layer(coarse).relu_()
-        middle = (middle + F.interpolate(self.from_coarse(coarse), scale_factor=(1, 4))).relu_()
-        fine = (fine + F.interpolate(self.from_middle(middle), scale_factor=(1, 2))).relu_()
-        return self.phases(self.blend(fine).relu_())[:, :, 0, :n_frames].contiguous()
+        middle = middle + F.interpolate(self.from_coarse(coarse), scale_factor=(1, 4))
+        middle = middle + self.middle_blend(middle.relu()).relu_()
+        fine = (fine + F.interpolate(self.from_middle(middle), scale_factor=(1, 4))).relu_()
+        return self.phases(self.blend(fine).relu_())[:, :, 0].contiguous()
+
+    def first_stage(self, features: Float[Tensor, "record 24 step"]) -> Float[Tensor, "record block"]:
+        """The logit of an onset in each block."""
+        return self.gate(_strip(features))[:, 0, 0]
+
+    def opened(self, bands: Bands) -> Bool[Tensor, "record block"]:
+        return moving_max(self.first_stage(bands.coarse()).sigmoid(), 1) > _OPENS_ABOVE
+
+    def density(self, batch: Batch) -> Float[Tensor, "record 2 frame"]:
+        """In the open blocks it is that of ``dense_density``, and elsewhere zero."""
+        bands = Bands.of(batch)
+        opened = self.opened(bands)
+        density = batch.valid.new_zeros((2, *opened.shape, BLOCK))
+        if opened.any():
+            # Blank blocks part the records, so that none is read as the past of the next.
+            kept = moving_max(opened.float(), _CONTEXT_BLOCKS) > 0
+            found = self(bands.joined(kept).fine())[0].unflatten(1, (-1, BLOCK))
+            density[:, opened] = found[:, opened[kept]].sigmoid()
+        return density.flatten(2).transpose(0, 1)[..., : batch.valid.shape[-1]]
+
+    def dense_density(self, batch: Batch) -> Float[Tensor, "record 2 frame"]:
+        return self(Bands.of(batch).fine()).sigmoid()[..., : batch.valid.shape[-1]]
 
 
-def _layer(n_in: int, n_out: int, width: int, stride: int = 1, dilation: int = 1) -> nn.Conv2d:
-    """A convolution in time. As a 2-D one of height 1 it can keep its channels last, which is faster on a CPU."""
+def time_convolution(n_in: int, n_out: int, width: int, stride: int = 1, dilation: int = 1) -> nn.Conv2d:
+    """As a 2-D one of height 1 it can keep its channels last, which is faster on a CPU."""
     padding = (dilation * (width - 1) + 1 - stride) // 2
     return nn.Conv2d(n_in, n_out, (1, width), (1, stride), (0, padding), (1, dilation))
 
 
-def fusion_features(batch: Batch) -> Float[Tensor, "record 24 frame"]:
-    """Log STA/LTA by band for vertical and horizontal (10), their ratio by band (5), the level against the last half
-    minute (2), kurtosis (2), polarisation (2), and which kinds of channel have data (3)."""
-    n_samples, valid = batch.samples.shape[-1], batch.valid
-    spectrum = batch.spectrum.to(torch.complex64)
-    bands = []
-    for band_hz, step in zip(BANDS_HZ, _DECIMATION, strict=True):
-        response = _decimating_response(n_samples, band_hz, step, spectrum.device)
-        bands.append(torch.fft.irfft(spectrum[..., : len(response)] * response, n_samples // step))
-    by_row = torch.stack(
-        [frame_means(band * band, HOP // step) for band, step in zip(bands, _DECIMATION, strict=True)], 1
-    )
-
-    n_horizontal = valid[:, 1] + valid[:, 2]
-    has = torch.stack((valid[:, 0], n_horizontal.clamp(max=1)), 1)
-    horizontal = (by_row[:, :, 1] * valid[:, None, 1] + by_row[:, :, 2] * valid[:, None, 2]) / n_horizontal.clamp(
-        min=1
-    )[:, None]
-    energy = torch.stack((by_row[:, :, 0], horizontal), 2)  # record x band x 2 x frame
-    # Low bands swing through zero slowly enough to show in single frames.
-    energy[:, 0] = moving_sum(energy[:, 0], 4) / 4
-    energy[:, 1] = moving_sum(energy[:, 1], 2) / 2
-    recorded = (batch.nyquist_hz[:, None] > 1.15 * energy.new_tensor([low for low, _ in BANDS_HZ])).float()[
-        ..., None, None
-    ]
-    log_energy = (energy + _QUIET).log_()
-
-    # A mean of logs, so that the long window forgets a large event as soon as it has left.
-    rise = log_energy - _recent_mean(log_energy, has[:, None], _N_LONG)
-    rise *= recorded * has[:, None]
-    both = has[:, :1] * has[:, 1:]
-    tilt = (log_energy[:, :, 1] - log_energy[:, :, 0]) * recorded[:, :, 0] * both
-    broad = (log_energy[:, 1:4] * recorded[:, 1:4]).sum(1) / recorded[:, 1:4].sum(1).clamp(min=1)
-    level = (broad - _recent_mean(broad, has, _N_LONGEST)) * has
-
-    power = (energy[:, 1:4] * recorded[:, 1:4]).sum(1)
-    peakedness = (_N_KURTOSIS * moving_sum(power * power, _N_KURTOSIS) + _QUIET**2) / (
-        moving_sum(power, _N_KURTOSIS) ** 2 + _QUIET**2
-    )
-    motion = _polarisation(bands[1] + bands[2][..., ::2]) * valid.amin(1, keepdim=True)
-    ratios = torch.cat((rise.flatten(1, 2), tilt, level), 1)
-    # Squashed, so that a mainshock's inputs are not far outside those of small events.
-    ratios = ratios / (1.5 + 0.2 * ratios.abs())
-    return torch.cat((ratios, peakedness.float().log_() * has, motion, has, both), 1)
-
-
-def _polarisation(motion: Float[Tensor, "record 3 frame"]) -> Float[Tensor, "record 2 frame"]:
-    """How near the motion is to a line, and how well vertical and horizontal move together. Both ignore rotation."""
-    z, x, y = motion.unbind(1)
-    products = moving_sum(torch.stack((z * z, x * x, y * y, z * x, z * y, x * y), 1), _N_MOTION)
-    zz, xx, yy, zx, zy, xy = (products / (products[:, :1] + products[:, 1:2] + products[:, 2:3] + _QUIET)).unbind(1)
-    together = zx * zx + zy * zy
-    line = zz * zz + xx * xx + yy * yy + 2 * (together + xy * xy)
-    return 3 * torch.stack((line - 0.6, together / (zz * (xx + yy) + 1e-6) - 0.25), 1)
-
-
-@lru_cache(maxsize=64)
-def _decimating_response(n_samples: int, band_hz: tuple[float, float], step: int, device: torch.device) -> Tensor:
-    """The band-pass up to the new Nyquist frequency, faded out toward it so that the cut does not ring."""
-    response = band_response(n_samples, RATE_HZ, band_hz, 3, device)[: n_samples // step // 2 + 1]
-    fade = torch.cos(torch.linspace(0, torch.pi / 2, len(response), device=device)) ** 2 if step > 1 else 1
-    return (response * fade / step).to(torch.complex64)
-
-
-def _recent_mean(values: Float[Tensor, "*batch frame"], has: Float[Tensor, "*batch frame"], n_frames: int) -> Tensor:
-    """Over the frames with data in the long window before each one, renewed every eight frames."""
-    total, count = (
-        F.avg_pool1d(x.flatten(0, -2), 8, ceil_mode=True).unflatten(0, x.shape[:-1]) for x in (values * has, has)
-    )
-    mean = moving_sum(total, n_frames // 8) / moving_sum(count, n_frames // 8).clamp_(min=1e-3)
-    return F.interpolate(mean.flatten(1, -2), scale_factor=8)[..., : values.shape[-1]].view_as(values)
+def _strip(features: Float[Tensor, "record channel time"]) -> Float[Tensor, "record channel 1 time"]:
+    return features[:, :, None].contiguous(memory_format=torch.channels_last)

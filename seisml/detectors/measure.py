@@ -32,6 +32,10 @@ class SignalWindow:
         # On the globe these are the band and window of the IDC's mb amplitude.
         return cls((0.8, 4.5), 5.0, 2.0) if is_global else cls((2.0, 16.0), 1.0, 0.3)
 
+    def slowed(self, factor: float) -> "SignalWindow":
+        low_hz, high_hz = self.band_hz
+        return SignalWindow((low_hz / factor, high_hz / factor), self.peak_s * factor, self.polarisation_s * factor)
+
 
 def measure(
     batch: Batch, records: list[Record], picks: Picks, signal_window: SignalWindow, instruments: Instruments
@@ -46,7 +50,10 @@ def measure(
     noise = torch.where(noise > 1e-6 * loudest, noise, loudest).amin(2).sqrt()
 
     has = batch.valid[picks.record, :, (picks.sample / HOP).long()] > 0
-    row = torch.where(picks.is_s | ~has[:, 0], signal.abs().amax(2).argmax(1), 0)
+    strongest = signal.abs().amax(2)
+    row = torch.where(picks.is_s | ~has[:, 0], strongest.argmax(1), 0)
+    # An S pick is filed under its stronger horizontal, as analysts do, even where the vertical swings further.
+    named = torch.where(picks.is_s & has[:, 1:].any(1), 1 + (strongest * has)[:, 1:].argmax(1), row)
     pick = torch.arange(len(row), device=row.device)
     peak, period_samples = peak_and_period(signal[pick, row])
     record, period_s = host(picks.record), host(period_samples.double()) / records[0].rate_hz
@@ -64,7 +71,10 @@ def measure(
     known = np.isfinite(to_ground).all(axis=(1, 2)) & host(
         has.all(1) & ~picks.is_s & (direction["azimuth_sigma_deg"] < 45)
     )
+    read_on = [records[index].channels[own] for index, own in zip(record, host(named), strict=True)]
     return {
+        "location": np.array([channel.location if channel else "" for channel in read_on]),
+        "channel": np.array([channel.channel if channel else "" for channel in read_on]),
         "snr": host((peak / (2**0.5 * noise[pick, row] + TINY)).double()).clip(max=1e7),
         "period_s": period_s,
         "peak_velocity_m_s": velocity_m_s,

@@ -12,11 +12,12 @@ from torch import Tensor
 from seisml.detectors.detector import FRAME_HZ, HOP, Batch, Picks, Scan, local_peaks, windows
 from seisml.detectors.functions import delayed, moving_sum
 from seisml.detectors.fusion import FusionNetwork
+from seisml.detectors.fusion_1 import FirstFusionNetwork
 from seisml.detectors.fusion_mlp import FusionMlp
 from seisml.errors import InputError, first_line
 from seisml.store.checkpoints import load_checkpoint, shipped_checkpoint
 
-OnsetNetwork = FusionNetwork | FusionMlp
+OnsetNetwork = FusionNetwork | FirstFusionNetwork | FusionMlp
 DEFAULT_THRESHOLD = 0.35
 _REACH = round(0.5 * FRAME_HZ)  # a pick's probability is that of an onset this near
 AHEAD_S = 0.6
@@ -26,11 +27,16 @@ AHEAD_S = 0.6
 class NeuralDetector:
     network: OnsetNetwork
     threshold: float
+    faint: float = 1.0  # peaks from here to the threshold are kept for the second look
 
     def scan(self, batch: Batch) -> Scan:
         usable = batch.usable(self.network.settle_s, AHEAD_S)
-        density = self.network(self.network.features(batch)).sigmoid() * usable[:, None]
-        return pick_onsets(density, usable, self.network.label_sigma_s, self.threshold)
+        if isinstance(self.network, FusionNetwork):
+            density = self.network.density(batch) * usable[:, None]
+        else:
+            density = self.network(self.network.features(batch)).sigmoid() * usable[:, None]
+        least = min(self.threshold, self.faint)
+        return pick_onsets(density, usable, self.network.label_sigma_s, least).above(min(self.threshold, 1 - 1e-6))
 
 
 def pick_onsets(
@@ -63,11 +69,9 @@ def pick_onsets(
 
 
 def build_network(architecture: dict[str, Any]) -> OnsetNetwork:
-    return (
-        FusionNetwork()
-        if architecture["name"] == "fusion"
-        else FusionMlp(architecture["functions"], architecture["scaling"])
-    )
+    if architecture["name"] != "fusion":
+        return FusionMlp(architecture["functions"], architecture["scaling"])
+    return {1: FirstFusionNetwork, 2: FusionNetwork}[architecture.get("generation", 1)]()
 
 
 def load_network(name: str, path: str | Path | None, device: torch.device) -> tuple[OnsetNetwork, dict[str, Any]]:

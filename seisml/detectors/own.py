@@ -25,9 +25,10 @@ _ROUNDING = 1e-3  # how far outside 0 to 1 a trace may stray
 class OwnScanner:
     _folders: list[str]  # only on a Dask worker
 
-    def __init__(self, detector: Detector, threshold: float, speed: float, longest_settle_s: float) -> None:
+    def __init__(self, detector: Detector, threshold: float, faint: float, speed: float, longest_settle_s: float) -> None:
         """Tries the detector on noise, so that a broken one is refused before anything is written."""
         self._detector: Detector | bytes = detector
+        self._least = min(threshold, faint)
         self._name, self._threshold, self._rate_hz = type(detector).__name__, threshold, RATE_HZ * speed
         if not (isinstance(detector.settle_s, int | float) and 0 < detector.settle_s <= longest_settle_s / speed):
             raise InputError(
@@ -45,7 +46,8 @@ class OwnScanner:
             self._traces(rows - rows.mean(1, keepdims=True), trusted.repeat(HOP))
             for rows, trusted in zip(samples, host(usable), strict=True)
         ]
-        return pick_peaks(tensor(np.stack(traces), usable.device, torch.float32), usable, self._threshold)
+        peaks = pick_peaks(tensor(np.stack(traces), usable.device, torch.float32), usable, self._least)
+        return peaks.above(self._threshold)
 
     def _traces(self, samples: np.ndarray, trusted: np.ndarray) -> np.ndarray:
         """P and S, as 2 x sample. In and beside gaps they may hold anything."""

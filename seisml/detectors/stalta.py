@@ -51,7 +51,7 @@ class StaLta:
         horizontal = (rise[:, 1] / rise[:, 0]).log() + (after[:, 1] / (after[:, 0] + TINY)).log()
         # An S wave comes in the coda of its P, so the ground is already shaking more than it was a while ago.
         recent, earlier = (
-            moving_mean(energy.sum(1), valid[:, 0], n)[record, frame - lag]
+            moving_mean(energy.sum(1), valid[:, 0], n)[record, (frame - lag).clamp(min=0)]
             for n, lag in ((3 * n_short, 1), (n_long, n_long + n_short))
         )
         in_coda = (recent / (earlier + TINY)).log().clamp(0, 1.5) * (earlier > 0)

@@ -13,12 +13,18 @@ from torch.utils.data import Dataset
 
 from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch
 from seisml.learn.detector.examples import Example
+from seisml.learn.detector.simulated import SOURCE as SIMULATED
+from seisml.learn.detector.simulated import bursts
 
 N_SAMPLES = 3072
 _GUARD = 30  # samples kept clear of a pick, which may be a little late
 _LEAST_NOISE = 150
 _VISIBLE = 1.3  # an onset must lift the energy over that beneath it by this much, or it is not judged
+_SIMULATED_SHARE = 0.25  # of the events drawn, where there are any
+_CODA_WEIGHT = 0.5  # real codas hold small events that nobody picked
+_NOISE_SHARE, _NOISE_WEIGHT = 0.25, 4.0  # real days are far emptier than these windows
 _LOWEST_BAND = butter(2, (0.8, 2.0), "bandpass", fs=RATE_HZ, output="sos")
+_LOW_PASSES = [butter(3, corner_hz, fs=RATE_HZ, output="sos") for corner_hz in np.linspace(0.5, 2.0, 16)]
 _HIGH_PASS = butter(2, 0.5, "highpass", fs=RATE_HZ, output="sos")
 
 
@@ -63,9 +69,12 @@ class TrainingSet(Dataset):
         cuts = [_Cut(example) for example in examples]
         self._events = [cut for cut in cuts if not cut.example.is_noise]
         self._noise = [
-            cut for cut in cuts if (cut.n_quiet > 800 and not np.isnan(cut.example.p)) or cut.example.is_noise
+            cut
+            for cut in cuts
+            if cut.example.is_noise or (cut.n_quiet > 800 and not (np.isnan(cut.example.p) or cut.example.is_rough))
         ] or cuts
-        self._listed_noise = [cut for cut in cuts if cut.example.is_noise]
+        self._bumps = [(cut, *bump) for cut in self._noise for bump in _bumps(cut)]
+        self._bump_odds = np.cumsum([size * (1 + 2 * cut.example.is_noise) for cut, _, size in self._bumps])
         self._clear = [
             cut for cut in self._events if cut.peak > 8 and cut.rows.all() and cut.example.s - cut.example.p > 200
         ] or self._events
@@ -105,25 +114,26 @@ class TrainingSet(Dataset):
 
         target, weight = np.zeros((2, N_SAMPLES // HOP)), np.ones((2, N_SAMPLES // HOP))
         # Reviewed picks are mostly of near events, so far ones are made from them: slow, emergent and narrow-band.
-        is_far = chance(0.27)
+        is_far = chance(0.2)
         stretch = (
-            math.exp(random.uniform(0.4 if is_far else -0.35, 1.4 if is_far else 1.0)) if is_far or chance(0.3) else 1.0
+            math.exp(random.uniform(0.4 if is_far else -0.8, 1.4 if is_far else 1.0)) if is_far or chance(0.45) else 1.0
         )
-        if random.random() < 0.22:
-            is_listed = self._listed_noise and random.random() < 0.6  # long records hold the rare bumps that mislead
-            cut = (
-                self._listed_noise[random.integers(len(self._listed_noise))]
-                if is_listed
-                else _choose(random, self._noise, self._noise_odds)
-            )
-            samples, valid = _quiet(cut, random, stretch), np.ones(N_SAMPLES, bool)
-        elif chance(0.1):
+        if random.random() < _NOISE_SHARE:
+            cut, about = _choose(random, self._noise, self._noise_odds), None
+            if self._bumps and random.random() < 0.75:  # steady noise teaches little
+                cut, about, _ = self._bumps[np.searchsorted(self._bump_odds, random.random() * self._bump_odds[-1])]
+            samples, valid = _quiet(cut, random, stretch, about), np.ones(N_SAMPLES, bool)
+            weight *= _NOISE_WEIGHT if cut.example.is_noise else 1
+        elif chance(0.07):
             is_far, stretch = False, 1.0
             cut = _choose(random, self._noise, self._noise_odds)
             samples, valid = self._teleseism(cut, random, target), np.ones(N_SAMPLES, bool)
         else:
             cut = _choose(random, self._events, self._event_odds)
-            anchor = cut.example.s if random.random() < 0.25 and not np.isnan(cut.example.s) else cut.first
+            is_simulated = cut.example.source == SIMULATED
+            if is_simulated or cut.example.record.nyquist_hz < 30:  # these are as far as they need be
+                is_far, stretch = False, stretch**0.3
+            anchor = cut.example.s if random.random() < 0.35 and not np.isnan(cut.example.s) else cut.first
             start = anchor - random.uniform(0.08, 0.93) * N_SAMPLES / stretch
             samples, valid = _placed(cut, start, stretch)
             layers = [(cut, start, samples.copy())]
@@ -131,15 +141,17 @@ class TrainingSet(Dataset):
                 samples = _scattered(samples, random)
             if chance(0.7 if is_far else 0.03):
                 since = np.arange(N_SAMPLES) - (cut.first - start) * stretch
-                kept = np.where(since < 0, 1, (since / random.uniform(50, 400)).clip(0, 1) ** random.uniform(1, 2.5))
+                # It starts just above the noise: an analyst picks what can be seen, and so must the network.
+                ramp = (since / random.uniform(50, 400)).clip(0, 1) ** random.uniform(1, 2.5)
+                kept = np.where(since < 0, 1, ramp.clip(min=min(random.uniform(1.5, 6) / cut.peak, 1)))
                 samples = (kept * samples + np.sqrt(1 - kept**2) * _quiet(cut, random, stretch)).astype(np.float32)
             beneath = np.zeros_like(samples)
-            if chance(0.7 if is_far else 0.45):
+            if is_simulated or chance(0.7 if is_far else 0.5):
                 other = _choose(random, self._noise, self._noise_odds)
-                gain = math.exp(random.uniform(math.log(0.3), math.log(max(cut.peak / 1.5, 0.4))))
+                gain = max(cut.peak * math.exp(-0.4 - random.exponential(2)), 0.3)
                 beneath += gain * _with_rows(_quiet(other, random, stretch), other.rows, random)
             samples = samples + beneath
-            while chance(0.55 / len(layers)):
+            while chance(0.5 if len(layers) < 5 else 0):
                 other = _choose(random, self._events, self._event_odds)
                 if (other.rows >= cut.rows).all() and other.peak > 4:
                     start = other.first - random.uniform(-0.4, 0.95) * N_SAMPLES / stretch
@@ -148,7 +160,10 @@ class TrainingSet(Dataset):
                     samples = samples + layers[-1][2]
             for layer, start, own in layers:
                 self._label(layer, start, stretch, own, samples, cut.rows, target, weight, 2 if is_far else 1)
+            weight[(weight > 0) & (target > 0.01)] = 1
 
+        if chance(0.2):
+            samples = samples + bursts(random, N_SAMPLES) * _calm_level(samples[cut.rows])
         rows = cut.rows.copy()
         if rows.all() and chance(0.3):
             rows = np.array(random.choice([(1, 0, 0), (0, 1, 1), (1, 1, 0)], p=(0.8, 0.1, 0.1)), bool)
@@ -158,14 +173,14 @@ class TrainingSet(Dataset):
                 np.array([[math.cos(turn), -math.sin(turn)], [math.sin(turn), math.cos(turn)]], np.float32)
                 @ samples[1:]
             )
-            samples[1:] *= math.exp(random.normal(0, 0.25))
+            samples[1:] *= math.exp(random.normal(0, 0.3))
         if chance(0.05):
             limit = np.abs(samples).max() * random.uniform(0.02, 0.6)
             samples = samples.clip(-max(limit, 30), max(limit, 30))
         if chance(0.15):
             first = random.integers(-800, N_SAMPLES)
             valid[max(first, 0) : max(first + random.integers(20, 1200), 0)] = False
-        nyquist_hz = min(cut.example.record.nyquist_hz, 50) / max(stretch, 1)
+        nyquist_hz = min(min(cut.example.record.nyquist_hz, 50) / stretch, 50)
         if chance(0.15):
             nyquist_hz = min(nyquist_hz, random.choice((10, 20, 25)))
         has = rows[:, None] & valid
@@ -184,16 +199,21 @@ class TrainingSet(Dataset):
         at = random.uniform(0.25, 0.85) * N_SAMPLES
         signal = _faded(cut, cut.first - at / stretch, stretch)
         signal = _scattered(signal, random) if random.random() < 0.5 else signal
-        signal = sosfilt(butter(3, random.uniform(0.5, 2.0), fs=RATE_HZ, output="sos"), signal)
-        signal *= ((np.arange(N_SAMPLES) - at) / random.uniform(10, 600)).clip(0, 1)
+        signal = sosfilt(_LOW_PASSES[random.integers(len(_LOW_PASSES))], signal)
+        signal *= ((np.arange(N_SAMPLES) - at) / random.uniform(10, 300)).clip(0, 1)
         background = _quiet(noise, random, 1.0)
         row = int(noise.rows.argmax())
         loud, quiet = (
             sosfilt(_LOWEST_BAND, signal[row])[int(at) : int(at) + 400].std(),
             sosfilt(_LOWEST_BAND, background[row])[300:].std(),
         )
-        target[0] = np.exp(-(((np.arange(0, N_SAMPLES, HOP) - at) / (3 * self._sigma_samples)) ** 2) / 2)
-        return (background + signal * math.exp(random.uniform(0.6, 4.5)) * quiet / (loud + 1e-9)).astype(np.float32)
+        target[0] = self._bell(at, 2.5)
+        return (background + signal * math.exp(random.uniform(1.0, 4.5)) * quiet / (loud + 1e-9)).astype(np.float32)
+
+    def _bell(self, at: float, width: float) -> np.ndarray:
+        """A wide one is lower, so that the area under the network's output stays a probability."""
+        sigmas = (np.arange(0, N_SAMPLES, HOP) - at) / (width * self._sigma_samples)
+        return np.exp(-np.square(sigmas).clip(max=100) / 2) / width**0.5
 
     def _label(
         self,
@@ -208,6 +228,7 @@ class TrainingSet(Dataset):
         width: float,
     ) -> None:
         example, frames = cut.example, np.arange(0, N_SAMPLES, HOP)
+        width = 2 if example.is_rough else width
         for phase, onset in ((0, example.p), (1, example.s), *example.others):
             at = (onset - start) * stretch
             if not -50 < at < N_SAMPLES + 50:
@@ -215,13 +236,16 @@ class TrainingSet(Dataset):
             after = slice(max(int(at), 0), max(int(at + 80 * stretch), 2))
             signal, rest = (np.square(np.diff(part[rows, after])).sum() for part in (own, total - own))
             if signal + rest >= _VISIBLE * rest:
-                target[phase] = np.maximum(
-                    target[phase], np.exp(-(((frames - at) / (width * self._sigma_samples)) ** 2) / 2)
-                )
+                if example.source == SIMULATED and phase == 0 and after.start < N_SAMPLES:
+                    at += _hidden_for(own[rows, after.start :], rest / (after.stop - after.start))
+                target[phase] = np.maximum(target[phase], self._bell(at, width))
             else:
                 weight[phase, np.abs(frames - at) < 50] = 0
         # A phase that nobody picked is there all the same, somewhere.
         first = (cut.first - start) * stretch
+        if example.source != SIMULATED:
+            coda = frames > (np.fmax(example.p, example.s) - start + 200) * stretch
+            weight[:, coda] = weight[:, coda].clip(max=_CODA_WEIGHT)
         if np.isnan(example.s):
             weight[1, (frames > first + 20) & (target[1] < 0.01)] = 0
         if np.isnan(example.p):
@@ -231,15 +255,32 @@ class TrainingSet(Dataset):
 def training_batch_of(fields: tuple[Tensor, ...]) -> TrainingBatch:
     samples, valid, nyquist_hz, target, weight = fields
     batch = Batch(samples, valid, nyquist_hz, torch.ones_like(nyquist_hz))
-    return TrainingBatch(batch, target, weight * batch.usable(1.0, 10 / FRAME_HZ)[:, None])
+    return TrainingBatch(batch, target, weight * batch.usable(0.6, 10 / FRAME_HZ)[:, None])
 
 
 def _balanced(cuts: list[_Cut]) -> np.ndarray:
     """Cumulative odds that favour small sources and rare stations: variety teaches more than number."""
     keys = [(cut.example.source, next(c for c in cut.example.record.channels if c)[:2]) for cut in cuts]
     _, station, count = np.unique([str(key) for key in keys], return_inverse=True, return_counts=True)
-    odds = np.cumsum(count[station] ** -0.35)
+    _, source = np.unique([cut.example.source for cut in cuts], return_inverse=True)
+    odds = count[station] ** -0.35
+    odds *= np.bincount(source, odds)[source] ** -0.3 * [0.4 if cut.example.is_rough else 1 for cut in cuts]
+    is_simulated = np.array([cut.example.source == SIMULATED for cut in cuts])
+    if is_simulated.any():
+        odds[is_simulated] = odds[~is_simulated].sum() * _SIMULATED_SHARE / (1 - _SIMULATED_SHARE) / is_simulated.sum()
+    odds = np.cumsum(odds)
     return odds / odds[-1]
+
+
+def _calm_level(samples: np.ndarray) -> float:
+    """The size of the steps from sample to sample, in the calmer part of a window."""
+    return float(np.sort(np.diff(samples, prepend=0).reshape(len(samples), 12, -1).std(axis=(0, 2)))[2])
+
+
+def _hidden_for(samples: np.ndarray, noise_power: float) -> int:
+    """The samples for which a slow onset stays under the noise."""
+    excess = np.square(np.diff(samples[:, :150], prepend=samples[:, :1])).sum(axis=0) - noise_power / 2
+    return int(excess.cumsum().argmin())
 
 
 def _choose(random: np.random.Generator, cuts: list[_Cut], odds: np.ndarray) -> _Cut:
@@ -259,9 +300,22 @@ def _bounced(position: np.ndarray, length: int) -> np.ndarray:
     return length - np.abs(position % (2 * length) - length)
 
 
-def _quiet(cut: _Cut, random: np.random.Generator, stretch: float) -> np.ndarray:
-    length = max(cut.n_quiet, 20)
-    position = random.uniform(0, max(length - N_SAMPLES / stretch, length / 4)) + np.arange(N_SAMPLES) / stretch
+def _bumps(cut: _Cut) -> list[tuple[int, float]]:
+    """Where the noise is furthest above its usual level, in each stretch of ten seconds, and by how much."""
+    n_steps = cut.n_quiet // 1000 * 20
+    if not n_steps:
+        return []
+    energy = np.square(np.diff(cut.samples[:, : 50 * n_steps + 1])).sum(axis=0).reshape(-1, 20, 50).mean(axis=2)
+    rise = np.log(energy / (np.median(energy) + 1e-9) + 1e-9)
+    return [(1000 * n + 50 * int(row.argmax()), float(row.max().clip(0.1, 2)) ** 2) for n, row in enumerate(rise)]
+
+
+def _quiet(cut: _Cut, random: np.random.Generator, stretch: float, about: int | None = None) -> np.ndarray:
+    length, n_read = max(cut.n_quiet, 20), N_SAMPLES / stretch
+    start = random.uniform(0, max(length - n_read, length / 4))
+    if about is not None:
+        start = about - random.uniform(0.15, 0.85) * n_read
+    position = start + np.arange(N_SAMPLES) / stretch
     return _read(cut.samples, _bounced(position, length), stretch == 1)
 
 
@@ -319,7 +373,11 @@ def _recoloured(
     response *= torch.where(used | (narrow & is_far), (x * x / (1 + 1.41 * x + x * x)) ** 2, 1)
     used, x = sometimes(0.08, 5, 16)
     response *= torch.where(used | (narrow & is_far), (1 + 1.41 * x + x * x) ** -2, 1)
-    filtered = torch.fft.irfft(torch.fft.rfft(F.pad(samples, (0, 512))) * response[:, None])[..., :N_SAMPLES]
+    used, x = sometimes(0.4, 1, 25)  # soft ground, which rings more across than up
+    gain = torch.from_numpy(np.exp(random.normal((0, 0.4), 0.6, (n_records, 2))[:, [0, 1, 1], None])).float()
+    ringing = (0.7 * x / (1 + 0.7 * x + x * x) * used)[:, None]
+    response = response[:, None] * (1 + (gain - 1) * ringing)
+    filtered = torch.fft.irfft(torch.fft.rfft(F.pad(samples, (0, 512))) * response)[..., :N_SAMPLES]
     floor = torch.from_numpy(
         random.standard_normal(samples.shape, np.float32)
         * 10 ** random.uniform(-3, -1, (n_records, 1, 1)).astype(np.float32)

@@ -30,6 +30,7 @@ class Example:
     s: float
     others: tuple[tuple[int, float], ...] = ()  # other events' picks in this record: (0 for P or 1 for S, sample)
     source: str = ""
+    is_rough: bool = False  # picked automatically: the times are loose, and other events may be unlabelled
 
     @property
     def is_noise(self) -> bool:

@@ -7,14 +7,19 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from seisml.detectors.bands import BLOCK, Bands
+from seisml.detectors.detector import FRAME_HZ
+from seisml.detectors.fusion import FusionNetwork
 from seisml.detectors.fusion_mlp import FusionMlp
 from seisml.detectors.neural import DEFAULT_THRESHOLD, OnsetNetwork
 from seisml.learn.detector.augment import TrainingSet, training_batch_of
 from seisml.learn.detector.examples import Example
+from seisml.learn.detector.muon import Muon
 from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.fitting import MONITOR
 
 _MOST_SCORED = 100
+_WEIGHT_DECAY = 0.1
 
 
 class DetectorModule(lightning.LightningModule):
@@ -45,21 +50,33 @@ class DetectorModule(lightning.LightningModule):
         )
 
     def configure_optimizers(self) -> Any:
-        fused = self.trainer.precision == "32-true"  # in mixed precision Lightning cannot clip a fused step's gradients
-        optimizer = torch.optim.AdamW(self.parameters(), self._learning_rate, weight_decay=0.02, fused=fused)
+        optimizer = Muon(self.parameters(), self._learning_rate, _WEIGHT_DECAY)
         n_steps = int(self.trainer.estimated_stepping_batches)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, self._learning_rate, n_steps + 1, pct_start=0.1, final_div_factor=30
+        # Up in the first thirtieth, then steady, then down to nothing over the last two thirds.
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min(30 * (step + 1) / n_steps, 1, 1.5 * (1 - step / (n_steps + 1)))
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def _loss(self, fields: tuple[Tensor, ...]) -> Tensor:
         """Cross-entropy per second of record."""
-        labelled = training_batch_of(fields)
+        labelled, network = training_batch_of(fields), self.network
         # Only the network may run in half precision: the features span far more than its range and digits.
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            features = self.network.features(labelled.batch)
-        loss = F.binary_cross_entropy_with_logits(
-            self.network(features).float(), labelled.target, labelled.weight, reduction="none"
-        )
-        return 25 * loss[:, : 1 if isinstance(self.network, FusionMlp) else 2].sum(1).mean()
+            if isinstance(network, FusionNetwork):
+                bands = Bands.of(labelled.batch)
+                features, coarse = bands.fine(), bands.coarse()
+            else:
+                features = network.features(labelled.batch)
+        by_phase = _cross_entropy(network(features), labelled.target, labelled.weight)
+        loss = by_phase[:, : 1 if isinstance(network, FusionMlp) else 2].sum(1).mean()
+        if isinstance(network, FusionNetwork):
+            target, weight = (values.unflatten(2, (-1, BLOCK)) for values in (labelled.target, labelled.weight))
+            has_onset = (2 * target * weight).amax((1, 3)).clamp(max=1)
+            is_known = weight.amin((1, 3)).maximum(has_onset)
+            loss = loss + _cross_entropy(network.first_stage(coarse), has_onset, is_known).mean() / BLOCK
+        return FRAME_HZ * loss
+
+
+def _cross_entropy(logits: Tensor, target: Tensor, weight: Tensor) -> Tensor:
+    return F.binary_cross_entropy_with_logits(logits.float(), target, weight, reduction="none")

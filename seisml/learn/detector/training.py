@@ -8,6 +8,8 @@ import lightning
 import pandas as pd
 import torch
 
+from seisml.detectors.fusion_1 import FirstFusionNetwork
+from seisml.detectors.fusion_mlp import FusionMlp
 from seisml.detectors.neural import DEFAULT_THRESHOLD, OnsetNetwork, build_network, load_network
 from seisml.device import choose_device
 from seisml.errors import InputError, Notes, counted
@@ -72,14 +74,13 @@ def fit_network(
     train: list[Example], validation: list[Example], settings: TrainDetectorSettings, device: torch.device
 ) -> OnsetNetwork:
     lightning.seed_everything(settings.seed, verbose=False)
-    network = build_network(architecture(settings))
-    from_scratch = settings.init == "scratch"
+    network, from_scratch = build_network(architecture(settings)), settings.init == "scratch"
     if not from_scratch:
         start, card = load_network(settings.detector.name, settings.detector.checkpoint, device)
         # Other functions or another scaling make another network, which the old weights do not fit.
-        from_scratch = card["architecture"] != architecture(settings)
+        from_scratch = isinstance(start, FusionMlp) and card["architecture"] != architecture(settings)
         if not from_scratch:
-            network.load_state_dict(start.state_dict())
+            network = start.train().requires_grad_(True)
     sigma_s, batch_size = network.label_sigma_s, settings.batch_size or _BATCH_SIZE
     training_set = TrainingSet(train, settings.batches_per_epoch, batch_size, sigma_s, settings.seed, settings.augment)
     # About as many windows whatever the batch size, so that the loss is as steady a guide.
@@ -97,14 +98,15 @@ def fit_network(
 
 def architecture(settings: TrainDetectorSettings) -> dict[str, Any]:
     if settings.detector.name == "fusion":
-        return {"name": "fusion"}
+        return {"name": "fusion", "generation": 2}
     return {"name": "fusion_mlp", "functions": list(settings.detector.functions), "scaling": settings.detector.scaling}
 
 
 def save_detector(folder: Path, network: OnsetNetwork, settings: TrainDetectorSettings, about: dict[str, Any]) -> None:
     training = {name: getattr(settings, name) for name in ("init", "seed", "epochs", "batches_per_epoch", "augment")}
     training |= {"batch_size": settings.batch_size or _BATCH_SIZE, "precision": settings.precision}
-    card = {"architecture": architecture(settings), "threshold": DEFAULT_THRESHOLD, **about, "training": training}
+    built = {"name": "fusion"} if isinstance(network, FirstFusionNetwork) else architecture(settings)
+    card = {"architecture": built, "threshold": DEFAULT_THRESHOLD, **about, "training": training}
     save_checkpoint(folder, "detector", network.state_dict(), card)
 
 
