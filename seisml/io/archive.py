@@ -15,13 +15,13 @@ from tqdm import tqdm
 from seisml.errors import InputError, Notes
 from seisml.io.miniseed import index_miniseed, is_miniseed, read_miniseed
 from seisml.io.waveform_file import channel_of, first_bytes, read_stream, segments_of
-from seisml.tables.waveforms import EXTENT_FIELDS, Segment, cut_all
+from seisml.tables.waveforms import EXTENT_FIELDS, KnownExtents, Segment, cut_all
 
 _LIBMSEED = "libmseed"
 _CONTEXT_S = 86400.0  # more than any run looks back or ahead
 
 
-class Archive:
+class Archive(KnownExtents):
     def __init__(self, where: str, notes: Notes, period_s: tuple[float, float] = (-math.inf, math.inf)) -> None:
         self.notes = notes
         paths = find_files(where, notes)
@@ -35,7 +35,10 @@ class Archive:
             reason = next((note for note in notes if note.startswith(f"skipped {paths[0]}")), "")
             raise InputError(f"{where}: no waveforms in {len(paths)} file(s); {reason.removeprefix('skipped ')}")
         self.extents = pd.DataFrame(rows, columns=[*EXTENT_FIELDS, "path", "format"])
-        self._by_station = dict(iter(self.extents.groupby(["network", "station"])))
+        self._by_station = {
+            codes: (some["start_s"].to_numpy(), some["end_s"].to_numpy(), some[["path", "format"]].to_numpy())
+            for codes, some in self.extents.groupby(["network", "station"])
+        }
         self.notes = Notes()  # reading may happen in another process, whose notes travel with its results
 
     def _index(self, path: Path) -> Iterator[tuple]:
@@ -60,13 +63,15 @@ class Archive:
                 yield *channel_of(trace), start_s, end_s, stats.sampling_rate, stamp, str(path), stats._format
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]:
-        held = self._by_station.get((network, station))
-        if held is None:
+        if (network, station) not in self._by_station:
             return []
-        wanted = held[(held["start_s"] < end_s) & (held["end_s"] > start_s)]
+        starts_s, ends_s, files = self._by_station[network, station]
+        wanted = files[(starts_s < end_s) & (ends_s > start_s)]
+        if not len(wanted):
+            return []
         window = {"starttime": UTCDateTime(start_s - 1), "endtime": UTCDateTime(end_s + 1)}
         segments: list[Segment] = []
-        for path, file_format in dict.fromkeys(zip(wanted["path"], wanted["format"], strict=True)):
+        for path, file_format in dict.fromkeys(map(tuple, wanted)):
             try:
                 if file_format == _LIBMSEED:
                     found, damage = read_miniseed(Path(path), start_s, end_s)

@@ -19,6 +19,7 @@ HEADER = (
     '<eventParameters publicID="smi:local/seisml/bulletin">\n'
 )
 FOOTER = "</eventParameters>\n</q:quakeml>\n"
+SECOND_LOOK_ID = "smi:local/seisml/second-look"  # the method of a pick that was sought at a predicted time
 _EVENTS_AT_ONCE = 10_000
 _NOT_IN_ID = re.compile("[^A-Za-z0-9._-]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -202,7 +203,7 @@ def _pick(event: etree._Element, origin: etree._Element, row: Row) -> None:
     _waveform(pick, row)
     _quantity(pick, "backazimuth", row["azimuth_deg"], row["azimuth_sigma_deg"])
     _quantity(pick, "horizontalSlowness", row["slowness_s_deg"], row["slowness_sigma_s_deg"])
-    _add(pick, phaseHint=row["label"])
+    _add(pick, phaseHint=row["label"], methodID=SECOND_LOOK_ID if row["second_look"] else None)
     _add(
         etree.SubElement(origin, "arrival", publicID=resource_id("arrival", row["event_id"], row["arrival_id"])),
         pickID=pick_id,
@@ -217,7 +218,10 @@ def _pick(event: etree._Element, origin: etree._Element, row: Row) -> None:
 
 
 def _waveform(parent: etree._Element, row: Row) -> None:
-    etree.SubElement(parent, "waveformID", networkCode=_text(row["network"] or ""), stationCode=_text(row["station"]))
+    codes = {"networkCode": row["network"] or "", "stationCode": row["station"]}
+    if "location" in row and (row["location"] or row["channel"]):
+        codes |= {"locationCode": row["location"] or "", "channelCode": row["channel"] or ""}
+    etree.SubElement(parent, "waveformID", {name: _text(code) for name, code in codes.items()})
 
 
 def _quantity(

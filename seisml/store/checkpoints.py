@@ -15,7 +15,7 @@ from seisml.errors import InputError, first_line
 from seisml.io.files import atomic, read_bytes, write_text
 from seisml.resources import shipped
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CARD, _WEIGHTS = "card.json", "weights.safetensors"
 
 

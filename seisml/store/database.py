@@ -18,7 +18,7 @@ from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.times import epoch_s, from_epoch_s
 
 FILE_NAME = "live.sqlite"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 PUBLISHED = "status IN ('preliminary', 'trusted', 'completed')"
 VERDICT = "(SELECT verdict FROM reviews WHERE event_id = origins.event_id ORDER BY rowid DESC)"  # the latest
 ORIGIN_COLUMNS = (
@@ -55,10 +55,15 @@ _OTHER_SCHEMA = (
     'CREATE INDEX availability_by_end ON availability ("end")',
     *(f"CREATE INDEX {name}_by_event ON {name} (event_id)" for name in (*PER_EVENT, "reviews", "alerts")),
 )
+_SINCE_VERSION_2 = (
+    "CREATE TABLE IF NOT EXISTS stretches (channel TEXT, start_s REAL, end_s REAL)",
+    "CREATE INDEX IF NOT EXISTS stretches_by_end ON stretches (channel, end_s)",
+)
 
 
 class Database:
     def __init__(self, path: Path, create: bool = False) -> None:
+        """Only the run that owns a database creates or migrates it. To others, an older one's new columns are empty."""
         self.path = path
         with self._explained():
             address = f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}"
@@ -71,15 +76,29 @@ class Database:
                         self.sql.execute(
                             f"CREATE TABLE {name} ({', '.join(f'[{c.name}] {_SQL_TYPES[c.kind]}' for c in columns)})"
                         )
-                    for statement in (*_OTHER_SCHEMA, f"PRAGMA user_version = {SCHEMA_VERSION}"):
+                    for statement in _OTHER_SCHEMA:
                         self.sql.execute(statement)
-            elif version != SCHEMA_VERSION:
+                    self._migrate()
+            elif create and 0 < version < SCHEMA_VERSION:
+                with self.transaction():
+                    self._migrate()
+            elif not 0 < version <= SCHEMA_VERSION:
                 cause = (
                     f"written in format {version} by a newer seisml; upgrade to open it"
                     if version
                     else "not a seisml database"
                 )
                 raise InputError(f"{path}: {cause}")
+
+    def _migrate(self) -> None:
+        for name, columns in TABLES.items():
+            had = {row["name"] for row in self.records(f"PRAGMA table_info({name})")}
+            for column in columns:
+                if column.name not in had:
+                    blank = " DEFAULT ''" if column.kind == "text" else ""
+                    self.sql.execute(f"ALTER TABLE {name} ADD COLUMN [{column.name}] {_SQL_TYPES[column.kind]}{blank}")
+        for statement in (*_SINCE_VERSION_2, f"PRAGMA user_version = {SCHEMA_VERSION}"):
+            self.sql.execute(statement)
 
     def __enter__(self) -> Self:
         return self
@@ -137,17 +156,18 @@ class Database:
                 else table[c.name].to_numpy(object, na_value=None).tolist()
                 for c in TABLES[name]
             ]
+            names = ", ".join(f"[{column.name}]" for column in TABLES[name])
             self.sql.executemany(
-                f"REPLACE INTO {name} VALUES ({', '.join('?' * len(columns))})", zip(*columns, strict=True)
+                f"REPLACE INTO {name} ({names}) VALUES ({', '.join('?' * len(columns))})", zip(*columns, strict=True)
             )
 
     def table(self, name: str, condition: str = "1", *values: Any) -> pd.DataFrame:
         """``condition`` is our own SQL; anything from outside goes in ``values``."""
-        rows = self.sql.execute(f"SELECT * FROM {name} WHERE {condition}", values).fetchall()
-        columns = {}
-        for column, cells in zip(
-            TABLES[name], zip(*rows, strict=True) if rows else [()] * len(TABLES[name]), strict=True
-        ):
+        cursor = self.sql.execute(f"SELECT * FROM {name} WHERE {condition}", values)
+        rows, columns = cursor.fetchall(), {}
+        stored = dict(zip((about[0] for about in cursor.description), zip(*rows, strict=True), strict=False))
+        for column in TABLES[name]:
+            cells = stored.get(column.name, ("" if column.kind == "text" else None,) * len(rows))
             plain = pd.array(cells, dtype=str) if column.kind == "text" else np.array(cells, float)
             columns[column.name] = (
                 from_epoch_s(plain)

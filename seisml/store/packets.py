@@ -29,7 +29,23 @@ class StoredWaveforms:
                 part.samples.tobytes(),
             )
             self.database.sql.execute("INSERT OR IGNORE INTO packets VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-        return self.database.sql.total_changes > before
+        if is_new := self.database.sql.total_changes > before:
+            self._extend(segment)
+        return is_new
+
+    def _extend(self, segment: Segment) -> None:
+        """Stretches outlive their packets, so that it stays known where an unbroken record began."""
+        sql, slack_s = self.database.sql, 0.5 / segment.rate_hz
+        touching = "FROM stretches WHERE channel = ? AND end_s >= ? AND start_s <= ?"
+        about = (str(segment.channel), segment.start_s - slack_s, segment.end_s + slack_s)
+        joined = [(segment.start_s, segment.end_s), *sql.execute(f"SELECT start_s, end_s {touching}", about)]
+        sql.execute(f"DELETE {touching}", about)
+        starts_s, ends_s = zip(*joined, strict=True)
+        sql.execute("INSERT INTO stretches VALUES (?, ?, ?)", (about[0], min(starts_s), max(ends_s)))
+
+    def began_s(self, channel: Channel, time_s: float) -> float | None:
+        query = "SELECT start_s FROM stretches WHERE channel = ?1 AND end_s > ?2 AND start_s <= ?2"
+        return self.database.one(query, str(channel), time_s)
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]:
         rows = self.database.sql.execute(

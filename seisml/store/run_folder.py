@@ -22,7 +22,7 @@ from seisml.io.inputs import as_path
 from seisml.settings import Output, config_of, identity_of, input_paths
 from seisml.tables.sizes import SIZE_TABLES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "run.json"
 _FILES = (
     *("live.sqlite", "live.sqlite-wal", "live.sqlite-shm", "review-token"),

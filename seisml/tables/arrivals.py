@@ -26,6 +26,9 @@ ARRIVAL_COLUMNS = (
     Column("amplitude_nm", low=0),
     Column("period_s", low=0, synonyms=("period",)),
     Column("peak_velocity_m_s", low=0),
+    Column("location", "text", synonyms=("location_code",)),
+    Column("channel", "text", synonyms=("channel_code", "chan")),
+    Column("second_look", "count", low=0, high=1),  # 1: sought at the time that an event predicted
 )
 _SAME_ARRIVAL = ["network", "station", "time", "phase"]
 AVAILABILITY_COLUMNS = (NETWORK, STATION, Column("start", "time", True, True), Column("end", "time", True, True))
@@ -91,6 +94,10 @@ def label_classes(phase: pd.Series) -> np.ndarray:
         else:
             classes[name] = P_LABEL if legs[-1] == "P" or name == "tx" else NO_LABEL
     return phase.map(classes).to_numpy(int)
+
+
+def is_second_look(arrivals: pd.DataFrame) -> np.ndarray:
+    return arrivals["second_look"].to_numpy(float, na_value=0) == 1
 
 
 def in_time_order(arrivals: pd.DataFrame) -> pd.DataFrame:

@@ -61,11 +61,39 @@ class Waveforms(Protocol):
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]: ...
 
+    def began_s(self, channel: Channel, time_s: float) -> float | None:
+        """The start of the unbroken data that run through this time, if any do."""
+
     def take_notes(self) -> tuple[str, ...]:
         """What could not be read since this was last asked."""
 
 
-class WaveformsInMemory:
+def unbroken(extents: pd.DataFrame) -> dict[Channel, list[tuple[float, float]]]:
+    """Each channel's stretches of data, with those that touch or overlap made one."""
+    stretches: dict[Channel, list[tuple[float, float]]] = {}
+    for *codes, start_s, end_s, rate_hz in sorted(extents[list(EXTENT_FIELDS[:-1])].itertuples(index=False)):
+        own = stretches.setdefault(Channel(*codes), [])
+        if own and start_s <= own[-1][1] + 0.5 / rate_hz:
+            own[-1] = own[-1][0], max(own[-1][1], end_s)
+        else:
+            own.append((start_s, end_s))
+    return stretches
+
+
+class KnownExtents:
+    """For waveforms whose extents are all there are."""
+
+    extents: pd.DataFrame
+
+    @cached_property
+    def _unbroken(self) -> dict[Channel, list[tuple[float, float]]]:
+        return unbroken(self.extents)
+
+    def began_s(self, channel: Channel, time_s: float) -> float | None:
+        return next((start_s for start_s, end_s in self._unbroken.get(channel, []) if start_s <= time_s < end_s), None)
+
+
+class WaveformsInMemory(KnownExtents):
     def __init__(self, segments: list[Segment]) -> None:
         self._by_station: dict[tuple[str, str], list[Segment]] = {}
         for segment in segments:
