@@ -1,3 +1,3 @@
 name: fusion
 checkpoint: null # the shipped weights
-threshold: 0.35 # a probability; another checkpoint brings its own, and wceds takes fainter picks
+threshold: 0.2 # a probability; another checkpoint brings its own, and wceds takes fainter picks

@@ -7,10 +7,10 @@ from dataclasses import dataclass, fields
 
 import torch
 import torch.nn.functional as F
-from jaxtyping import Bool, Float
+from jaxtyping import Complex, Float, Int
 from torch import Tensor
 
-from seisml.detectors.detector import HOP, RATE_HZ, Batch
+from seisml.detectors.detector import HOP, RATE_HZ
 from seisml.detectors.functions import decimating_response, delayed, frame_means, moving_max, moving_sum
 
 BANDS_HZ = ((0.6, 1.4), (1.4, 2.8), (2.8, 5.6), (5.6, 11.0), (11.0, 22.0), (22.0, 45.0))
@@ -19,6 +19,8 @@ STEP, BLOCK = 4, 16  # frames in a step of the first stage, and in a block that 
 N_COARSE, N_FINE = 24, 46
 _RECENT_BLOCKS, _FLOOR_BLOCKS, _FLOOR_REACH = 6, 3, 18  # 3.8 s; the quietest 1.9 s of the last 24 s
 _N_KURTOSIS, _N_MOTION, _N_EARLIER_MOTION = 32, 8, 64  # frames
+_USUAL_EXCESS = (2.0, 1.4, 1.0, 0.7, 0.5, 0.35)  # of noise over its own floor, which goes as bandwidth ** -0.5
+_SIGNAL_REACH, _LEAST_WEIGHT = 6, 4.0  # blocks; the weight keeps noise in the middle band
 _QUIET = 1e-7  # far below the noise, to which a batch is scaled
 
 
@@ -34,10 +36,14 @@ class Bands:
     floor: Float[Tensor, "record 12 block"]
 
     @classmethod
-    def of(cls, batch: Batch) -> "Bands":
+    def of(
+        cls,
+        spectrum: Complex[Tensor, "record 3 frequency"],
+        valid: Float[Tensor, "record 3 frame"],
+        nyquist_hz: Float[Tensor, " record"],
+    ) -> "Bands":
         """Padded with missing data to whole blocks."""
-        n_samples, valid = batch.samples.shape[-1], batch.valid
-        spectrum, waves = batch.spectrum.to(torch.complex64), []
+        n_samples, waves = HOP * valid.shape[-1], []
         for band_hz, step in zip(BANDS_HZ, _DECIMATION, strict=True):
             response = decimating_response(n_samples, RATE_HZ, band_hz, step, spectrum.device)
             waves.append(torch.fft.irfft(spectrum[..., : len(response)] * response, n_samples // step))
@@ -53,22 +59,40 @@ class Bands:
         if overhang := -valid.shape[-1] % BLOCK:
             energy, motion, has = (F.pad(values, (0, overhang)) for values in (energy, motion, has))
 
-        recorded = batch.nyquist_hz[:, None] > 1.15 * energy.new_tensor([low for low, _ in BANDS_HZ])
+        recorded = nyquist_hz[:, None] > 1.15 * energy.new_tensor([low for low, _ in BANDS_HZ])
         heard = (recorded[..., None, None] * frame_means(has, STEP).floor()[:, None]).flatten(1, 2)
         level = frame_means(energy, STEP).add_(_QUIET).log_().mul_(heard)
         total, count = (frame_means(values, BLOCK // STEP) for values in (level, heard))
         own = total / count.clamp(min=1e-3)
         n_recent, n_floor = delayed(moving_sum(count, _RECENT_BLOCKS), 1), moving_sum(count, _FLOOR_BLOCKS)
-        recent = torch.where(n_recent > 0, delayed(moving_sum(total, _RECENT_BLOCKS), 1) / n_recent.clamp(min=1e-3), own)
+        recent = torch.where(
+            n_recent > 0, delayed(moving_sum(total, _RECENT_BLOCKS), 1) / n_recent.clamp(min=1e-3), own
+        )
         calm = torch.where(n_floor > 2, moving_sum(total, _FLOOR_BLOCKS) / n_floor.clamp(min=1), torch.inf)
         past = F.pad(-calm, (_FLOOR_REACH, 0), value=-torch.inf)
         floor = torch.minimum(-moving_max(past, _FLOOR_REACH)[..., : calm.shape[-1]], recent)
         return cls(energy, motion, level, heard, recent, floor)
 
-    def joined(self, kept: Bool[Tensor, "record block"]) -> "Bands":
-        """The kept blocks of all records, end to end as one record."""
-        parts = (getattr(self, part.name).unflatten(2, (kept.shape[1], -1)) for part in fields(self))
-        return Bands(*(part.transpose(0, 1)[:, kept].flatten(1)[None] for part in parts))
+    @classmethod
+    def slowed(cls, spectrum: Tensor, valid: Tensor, nyquist_hz: Tensor, factor: int) -> "Bands":
+        """Of the same records sampled so many times more slowly."""
+        low = spectrum[..., : (spectrum.shape[-1] - 1) // factor + 1]
+        fade = torch.linspace(5, 0, low.shape[-1], device=low.device).clamp(max=1) / factor  # lest the cut ring
+        return cls.of(low * fade, frame_means(valid, factor).floor(), factor * nyquist_hz)
+
+    def signal_band(self) -> Float[Tensor, "record block"]:
+        """The band, counted from 0, about which the seconds near each block stand out of the noise."""
+        level, heard = (frame_means(values, BLOCK // STEP) for values in (self.level, self.heard))
+        usual = level.new_tensor(_USUAL_EXCESS).repeat_interleave(2)[:, None]
+        excess = (level - self.floor - usual).mul_(heard.floor_()).clamp_(min=0)
+        by_band = delayed(moving_sum(excess[:, 0::2] + excess[:, 1::2], 2 * _SIGNAL_REACH + 1), -_SIGNAL_REACH)
+        weight = by_band.square_().add_(_LEAST_WEIGHT)
+        return (weight * torch.arange(len(BANDS_HZ), device=weight.device)[:, None]).sum(1) / weight.sum(1)
+
+    def joined(self, blocks: Int[Tensor, " kept"]) -> "Bands":
+        """These blocks, counted through all records, end to end as one record."""
+        parts = (getattr(self, part.name).unflatten(2, (self.floor.shape[2], -1)) for part in fields(self))
+        return Bands(*(part.transpose(0, 1).flatten(1, 2).index_select(1, blocks).flatten(1)[None] for part in parts))
 
     def coarse(self) -> Float[Tensor, "record 24 step"]:
         """For the first stage: log STA/LTA against the last seconds, and against the noise."""

@@ -92,7 +92,9 @@ class Scan:
         def new(picks: Picks) -> Picks:
             return picks[~covered[picks.record, (picks.sample / HOP).long()]]
 
-        return Scan(new(self.picks), self.onsets, self.usable & ~covered, None if self.faint is None else new(self.faint))
+        return Scan(
+            new(self.picks), self.onsets, self.usable & ~covered, None if self.faint is None else new(self.faint)
+        )
 
 
 class Scanner(Protocol):

@@ -90,11 +90,14 @@ def _filtered_cuts(
     length = (
         1 << (n_before + n_after + round(4 * RATE_HZ / band_hz[0])).bit_length()
     )  # with time for the filter to settle
-    padded = F.pad(batch.samples, (length, n_after), "replicate")
-    cuts = windows(padded, picks.record, picks.sample + n_after, length)
-    ramp = torch.linspace(0, 1, length, device=cuts.device)
-    cuts = cuts - cuts[..., :1] - ramp * (cuts[..., -1:] - cuts[..., :1])
-    band = band_pass(torch.fft.rfft(cuts.float()), length, RATE_HZ, band_hz)
+    first = (picks.sample + n_after).long() - length
+    samples = batch.samples
+    if first.min() < 0 or first.max() + length > samples.shape[-1]:
+        samples, first = F.pad(samples, (length, n_after), "replicate"), first + length
+    cuts = windows(samples, picks.record, first, length)
+    cuts = cuts.sub_(cuts[..., :1].clone()).float()
+    cuts = cuts.addcmul(torch.linspace(0, 1, length, device=cuts.device), cuts[..., -1:], value=-1)
+    band = band_pass(torch.fft.rfft(cuts), length, RATE_HZ, band_hz)
     return band[..., -n_after - n_before : -n_after], band[..., -n_after:]
 
 

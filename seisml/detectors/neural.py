@@ -18,7 +18,7 @@ from seisml.errors import InputError, first_line
 from seisml.store.checkpoints import load_checkpoint, shipped_checkpoint
 
 OnsetNetwork = FusionNetwork | FirstFusionNetwork | FusionMlp
-DEFAULT_THRESHOLD = 0.35
+DEFAULT_THRESHOLD = 0.35  # for traces of probability, and the first networks
 _REACH = round(0.5 * FRAME_HZ)  # a pick's probability is that of an onset this near
 AHEAD_S = 0.6
 
@@ -71,7 +71,7 @@ def pick_onsets(
 def build_network(architecture: dict[str, Any]) -> OnsetNetwork:
     if architecture["name"] != "fusion":
         return FusionMlp(architecture["functions"], architecture["scaling"])
-    return {1: FirstFusionNetwork, 2: FusionNetwork}[architecture.get("generation", 1)]()
+    return FusionNetwork() if architecture.get("generation", 1) == 2 else FirstFusionNetwork()
 
 
 def load_network(name: str, path: str | Path | None, device: torch.device) -> tuple[OnsetNetwork, dict[str, Any]]:

@@ -25,7 +25,9 @@ _ROUNDING = 1e-3  # how far outside 0 to 1 a trace may stray
 class OwnScanner:
     _folders: list[str]  # only on a Dask worker
 
-    def __init__(self, detector: Detector, threshold: float, faint: float, speed: float, longest_settle_s: float) -> None:
+    def __init__(
+        self, detector: Detector, threshold: float, faint: float, speed: float, longest_settle_s: float
+    ) -> None:
         """Tries the detector on noise, so that a broken one is refused before anything is written."""
         self._detector: Detector | bytes = detector
         self._least = min(threshold, faint)

@@ -204,7 +204,9 @@ def _load(name: str, weights: str) -> Any:
     files = [path.with_name(path.name + ending) for ending in (".pt", ".json")] if path.name else []
     if len(path.parts) != 1 or str(path) != weights or any(file.exists() for file in files):
         if missing := [file for file in files or [path] if not file.is_file()]:
-            raise InputError(f"detector.weights={weights}: {missing[0]} is not there; SeisBench saves a .pt and a .json")
+            raise InputError(
+                f"detector.weights={weights}: {missing[0]} is not there; SeisBench saves a .pt and a .json"
+            )
         try:
             return kind.load(path, map_location="cpu", weights_only=True)
         except Exception as error:

@@ -5,6 +5,8 @@ within a tile's reach, and not on where a run or a span begins.
 """
 
 import math
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -16,35 +18,35 @@ from scipy.fft import next_fast_len
 from seisml.batching import batch_elements, host, tensor
 from seisml.choices import choices_of
 from seisml.detectors.arrays import FEWEST_ELEMENTS, Beamer
-from seisml.detectors.conditioning import Record, runs, sensor_records
+from seisml.detectors.conditioning import Record, best_rate_hz, runs, sensor_records
 from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch, Picks, Scan, Scanner
+from seisml.detectors.fusion import FusionNetwork
 from seisml.detectors.measure import SignalWindow, measure
 from seisml.detectors.neural import DEFAULT_THRESHOLD, NeuralDetector, load_network
 from seisml.detectors.own import OwnScanner
+from seisml.detectors.seisbench_picker import SeisBenchPicker
 from seisml.detectors.stalta import StaLta
 from seisml.earth.network import Network
 from seisml.earth.parameters import GRID
-from seisml.errors import InputError, Notes, listing
+from seisml.errors import InputError, Notes, counted, listing
 from seisml.own_detector import Detector
 from seisml.pipeline.input_warnings import note_odd_waveforms
+from seisml.pipeline.scales import USUAL_APERTURE_KM, Scales
 from seisml.pipeline.sites import Site, match_sites
-from seisml.pipeline.spans import Range, Span, available_between, between
+from seisml.pipeline.spans import Range, Span, availability_of, between
+from seisml.pipeline.tiles import AFTER_S, BEFORE_S, TILE_S, Window, windows_over
 from seisml.settings import DetectorSettings
 from seisml.source.screening import LEAST_GLOBAL_SNR
 from seisml.store.work import digest
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS, in_time_order
+from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.channels import SLOWEST_RATE_HZ, is_usable
 from seisml.tables.columns import conform
 from seisml.tables.onsets import Onsets
 from seisml.tables.stations import station_ids
 from seisml.tables.times import from_epoch_s
-from seisml.tables.waveforms import EXTENT_FIELDS, Instruments, Segment, Waveforms, cut_all
+from seisml.tables.waveforms import EXTENT_FIELDS, Instruments, Segment, Waveforms, cut_all, unbroken
 
-TILE_S, BEFORE_S, AFTER_S = 600.0, 44.0, 11.36  # nominal; together 65,536 samples
-_EDGE_S = 0.25  # no detector trusts the first moments of a record, so a tile with no more than these is skipped
-_USUAL_APERTURE_KM = 100.0  # assumed with no station list
 _FAINT = (0.04, 3.5)  # a probability, and an energy ratio
-_TINY_APERTURE_KM, _FAST_SPEED = 3.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -57,28 +59,51 @@ class _Harvest:
 
 
 @dataclass(frozen=True)
+class _Piece:
+    """One station's data for one window."""
+
+    site: Site
+    window: Window
+    segments: list[Segment]
+
+
+@dataclass(frozen=True)
 class DetectionStage:
     waveforms: Waveforms
     sites: list[Site]
     detector: Scanner
     signal_window: SignalWindow
-    speed: float  # above 1, time is stretched for the detector: tiny networks have their signals above 40 Hz
+    scales: Scales
     instruments: Instruments
     device: torch.device
     keeps_onsets: bool = False
     screens_noise: bool = False  # only on the globe: small local events live above the band that is screened
 
+    @property
+    def speed(self) -> float:
+        return self.scales.usual
+
+    @property
+    def identity(self) -> dict[str, str]:
+        """For a run's identity: weights can change and keep their name."""
+        return {"detector.weights": self.detector.fingerprint} if isinstance(self.detector, SeisBenchPicker) else {}
+
+    @property
+    def reach_s(self) -> Range:
+        """How far before and after a tile the data bear on its picks."""
+        own = self.detector.reach_s if isinstance(self.detector, SeisBenchPicker) else (0.0, 0.0)
+        return max(BEFORE_S, own[0]), max(AFTER_S, own[1])
+
     def __call__(self, range_s: Range) -> Span:
-        tile_s = TILE_S / self.speed
-        starts_s = tile_s * np.arange(math.floor(range_s[0] / tile_s), math.ceil(range_s[1] / tile_s))
-        return self.over([(start_s, start_s + tile_s) for start_s in starts_s], range_s)
+        starts_s = TILE_S * np.arange(math.floor(range_s[0] / TILE_S), math.ceil(range_s[1] / TILE_S))
+        return self.over([(start_s, start_s + TILE_S) for start_s in starts_s.tolist()], range_s)
 
     @torch.inference_mode()
     def over(self, tiles_s: list[Range], range_s: Range) -> Span:
         """A live feed passes a short tile of its own, for a first look at the newest data."""
-        whole_s, harvest = self._window_s((tiles_s[0][0], tiles_s[-1][1])), _Harvest()
+        whole_s, harvest = self._with_reach((tiles_s[0][0], tiles_s[-1][1])), _Harvest()
         singles = [site for site in self.sites if not site.is_array]
-        window_s = float(np.ptp(self._window_s(tiles_s[0])))
+        window_s = float(np.ptp(self._with_reach(tiles_s[0])))
         n_together = max(batch_elements(self.device) // round(3 * window_s * RATE_HZ * self.speed), 1)
         for first in range(0, len(singles), n_together):
             held = {
@@ -86,31 +111,37 @@ class DetectionStage:
                 for site in singles[first : first + n_together]
             }
             for tile_s in tiles_s:
-                sensors = {site: self._records(segments, tile_s) for site, segments in held.items()}
-                self._scan_singles(sensors, tile_s, harvest)
+                alike: dict[tuple, list[_Piece]] = defaultdict(list)
+                for site, segments in held.items():
+                    for piece in self._pieces(site, segments, tile_s, range_s):
+                        alike[piece.window.tile_s, piece.window.n_samples, piece.window.speed].append(piece)
+                for pieces in alike.values():
+                    self._scan_singles(pieces, harvest)
         for site in self.sites:
             if site.is_array:
                 elements = [self.waveforms.read(*codes, *whole_s) for codes in site.recorded_as]
+                every = [segment for segments in elements for segment in segments]
                 for tile_s in tiles_s:
-                    records = [next(self._records(segments, tile_s), None) for segments in elements]
-                    self._scan_array(site, records, tile_s, harvest)
+                    for piece in self._pieces(site, every, tile_s, range_s):
+                        self._scan_array([_Piece(site, piece.window, segments) for segments in elements], harvest)
 
-        names = harvest.arrivals[0] if harvest.arrivals else ()
-        table = pd.DataFrame({name: np.concatenate([part[name] for part in harvest.arrivals]) for name in names})
-        availability = pd.DataFrame(harvest.stretches, columns=["network", "station", "start", "end"])
-        availability = availability.assign(
-            start=from_epoch_s(availability["start"]), end=from_epoch_s(availability["end"])
-        )
-        availability = available_between(conform(availability, AVAILABILITY_COLUMNS), range_s)
+        arrivals = between(_named(harvest.arrivals), range_s)
+        is_faint = (arrivals["second_look"] == 1).to_numpy(bool)
         onsets = Onsets.of_tiles(harvest.onsets, FRAME_HZ * self.speed, range_s) if self.keeps_onsets else None
-        return Span(range_s, between(_named(table), range_s), availability, onsets=onsets)
+        availability = availability_of(harvest.stretches, range_s)
+        return Span(range_s, arrivals[~is_faint], availability, onsets=onsets, faint=arrivals[is_faint])
 
     def digest_of(self, range_s: Range) -> str:
         """Of the waveforms that the picks in this range depend on."""
-        reach_s = (range_s[0] // TILE_S * TILE_S - BEFORE_S, -(-range_s[1] // TILE_S) * TILE_S + AFTER_S)
-        extents = self.waveforms.extents[list(EXTENT_FIELDS)]
-        extents = extents[(extents["start_s"] < reach_s[1]) & (extents["end_s"] > reach_s[0])]
-        return digest(extents.assign(start_s=extents["start_s"].clip(*reach_s), end_s=extents["end_s"].clip(*reach_s)))
+        reach_s = self._with_reach((range_s[0] // TILE_S * TILE_S, -(-range_s[1] // TILE_S) * TILE_S))
+        extents = self.waveforms.extents
+        if isinstance(self.detector, SeisBenchPicker):  # its windows are laid from wherever a record began
+            reach_s = (-math.inf, reach_s[1])
+        start_s, end_s = extents["start_s"].to_numpy(), extents["end_s"].to_numpy()
+        near = (start_s < reach_s[1]) & (end_s > reach_s[0])
+        columns = {name: extents[name].array[near] for name in EXTENT_FIELDS}
+        columns |= {"start_s": start_s[near].clip(*reach_s), "end_s": end_s[near].clip(*reach_s)}
+        return digest(pd.DataFrame(columns))
 
     def quick_tile(self, range_s: Range) -> Range:
         """A tile that covers the range, on whole frames, of a length whose Fourier transform is quick."""
@@ -119,77 +150,98 @@ class DetectionStage:
         n_steps = next_fast_len(math.ceil((range_s[1] - start_s + margins_s) / step_s), real=True)
         return start_s, round(start_s + n_steps * step_s - margins_s, 3)
 
-    def _window_s(self, tile_s: Range) -> Range:
-        return tile_s[0] - BEFORE_S / self.speed, tile_s[1] + AFTER_S / self.speed
+    def _with_reach(self, range_s: Range) -> Range:
+        return range_s[0] - self.reach_s[0], range_s[1] + self.reach_s[1]
 
-    def _records(self, segments: list[Segment], tile_s: Range) -> Iterator[Record]:
-        (start_s, end_s), rate_hz = self._window_s(tile_s), RATE_HZ * self.speed
-        n_samples = HOP * round((end_s - start_s) * rate_hz / HOP)
-        segments = cut_all(segments, start_s, end_s)
-        if any(s.start_s < tile_s[1] - _EDGE_S / self.speed and s.end_s > tile_s[0] for s in segments):
-            yield from sensor_records(segments, start_s, n_samples, rate_hz, self.instruments)
+    def _pieces(self, site: Site, segments: list[Segment], tile_s: Range, within_s: Range) -> Iterator[_Piece]:
+        if segments := cut_all(segments, *self._with_reach(tile_s)):
+            speed = self.scales.speed(site.name, best_rate_hz(segments))
+            # Trimming moves a pick by up to a millisecond, and the first networks are held to their released picks.
+            trims = self.scales.follows_rate or not isinstance(self.detector, NeuralDetector)
+            for window in windows_over(segments, tile_s, speed, within_s, trims):
+                yield _Piece(site, window, segments)
 
-    def _scan_singles(self, sensors: dict[Site, Iterator[Record]], tile_s: Range, harvest: _Harvest) -> None:
+    def _records(self, piece: _Piece) -> Iterator[Record]:
+        window = piece.window
+        segments = cut_all(piece.segments, *window.data_s)
+        return sensor_records(segments, window.start_s, window.n_samples, RATE_HZ * window.speed, self.instruments)
+
+    def _scan(self, pieces: list[_Piece], records: list[Record], batch: Batch) -> Scan:
+        if not isinstance(self.detector, SeisBenchPicker):
+            return self.detector.scan(batch)
+        segments = [piece.segments for piece in pieces]
+        return self.detector.scan_recorded(records, segments, pieces[0].window.tile_s, self.waveforms)
+
+    def _scan_singles(self, pieces: list[_Piece], harvest: _Harvest) -> None:
         """Each station's best sensor, and then its next ones where those before had nothing."""
-        covered: dict[Site, torch.Tensor] = {}
-        while present := {site: record for site, rest in sensors.items() if (record := next(rest, None))}:
-            sites, records = list(present), list(present.values())
+        sensors = [self._records(piece) for piece in pieces]
+        covered: dict[int, torch.Tensor] = {}
+        while present := {index: record for index, rest in enumerate(sensors) if (record := next(rest, None))}:
+            some, records = [pieces[index] for index in present], list(present.values())
             batch = Batch.of(records, self.device)
-            scan = self.detector.scan(batch)
-            before = torch.stack([covered.get(site, torch.zeros_like(scan.usable[0])) for site in sites])
-            covered |= zip(sites, before | scan.usable, strict=True)
+            scan = self._scan(some, records, batch)
+            before = torch.stack([covered.get(index, torch.zeros_like(scan.usable[0])) for index in present])
+            covered |= zip(present, before | scan.usable, strict=True)
             scan = scan.outside(before)
-            self._keep_coverage(sites, records, scan, tile_s, harvest)
-            self._keep_picks(sites, records, batch, scan.picks, {}, tile_s, harvest)
+            self._keep_coverage(some, scan, harvest)
+            picks = scan.picks if scan.faint is None else Picks.concatenate([scan.picks, scan.faint])
+            marks = {"second_look": (np.arange(len(picks)) >= len(scan.picks)).astype(int)}
+            self._keep_picks(some, records, batch, picks, marks, harvest)
 
-    def _scan_array(self, site: Site, records: list[Record | None], tile_s: Range, harvest: _Harvest) -> None:
+    def _scan_array(self, pieces: list[_Piece], harvest: _Harvest) -> None:
         """With too few elements for a beam, the one nearest the centre stands in as a single station."""
+        records = [next(self._records(piece), None) for piece in pieces]
         working = {index: record for index, record in enumerate(records) if record and record.valid[0].any()}
         if len(working) < FEWEST_ELEMENTS:
-            if nearest := next((record for record in records if record), None):
-                self._scan_singles({site: iter([nearest])}, tile_s, harvest)
+            self._scan_singles([piece for piece, record in zip(pieces, records, strict=True) if record][:1], harvest)
             return
-        elements, offset_km = list(working.values()), self.speed * tensor(site.offset_km, self.device)
+        elements = list(working.values())
+        offset_km = pieces[0].window.speed * tensor(pieces[0].site.offset_km, self.device)
         fullest = [max(elements, key=lambda record: int(record.valid[0].sum()))]
-        self._keep_coverage([site], fullest, self.detector.scan(Batch.of(fullest, self.device)), tile_s, harvest)
+        self._keep_coverage(pieces[:1], self.detector.scan(Batch.of(fullest, self.device)), harvest)
         if found := Beamer.for_elements(offset_km).pick(elements, offset_km[list(working)], self.detector):
-            self._keep_picks(
-                [site] * len(found.records), found.records, found.batch, found.picks, found.direction, tile_s, harvest
-            )
+            known = found.direction | {"second_look": np.zeros(len(found.picks), int)}
+            self._keep_picks(pieces[:1] * len(found.records), found.records, found.batch, found.picks, known, harvest)
 
-    def _keep_coverage(
-        self, sites: list[Site], records: list[Record], scan: Scan, tile_s: Range, harvest: _Harvest
-    ) -> None:
-        for index, (site, record, usable) in enumerate(zip(sites, records, host(scan.usable), strict=True)):
-            times_s = (record.start_s + runs(usable) * HOP / record.rate_hz).clip(*tile_s).round(3)
+    def _keep_coverage(self, pieces: list[_Piece], scan: Scan, harvest: _Harvest) -> None:
+        for index, (piece, usable) in enumerate(zip(pieces, host(scan.usable), strict=True)):
+            site, window = piece.site, piece.window
+            times_s = (window.start_s + runs(usable) / (FRAME_HZ * window.speed)).clip(*window.tile_s).round(3)
             harvest.stretches.extend((site.network, site.station, start_s, end_s) for start_s, end_s in times_s)
             if self.keeps_onsets:
-                inside = slice(*(round((time_s - record.start_s) * record.rate_hz / HOP) for time_s in tile_s))
-                earlier = harvest.onsets.get((site.name, tile_s[0]), np.nan)
-                harvest.onsets[site.name, tile_s[0]] = np.where(
-                    usable[inside], host(scan.onsets[index, :, inside]), earlier
+                # The record's frames at the network's, which differ where a station has a rate of its own.
+                (start_s, end_s), frame_hz = window.tile_s, FRAME_HZ * self.speed
+                first = round((start_s - window.start_s) * FRAME_HZ * window.speed)
+                frame = first + (np.arange(round((end_s - start_s) * frame_hz)) * window.speed // self.speed).astype(
+                    int
+                )
+                own = frame.clip(0, len(usable) - 1)
+                earlier = harvest.onsets.get((site.name, start_s), np.float32("nan"))
+                harvest.onsets[site.name, start_s] = np.where(
+                    usable[own] & (own == frame), host(scan.onsets[index])[:, own], earlier
                 )
 
     def _keep_picks(
         self,
-        sites: list[Site],
+        pieces: list[_Piece],
         records: list[Record],
         batch: Batch,
         picks: Picks,
-        direction: dict[str, np.ndarray],
-        tile_s: Range,
+        known: dict[str, np.ndarray],
         harvest: _Harvest,
     ) -> None:
-        record, rate_hz = host(picks.record), records[0].rate_hz
-        time_s = (np.array([each.start_s for each in records])[record] + host(picks.sample) / rate_hz).round(3)
-        inside = (time_s >= tile_s[0]) & (time_s < tile_s[1])
+        record, rate_hz, window = host(picks.record), records[0].rate_hz, pieces[0].window
+        time_s = np.array([each.start_s for each in records])[record] + host(picks.sample) / rate_hz
+        time_s = time_s.round(3 + round(math.log10(window.speed)))  # a tenth of a sample
+        inside = (time_s >= window.tile_s[0]) & (time_s < window.tile_s[1])
         if inside.any():
+            signal_window = self.signal_window.slowed(self.scales.slowing(window.speed))
             columns = (
-                measure(batch, records, picks, self.signal_window, self.instruments)
-                | direction
+                measure(batch, records, picks, signal_window, self.instruments)
+                | known
                 | {
-                    "network": np.array([site.network for site in sites])[record],
-                    "station": np.array([site.station for site in sites])[record],
+                    "network": np.array([piece.site.network for piece in pieces])[record],
+                    "station": np.array([piece.site.station for piece in pieces])[record],
                     "time": time_s,
                     "phase": np.where(host(picks.is_s), "S", "P"),
                     "probability": host(picks.probability.double()),
@@ -201,18 +253,22 @@ class DetectionStage:
             harvest.arrivals.append({name: values[inside] for name, values in columns.items()})
 
 
-def _named(table: pd.DataFrame) -> pd.DataFrame:
-    """In the arrival table's form, with ids that any run over the same data would give too."""
-    if table.empty:
-        return conform(table, ARRIVAL_COLUMNS)
-    table = table.reset_index(drop=True)
-    for name in table.select_dtypes(float).columns.drop("time"):
-        table[name] = [float(f"{value:.4g}") for value in table[name]]
-    table["time"] = from_epoch_s(table["time"])
-    table["arrival_id"] = (
-        station_ids(table) + "." + table["time"].dt.strftime("%Y%m%dT%H%M%S.%f").str[:-3] + table["phase"]
-    )
-    return in_time_order(conform(table.drop_duplicates("arrival_id"), ARRIVAL_COLUMNS))
+def _named(parts: list[dict[str, np.ndarray]]) -> pd.DataFrame:
+    """In the arrival table's form and order, with ids that any run over the same data would give too."""
+    if not parts:
+        return conform(pd.DataFrame(), ARRIVAL_COLUMNS)
+    table: dict = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    for name, values in table.items():
+        if values.dtype.kind == "f" and name != "time":
+            table[name] = np.array([float(f"{value:.4g}") for value in values.tolist()])
+    time = from_epoch_s(table["time"])
+    stamps = (re.sub("[-:]", "", text) for text in np.datetime_as_string(time.to_numpy("datetime64[ms]")))
+    codes = zip(table["network"], table["station"], stamps, table["phase"], strict=True)
+    table["arrival_id"] = np.array([f"{network}.{station}.{stamp}{phase}" for network, station, stamp, phase in codes])
+    order = np.lexsort([table[name] for name in ("phase", "station", "network", "time")])
+    order = order[np.isin(order, np.unique(table["arrival_id"], return_index=True)[1])]
+    table["time"] = time.array
+    return conform(pd.DataFrame({name: values[order] for name, values in table.items()}), ARRIVAL_COLUMNS)
 
 
 def detection_stage(
@@ -232,43 +288,55 @@ def detection_stage(
         notes.add(f"skipped stations with no ground-motion channel of {SLOWEST_RATE_HZ:g} Hz or more: {listing(slow)}")
     note_odd_waveforms(usable, notes)
     sites = match_sites(usable, stations if listed is None else listed, notes)
-    if stations is not None:
-        sites = [site for site in sites if site.name in set(Network.of(stations, device).ids)]
-    aperture_km = (
-        _USUAL_APERTURE_KM if stations is None else Network.of(stations, device).aperture_km or _USUAL_APERTURE_KM
-    )
-    is_fast = aperture_km < _TINY_APERTURE_KM and usable["rate_hz"].median() >= 2.5 * RATE_HZ
-    speed = _FAST_SPEED if is_fast else 1.0
-    if settings.band_hz and settings.band_hz[0] >= 0.45 * RATE_HZ * speed:
-        raise InputError(
-            f"detector.band_hz={settings.band_hz} lies above what the detector reads, {0.45 * RATE_HZ * speed:g} Hz"
-        )
-    detector = _scanner(settings, keeps_onsets, aperture_km, speed, device)
-    signal_window = SignalWindow.for_network(
-        aperture_km > GRID.global_aperture_km or all(site.is_array for site in sites)
-    )
+    network = None if stations is None else Network.of(stations, device)
+    if network is not None:
+        sites = [site for site in sites if site.name in network.ids]
+    aperture_km = (network and network.aperture_km) or USUAL_APERTURE_KM
+    detector, scales = _scanner(settings, keeps_onsets, usable, network, aperture_km, device)
+    if isinstance(detector, SeisBenchPicker):
+        _note_short_records(usable, detector.window_s, notes)
+    is_global = aperture_km > GRID.global_aperture_km
+    signal_window = SignalWindow.for_network(is_global or all(site.is_array for site in sites))
     return DetectionStage(
-        waveforms,
-        sites,
-        detector,
-        signal_window,
-        speed,
-        instruments,
-        device,
-        keeps_onsets,
-        aperture_km > GRID.global_aperture_km,
+        waveforms, sites, detector, signal_window, scales, instruments, device, keeps_onsets, is_global
     )
 
 
 def _scanner(
-    settings: DetectorSettings, keeps_onsets: bool, aperture_km: float, speed: float, device: torch.device
-) -> Scanner:
+    settings: DetectorSettings,
+    keeps_onsets: bool,
+    extents: pd.DataFrame,
+    network: Network | None,
+    aperture_km: float,
+    device: torch.device,
+) -> tuple[Scanner, Scales]:
+    if settings.name == "seisbench":
+        picker = SeisBenchPicker(settings.model or "PhaseNet", settings.weights, settings.threshold, _FAINT[0], device)
+        return picker, Scales(1.0, 1.0)
+    scales = Scales.by_aperture(extents, aperture_km)
     # Once a stack has pointed at an event, even a faint peak near a predicted time is worth having as a pick.
     threshold = settings.threshold or (_FAINT[settings.name == "stalta"] if keeps_onsets else None)
     if isinstance(settings.name, Detector):
-        return OwnScanner(settings.name, threshold or DEFAULT_THRESHOLD, speed, BEFORE_S)
+        return OwnScanner(settings.name, threshold or DEFAULT_THRESHOLD, _FAINT[0], scales.usual, BEFORE_S), scales
     usual = choices_of("detector")[settings.name]["detector.threshold"]
     if settings.name == "stalta":
-        return StaLta.for_network(settings, threshold or usual, aperture_km, speed)
-    network, card = load_network(settings.name, settings.checkpoint, device)
-    return NeuralDetector(network, threshold or (card["threshold"] if settings.checkpoint else usual))
+        if settings.band_hz and settings.band_hz[0] >= (top_hz := 0.45 * RATE_HZ * scales.usual):
+            raise InputError(f"detector.band_hz={settings.band_hz} lies above what the detector reads, {top_hz:g} Hz")
+        return StaLta.for_network(settings, threshold or usual, aperture_km, scales.usual), scales
+    model, card = load_network(settings.name, settings.checkpoint, device)
+    detector = NeuralDetector(model, threshold or (card["threshold"] if settings.checkpoint else usual), _FAINT[0])
+    return detector, Scales.by_rate(extents, network) if isinstance(model, FusionNetwork) else scales
+
+
+def _note_short_records(extents: pd.DataFrame, window_s: float, notes: Notes) -> None:
+    short = [
+        str(channel)
+        for channel, stretches_s in unbroken(extents).items()
+        for start_s, end_s in stretches_s
+        if end_s - start_s < window_s
+    ]
+    if short:
+        notes.add(
+            f"SeisBench picks nothing in {counted(len(short), 'record')} shorter than the model's window of "
+            f"{window_s:g} s, at {listing(sorted(set(short)))}"
+        )

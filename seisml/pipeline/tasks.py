@@ -8,16 +8,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import DetectionStage
 from seisml.pipeline.spans import Range, Span
 from seisml.store.work import Tables, digest, load_tables, method_digest, save_tables
+from seisml.tables.arrivals import is_second_look
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.onsets import Onsets
 
-DETECTION_CODE = ("detectors", "pipeline/detection.py")
-ASSOCIATION_CODE = ("associators", "earth", "source", "pipeline/association.py", "pipeline/search_space.py")
+DETECTION_CODE = ("detectors", "pipeline/detection.py", "pipeline/scales.py", "pipeline/tiles.py")
+ASSOCIATION_CODE = (
+    "associators",
+    "earth",
+    "source",
+    "pipeline/association.py",
+    "pipeline/search_space.py",
+    "pipeline/second_look.py",
+)
 
 
 @dataclass(frozen=True)
@@ -32,12 +41,12 @@ class Tasks:
         inputs = digest(method_digest(*DETECTION_CODE), range_s, self.detection.digest_of(range_s))
         name = f"span-{range_s[0]:.0f}-{inputs}.npz"
         if kept := self._kept(name):
-            return Span(
-                range_s, kept["arrivals"], kept["availability"], tuple(kept["notes"].tolist()), _onsets_of(kept)
-            )
+            arrivals, is_faint = kept["arrivals"], is_second_look(kept["arrivals"])
+            notes, onsets = tuple(kept["notes"].tolist()), _onsets_of(kept)
+            return Span(range_s, arrivals[~is_faint], kept["availability"], notes, onsets, arrivals[is_faint])
         span = replace(self.detection(range_s), notes=self.detection.waveforms.take_notes())
         pieces = {
-            "arrivals": span.arrivals,
+            "arrivals": pd.concat([span.arrivals, span.faint]),
             "availability": span.availability,
             "notes": np.array(span.notes, str),
         }
@@ -52,7 +61,8 @@ class Tasks:
 
     def associate(self, block: Block) -> BlockResult:
         assert self.association is not None
-        inputs = digest(method_digest(*ASSOCIATION_CODE), block.context.arrivals, block.context.availability)
+        context = block.context
+        inputs = digest(method_digest(*ASSOCIATION_CODE), context.arrivals, context.availability, context.faint)
         key = f"{block.index}-{inputs}.npz"
         if kept := load_tables(self.work / f"block-{key}"):
             return BlockResult(
