@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from seisml.detectors.detector import FRAME_HZ, HOP, RATE_HZ, Batch
-from seisml.learn.detector.examples import Example
+from seisml.learn.detector.examples import UNSURE, Example
 from seisml.learn.detector.simulated import SOURCE as SIMULATED
 from seisml.learn.detector.simulated import bursts
 
@@ -232,6 +232,9 @@ class TrainingSet(Dataset):
         for phase, onset in ((0, example.p), (1, example.s), *example.others):
             at = (onset - start) * stretch
             if not -50 < at < N_SAMPLES + 50:
+                continue
+            if phase == UNSURE:
+                weight[:, (np.abs(frames - at) < 50) & (target.max(axis=0) < 0.01)] = 0
                 continue
             after = slice(max(int(at), 0), max(int(at + 80 * stretch), 2))
             signal, rest = (np.square(np.diff(part[rows, after])).sum() for part in (own, total - own))

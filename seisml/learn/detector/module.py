@@ -64,7 +64,8 @@ class DetectorModule(lightning.LightningModule):
         # Only the network may run in half precision: the features span far more than its range and digits.
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             if isinstance(network, FusionNetwork):
-                bands = Bands.of(labelled.batch)
+                batch = labelled.batch
+                bands = Bands.of(batch.spectrum, batch.valid, batch.nyquist_hz)
                 features, coarse = bands.fine(), bands.coarse()
             else:
                 features = network.features(labelled.batch)

@@ -8,6 +8,8 @@ import lightning
 import pandas as pd
 import torch
 
+from seisml.choices import choices_of
+from seisml.detectors.fusion import FusionNetwork
 from seisml.detectors.fusion_1 import FirstFusionNetwork
 from seisml.detectors.fusion_mlp import FusionMlp
 from seisml.detectors.neural import DEFAULT_THRESHOLD, OnsetNetwork, build_network, load_network
@@ -19,7 +21,9 @@ from seisml.learn.detector.augment import TrainingSet
 from seisml.learn.detector.board import log_test_results
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
 from seisml.learn.detector.module import DetectorModule
+from seisml.learn.detector.own_labels import own_labels
 from seisml.learn.detector.scoring import metrics_of
+from seisml.learn.detector.simulated import simulated_examples
 from seisml.learn.fitting import fit, tensorboard
 from seisml.learn.result import TrainingResult
 from seisml.settings import TrainDetectorSettings, flat_config, plain_config
@@ -29,14 +33,17 @@ from seisml.store.work import digest
 
 FEWEST_EVENTS, FEWEST_RECORDS = 4, 20
 _HELD_OUT_SHARE, _BATCH_SIZE = 0.15, 32
+_MOST_SIMULATED = 4000
 
 
 def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
     notes, device = Notes(), choose_device(settings)
     if settings.precision == "16-mixed" and device.type != "cuda":
         raise InputError("precision=16-mixed needs a GPU; on a CPU use 32 or bf16-mixed")
-    picks, picks_name = load_picks(settings.picks, notes), plain_config(settings)["picks"]
-    examples = cut_examples(load_waveforms(settings.waveforms, notes), picks, notes)
+    picks, unsure = own_labels(settings.picks, notes) or (load_picks(settings.picks, notes), None)
+    picks_name, is_own = plain_config(settings)["picks"], unsure is not None
+    follows_rate = isinstance(_start(settings, device)[0], FusionNetwork)
+    examples = cut_examples(load_waveforms(settings.waveforms, notes), picks, notes, "", unsure, follows_rate)
     n_events = len({example.event for example in examples})
     if n_events < FEWEST_EVENTS or len(examples) < FEWEST_RECORDS:
         have = f"{counted(len(examples), 'record')} of {counted(n_events, 'event')} with both picks and waveforms"
@@ -44,17 +51,19 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
             f"{picks_name}: only {have}; training needs {FEWEST_RECORDS} records of {FEWEST_EVENTS} events"
         )
     if settings.noise is not None:
-        examples += cut_noise(load_waveforms(settings.noise, notes))
+        examples += cut_noise(load_waveforms(settings.noise, notes), "", follows_rate)
     train, validation, test = split_by_event(examples, settings.seed, (_HELD_OUT_SHARE, _HELD_OUT_SHARE))
 
     out = as_path(settings.out, "out")
     with fresh_folder(settings, picks=digest(picks)):
         network = fit_network(train, validation, settings, device)
         metrics = metrics_of(network, test)
-        scores = metrics.scores(DEFAULT_THRESHOLD)
-        shipped = metrics_of(load_network(settings.detector.name, None, device)[0], test).scores(DEFAULT_THRESHOLD)
+        scores = metrics.scores(threshold_of(network))
+        baseline = load_network(settings.detector.name, None, device)[0]
+        shipped = metrics_of(baseline, test).scores(threshold_of(baseline))
         split = {"by": "event", "train": len(train), "validation": len(validation), "test": len(test)}
-        data = f"{len(examples):,} records of {n_events:,} events, picked in {Path(picks_name).name}"
+        data = f"{len(examples):,} records of {n_events:,} events, "
+        data += f"{'model-labelled by the run' if is_own else 'picked in'} {Path(picks_name).name}"
         save_detector(
             out,
             network,
@@ -67,21 +76,19 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
             {name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()}
         )
         logger.finalize("success")
-    return TrainingResult._of(out, [*notes.lines(), _verdict(scores, shipped, len(test), settings)], notes)
+    verdict = _verdict(scores, shipped, len(test), settings, is_own)
+    return TrainingResult._of(out, [*notes.lines(), verdict], notes)
 
 
 def fit_network(
     train: list[Example], validation: list[Example], settings: TrainDetectorSettings, device: torch.device
 ) -> OnsetNetwork:
     lightning.seed_everything(settings.seed, verbose=False)
-    network, from_scratch = build_network(architecture(settings)), settings.init == "scratch"
-    if not from_scratch:
-        start, card = load_network(settings.detector.name, settings.detector.checkpoint, device)
-        # Other functions or another scaling make another network, which the old weights do not fit.
-        from_scratch = isinstance(start, FusionMlp) and card["architecture"] != architecture(settings)
-        if not from_scratch:
-            network = start.train().requires_grad_(True)
+    network, from_scratch = _start(settings, device)
     sigma_s, batch_size = network.label_sigma_s, settings.batch_size or _BATCH_SIZE
+    if settings.augment and isinstance(network, FusionNetwork):
+        n_drawn = settings.epochs * settings.batches_per_epoch * batch_size
+        train = train + simulated_examples(min(n_drawn // 25, _MOST_SIMULATED), settings.seed)
     training_set = TrainingSet(train, settings.batches_per_epoch, batch_size, sigma_s, settings.seed, settings.augment)
     # About as many windows whatever the batch size, so that the loss is as steady a guide.
     n_windows = _BATCH_SIZE * min(len(validation) // 4 + 2, 24)
@@ -89,11 +96,26 @@ def fit_network(
         validation, math.ceil(n_windows / batch_size), batch_size, sigma_s, settings.seed, augment=False
     )
     module = DetectorModule(
-        network, training_set, validation, settings.learning_rate or (6e-3 if from_scratch else 1e-3)
+        network, training_set, validation, settings.learning_rate or (4e-3 if from_scratch else 5e-4)
     )
     logger = tensorboard(as_path(settings.out, "out"))
     fit(module, training_set, validation_set, settings, device, logger, precision=settings.precision)
     return network.to(device).eval()
+
+
+def _start(settings: TrainDetectorSettings, device: torch.device) -> tuple[OnsetNetwork, bool]:
+    """The network that training begins with, and whether it is untrained."""
+    if settings.init != "scratch":
+        network, card = load_network(settings.detector.name, settings.detector.checkpoint, device)
+        # Other functions or another scaling make another network, which the old weights do not fit.
+        if not isinstance(network, FusionMlp) or card["architecture"] == architecture(settings):
+            return network.train().requires_grad_(True), False
+    return build_network(architecture(settings)), True
+
+
+def threshold_of(network: OnsetNetwork) -> float:
+    is_fusion = isinstance(network, FusionNetwork)
+    return choices_of("detector")["fusion"]["detector.threshold"] if is_fusion else DEFAULT_THRESHOLD
 
 
 def architecture(settings: TrainDetectorSettings) -> dict[str, Any]:
@@ -106,14 +128,21 @@ def save_detector(folder: Path, network: OnsetNetwork, settings: TrainDetectorSe
     training = {name: getattr(settings, name) for name in ("init", "seed", "epochs", "batches_per_epoch", "augment")}
     training |= {"batch_size": settings.batch_size or _BATCH_SIZE, "precision": settings.precision}
     built = {"name": "fusion"} if isinstance(network, FirstFusionNetwork) else architecture(settings)
-    card = {"architecture": built, "threshold": DEFAULT_THRESHOLD, **about, "training": training}
+    card = {"architecture": built, "threshold": threshold_of(network), **about, "training": training}
     save_checkpoint(folder, "detector", network.state_dict(), card)
 
 
-def _verdict(new: dict[str, float], shipped: dict[str, float], n_records: int, settings: TrainDetectorSettings) -> str:
+def _verdict(
+    new: dict[str, float], shipped: dict[str, float], n_records: int, settings: TrainDetectorSettings, is_own: bool
+) -> str:
     table = pd.DataFrame({"shipped": shipped, "new": new}).to_string()
     gain = sum(new[name] - shipped[name] for name in new if name.endswith("_f1"))
     use = f"detector={settings.detector.name} detector.checkpoint={settings.out}"
+    if is_own:
+        return (
+            f"On a test split of {counted(n_records, 'model-labelled record')}, which training never saw:\n{table}\n"
+            f"These scores measure agreement with the run, not accuracy. Use the new weights with {use}"
+        )
     verdict = (
         f"beat the shipped ones. Use them with {use}"
         if gain > 0

@@ -1,0 +1,41 @@
+"""A run's own confident events as labels. They are model-labelled: no analyst has seen them."""
+
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from seisml.errors import InputError, Notes, counted
+from seisml.io.inputs import as_path
+from seisml.learn.tolerances.history import CONFIDENT
+from seisml.store.bulletins import open_bulletin
+from seisml.store.database import FILE_NAME
+from seisml.store.run_folder import read_manifest
+from seisml.tables.arrivals import is_second_look
+
+
+def own_labels(source: Any, notes: Notes) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """The picks to learn, and the run's other arrivals, which may be real too. None unless it is a run's folder.
+
+    What the network learns that it did not know comes from the associator: which phase a pick was, and the faint
+    peaks that the second look found to be onsets.
+    """
+    if not isinstance(source, str | PathLike) or not (path := as_path(source, "picks")).is_dir():
+        return None
+    command = (read_manifest(path) or {}).get("identity", {}).get("command")
+    if command == "Detect":
+        raise InputError(f"{path}: this run has arrivals but no events to learn from; give the folder of seisml run")
+    if command not in ("Run", "Associate") and not (path / FILE_NAME).is_file():
+        return None
+    bulletin = open_bulletin(path, notes, "picks")
+    events = bulletin.events
+    is_sure = ~(events["probability"] < CONFIDENT) | events["flags"].str.contains("confirmed")
+    is_sure &= ~events["flags"].str.contains("edge|distant|rejected")
+    if n_unsure := int((~is_sure).sum()):
+        notes.add(
+            f"{path}: {counted(n_unsure, 'event')} not learned from, for a probability below {CONFIDENT} or a flag "
+            "of edge, distant or rejected"
+        )
+    picks = bulletin.select(is_sure).picks()
+    picks = picks[(picks["time_defining"] == 1).fillna(False) | is_second_look(picks)]
+    return picks, bulletin.arrivals[~bulletin.arrivals["arrival_id"].isin(picks["arrival_id"])]
