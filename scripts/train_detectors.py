@@ -21,13 +21,14 @@ import pandas as pd
 import torch
 
 import seisml
+from seisml.detectors.neural import threshold_of
 from seisml.device import choose_device
 from seisml.errors import Notes
 from seisml.io.bulletins import load_picks
 from seisml.io.inputs import load_waveforms
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
 from seisml.learn.detector.scoring import metrics_of
-from seisml.learn.detector.training import fit_network, save_detector, threshold_of
+from seisml.learn.detector.training import fit_network, save_detector
 from seisml.process import keep_freed_memory
 from seisml.settings import TrainDetectorSettings, TrainedDetectorSettings
 from seisml.store.checkpoints import shipped_checkpoint

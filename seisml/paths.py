@@ -15,4 +15,6 @@ def anchored(option: str, value: str, directory: Path) -> str:
     """
     if "://" in value or NOT_RECORDED.fullmatch(value) or not value or re.fullmatch(_NOT_PATHS.get(option, ""), value):
         return value
+    if option.endswith("weights") and Path(value).name == value and not any(directory.glob(f"{Path(value).stem}.pt")):
+        return value  # a name in SeisBench's repository
     return value if value.startswith("~") else str(directory / value)

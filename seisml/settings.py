@@ -105,17 +105,22 @@ class DetectorSettings(Checked):
     prefix = "detector"
     name: str | Detector = field(
         default="fusion",
-        metadata={**option("", "The detector", choices=("fusion", "fusion_mlp", "stalta")).metadata, "takes_own": True},
+        metadata={
+            **option("", "The detector", choices=("fusion", "fusion_mlp", "stalta", "seisbench")).metadata,
+            "takes_own": True,
+        },
     )
     checkpoint: Any = path_option(None, "Weights from seisml train detector; by default the shipped ones")
     threshold: float | None = option(
-        None, "Least probability of a pick (0.35), or for stalta its energy ratio (5)", low=0.001
+        None, "Least probability of a pick (0.2 for fusion), or for stalta its energy ratio (5)", low=0.001
     )
     band_hz: list[float] | None = option(
         None, "stalta's pass band, as [low,high]; by default from the aperture", low=0.01
     )
     sta_s: float | None = option(None, "stalta's short window; by default from the aperture", low=0.005, high=10)
     lta_s: float | None = option(None, "stalta's long window; by default 12 short ones or more", low=0.05, high=50)
+    model: str | None = option(None, "seisbench's picker, by the name of its class; by default PhaseNet")
+    weights: Any = path_option(None, "seisbench's weights: a name as for from_pretrained, or a path as for load")
 
     def __post_init__(self) -> None:
         if isinstance(self.name, Detector):
@@ -129,8 +134,11 @@ class DetectorSettings(Checked):
         if self.band_hz is not None and (len(self.band_hz) != 2 or self.band_hz[0] >= self.band_hz[1]):
             raise InputError(f"detector.band_hz={self.band_hz} must be two frequencies, the lower first")
         is_stalta = self.name == "stalta"
-        applies = {"checkpoint": isinstance(self.name, str) and not is_stalta}
-        for name in ("checkpoint", "band_hz", "sta_s", "lta_s"):
+        is_seisbench = self.name == "seisbench"
+        applies = {"checkpoint": self.name in ("fusion", "fusion_mlp"), "model": is_seisbench, "weights": is_seisbench}
+        if is_seisbench and not (self.weights and isinstance(self.weights, str)):
+            raise InputError("detector=seisbench needs detector.weights=, the name or the path of the weights")
+        for name in ("checkpoint", "band_hz", "sta_s", "lta_s", "model", "weights"):
             if getattr(self, name) is not None and not applies.get(name, is_stalta):
                 raise InputError(f"detector.{name} does not apply to detector={self.name}")
         if self.threshold is not None and is_stalta == (self.threshold <= 1):
@@ -425,7 +433,7 @@ class TrainDetectorSettings(Training):
     """Teach a detector your network, from its waveforms and reviewed picks."""
 
     waveforms: Any = path_option(REQUIRED, "Event cuts or a continuous archive")
-    picks: Any = path_option(REQUIRED, "A table of P and S picks, or a bulletin")
+    picks: Any = path_option(REQUIRED, "A table of P and S picks, a bulletin, or a run folder to learn from itself")
     noise: Any = path_option(None, "Waveforms that hold no event; the stretches before picks are used in any case")
     detector: TrainedDetectorSettings = option(TrainedDetectorSettings, "")
     init: str = option("shipped", "The weights to start from", choices=("shipped", "scratch"))

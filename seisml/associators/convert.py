@@ -18,6 +18,7 @@ from seisml.earth.predictions import Prediction, Predictor
 from seisml.source.locate import errors_90
 from seisml.source.observations import Associations, Hypocentres, residuals
 from seisml.source.parameters import RESIDUALS
+from seisml.tables.arrivals import is_second_look
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged
 from seisml.tables.columns import conform
 from seisml.tables.times import epoch_s, from_epoch_s
@@ -95,11 +96,13 @@ def event_ids(time: pd.Series) -> pd.Series:
 def with_totals(bulletin: Bulletin) -> Bulletin:
     """Fills the columns of the events that sum up their associations."""
     picks = bulletin.picks().sort_values(["event_id", "event_to_station_deg"])
+    n_associated = picks.groupby("event_id").size()
+    picks = picks[~is_second_look(picks)]  # these do not make an event look better heard
     by_event = picks.groupby("event_id")
     azimuth = by_event["event_to_station_deg"]
     defining = picks[picks["time_defining"] == 1]
     totals = {
-        "n_associated": by_event.size(),
+        "n_associated": n_associated,
         "n_defining": by_event["time_defining"].sum(),
         "n_stations": picks.drop_duplicates(["event_id", "network", "station"]).groupby("event_id").size(),
         "rms_s": ((defining["time_residual_s"] ** 2).groupby(defining["event_id"]).mean() ** 0.5).round(3),

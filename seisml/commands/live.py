@@ -65,6 +65,7 @@ def run_live(settings: LiveSettings) -> str:
             notes,
             ASSOCIATORS[settings.associator.name].needs_onsets,
         )
+        identity |= detection.identity
     stage = association_stage(settings, stations, detection, device, identity, notes)
     context_s = stage.space.timing.needed_s(period)
     replay = None if data is None else Replay(data, latencies, settings.speed, period, context_s)

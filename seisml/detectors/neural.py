@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from seisml.choices import choices_of
 from seisml.detectors.detector import FRAME_HZ, HOP, Batch, Picks, Scan, local_peaks, windows
 from seisml.detectors.functions import delayed, moving_sum
 from seisml.detectors.fusion import FusionNetwork
@@ -66,6 +67,12 @@ def pick_onsets(
     # One onset is not both P and S: the likelier reading stands.
     other = windows(density, record, frame - 2, 5)[pick, 1 - phase].amax(1)
     return Scan(picks[density[record, phase, frame] >= other], mass.clamp(max=1), usable)
+
+
+def threshold_of(network: OnsetNetwork) -> float:
+    """For the card of a new checkpoint."""
+    is_fusion = isinstance(network, FusionNetwork)
+    return choices_of("detector")["fusion"]["detector.threshold"] if is_fusion else DEFAULT_THRESHOLD
 
 
 def build_network(architecture: dict[str, Any]) -> OnsetNetwork:

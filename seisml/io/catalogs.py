@@ -12,6 +12,7 @@ import pandas as pd
 
 from seisml.errors import InputError, Notes, counted, first_line
 from seisml.io.files import looks_like_xml, read_bytes, read_xml
+from seisml.io.quakeml import SECOND_LOOK_ID
 from seisml.tables.columns import RawTable
 
 _IMS_START = re.compile(rb"^DATA_TYPE\s+BULLETIN\s+(IMS1\.0|ISF).*$", re.MULTILINE | re.IGNORECASE)
@@ -118,6 +119,9 @@ def _arrival(pick: Any, amplitude: Any) -> dict[str, Any]:
         "arrival_id": _last_part(pick.resource_id),
         "network": "" if pick.waveform_id.network_code == "XX" else pick.waveform_id.network_code,  # ObsPy's stand-in
         "station": pick.waveform_id.station_code,
+        "location": pick.waveform_id.location_code,
+        "channel": pick.waveform_id.channel_code,
+        "second_look": 1 if pick.method_id == SECOND_LOOK_ID else None,
         "time": str(pick.time),
         "phase": pick.phase_hint,
         "time_sigma_s": getattr(pick.time_errors, "uncertainty", None),

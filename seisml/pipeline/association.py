@@ -17,9 +17,11 @@ from seisml.associators.unexplained import LOUD_COLUMNS, loud_unexplained
 from seisml.batching import tensor
 from seisml.errors import InputError, Notes
 from seisml.pipeline.search_space import SearchSpace
+from seisml.pipeline.second_look import with_second_look
 from seisml.pipeline.spans import Range, Span, between
 from seisml.settings import Association
 from seisml.source.size.sizer import Sizer
+from seisml.tables.arrivals import is_second_look
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import empty
 from seisml.tables.times import duration_text, epoch_s, iso
@@ -66,7 +68,10 @@ class AssociationStage:
         found, evidence = self._search(block.context, timing.searched_s(block.index), scan)
         bulletin = found.during(timing.owned_s(block.index)).associated_only()
         around = replace(found, arrivals=pd.concat([found.arrivals, block.context.arrivals]))
-        result = BlockResult(block.index, self.sized(bulletin, notes, around), notes=tuple(notes))
+        bulletin = self.sized(bulletin, notes, around)
+        if block.context.faint is not None:
+            bulletin = with_second_look(bulletin, block.context.faint, self.space.predictor)
+        result = BlockResult(block.index, bulletin, notes=tuple(notes))
         own_s = (block.index * timing.block_s, (block.index + 1) * timing.block_s)
         if evidence is not None:
             loud = loud_unexplained(evidence, found.associations["arrival_id"], timing.duration_s)
@@ -96,6 +101,7 @@ class AssociationStage:
     ) -> tuple[Bulletin, Evidence | None]:
         grid, predictor, timing = self.space.grid, self.space.predictor, self.space.timing
         used_s = (searched_s[0], searched_s[1] + timing.longest_s)
+        context = replace(context, arrivals=context.arrivals[~is_second_look(context.arrivals)])
         if self._drops_noise:
             context = replace(context, arrivals=context.arrivals[context.arrivals["phase"] != "N"])
         if len(between(context.arrivals, used_s)) < 2:

@@ -60,7 +60,7 @@ def _largest_events(job: Job, featured: Bulletin) -> Chapter:
     space, records = job.association.space, None
     if job.detection is not None:
         codes = {site.name: site.recorded_as[0] for site in job.detection.sites}
-        records = Records(job.detection.waveforms, codes, job.detection.speed)
+        records = Records(job.detection.waveforms, codes, job.detection.scales.measuring)
     chapter, picks = Chapter("The largest events"), featured.picks()
     for row in largest_first(featured.events).index:
         event = featured.events.loc[[row]]

@@ -105,6 +105,7 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
         detection = detection_stage(
             waveforms, stations, instruments, settings.detector, device, notes, keeps_onsets, listed
         )
+        identity |= detection.identity
         start_s, end_s = (waveforms.extents[edge].to_numpy() for edge in ("start_s", "end_s"))
         given = settings.waveforms
         identity["waveforms"] = os.path.realpath(given) if isinstance(given, str) else digest(waveforms.extents)

@@ -64,7 +64,8 @@ class Gatherer:
             onsets = Onsets.blank(names, parts[0].rate_hz, used_s)
             for part in parts:
                 onsets.paste(part)
-        return Span(range_s, arrivals, availability, onsets=onsets)
+        faint = between(concat_rows([span.faint for span in spans if span.faint is not None], ARRIVAL_COLUMNS), used_s)
+        return Span(range_s, arrivals, availability, onsets=onsets, faint=faint.reset_index(drop=True))
 
     def blocks(self, spans: Iterable[Span]) -> Iterator[Block]:
         for span in spans:

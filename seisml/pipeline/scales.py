@@ -33,7 +33,7 @@ class Scales:
         fastest = {} if network is None else _fastest(network)
         speeds = sorted(station_speeds(extents, fastest).values())
         usual = speeds[(len(speeds) - 1) // 2]
-        by_size = USUAL_APERTURE_KM / network.aperture_km if network and network.aperture_km else math.inf
+        by_size = math.inf if network is None else USUAL_APERTURE_KM / (network.aperture_km or USUAL_APERTURE_KM)
         return cls(usual, _nearest(min(usual, by_size)), True, fastest)
 
     @classmethod
@@ -61,7 +61,7 @@ def station_speeds(extents: pd.DataFrame, fastest: dict[str, float]) -> dict[str
 
 
 def _fastest(network: Network) -> dict[str, float]:
-    """At a Q of 200 and 6 km/s, a wave of 10 Hz keeps 0.5% of its amplitude over 100 km, and one of 100 Hz over 10."""
+    """At a Q of 200 and 6 km/s, a wave of 10 Hz keeps 7% of its amplitude over 100 km, and one of 100 Hz over 10."""
     if len(network) < 2:
         return {}
     chords = torch.cat([torch.cdist(part, network.place).kthvalue(2).values for part in network.place.split(1024)])

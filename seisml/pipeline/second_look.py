@@ -12,7 +12,6 @@ import pandas as pd
 from seisml.batching import host, tensor
 from seisml.earth import geodesy
 from seisml.earth.network import places
-from seisml.earth.phases import bulletin_names
 from seisml.earth.predictions import Predictor
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, S_LABEL, in_time_order, label_classes
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, Bulletin
@@ -25,7 +24,7 @@ _RATE_REACH_GATES = 50  # to either side, over which that chance is counted
 _FEWEST_FOR_DELAY = 3  # picks at a station, before their median residual is taken for its delay
 
 
-def with_second_look(bulletin: Bulletin, faint: pd.DataFrame, predictor: Predictor, is_global: bool) -> Bulletin:
+def with_second_look(bulletin: Bulletin, faint: pd.DataFrame, predictor: Predictor) -> Bulletin:
     """``faint`` is in time order. Each peak goes to the event that it fits best, and each event takes one a phase."""
     events, network = bulletin.events[bulletin.events["depth_km"].notna()], predictor.network
     if events.empty or faint.empty:
@@ -69,9 +68,8 @@ def with_second_look(bulletin: Bulletin, faint: pd.DataFrame, predictor: Predict
     best = best.drop_duplicates("peak").drop_duplicates(["event", "site", "is_s"])
     peak, event, site, phase = (best[name].to_numpy() for name in ("peak", "event", "site", "phase"))
 
-    names, km = np.array([each.name for each in predictor.phases])[phase], distance_km[event, site, phase]
-    if is_global:
-        names = bulletin_names(names, km / geodesy.KM_PER_DEG, events["depth_km"].to_numpy()[event])
+    km = distance_km[event, site, phase]
+    names = predictor.table.names(phase, km, events["depth_km"].to_numpy()[event])
     _, outward_deg = geodesy.seen_from(geodesy.frame(place[event.tolist()]), network.place[site.tolist()])
     added = {
         "event_id": events["event_id"].to_numpy()[event],

@@ -1,5 +1,6 @@
 """Writing a run's results as they come, while keeping only what the summary and the report need."""
 
+import math
 from collections import Counter
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from seisml.associators.unexplained import LOUD_COLUMNS, loud_notes
 from seisml.errors import counted, listing
 from seisml.io import quakeml
+from seisml.pipeline.arrival_file import ArrivalFile
 from seisml.pipeline.association import BlockResult
 from seisml.pipeline.job import Job
 from seisml.pipeline.spans import Span, available_between, between
@@ -14,7 +16,7 @@ from seisml.report.page import largest_first
 from seisml.source.screening import screened_reasons, screened_table
 from seisml.source.size import units
 from seisml.store.run_folder import GrowingFiles
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
+from seisml.tables.arrivals import AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import concat_rows, empty
 from seisml.tables.sizes import SIZE_TABLES
@@ -36,7 +38,7 @@ class RunWriter:
         self._screened_for: Counter[str] = Counter()
         self.featured = Bulletin()  # the largest events so far, with their arrivals
         self._arrivals_s = job.period_s
-        files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
+        self._arrivals = ArrivalFile(files, waits=job.association is not None)
         if job.stations is not None:
             files.add_earth(job.stations, job.association.space.predictor.table.model if job.association else None)
         if job.association is not None:
@@ -49,7 +51,7 @@ class RunWriter:
 
     def add_span(self, span: Span) -> Span:
         arrivals = between(span.arrivals, self._arrivals_s)
-        self._files.add_rows("arrivals.csv", arrivals)
+        self._arrivals.add(arrivals)
         self._per_station.update(station_ids(arrivals).value_counts().to_dict())
         if span.availability is not None:
             self._availability.append(span.availability)
@@ -59,6 +61,7 @@ class RunWriter:
 
     def add_events(self, bulletin: Bulletin) -> None:
         self._tallies.append(units.tally(bulletin))
+        self._per_station.update(station_ids(self._arrivals.add_second_look(bulletin)).value_counts().to_dict())
         bulletin = units.under(self._verdict, bulletin) if self._verdict else bulletin
         reasons = screened_reasons(bulletin.events)
         screened = bulletin.select(reasons != "")
@@ -84,6 +87,8 @@ class RunWriter:
         return pd.concat(self._tallies, ignore_index=True)
 
     def add_block(self, result: BlockResult) -> None:
+        assert self._job.association is not None
+        self._arrivals.write_before(self._job.association.space.timing.used_s(result.index)[0])
         if len(result.loud):
             self._loud.append(between(result.loud, self._job.period_s))
         if len(result.stack):
@@ -93,6 +98,7 @@ class RunWriter:
 
     def finish(self) -> pd.DataFrame:
         """The events."""
+        self._arrivals.write_before(math.inf)
         if self._with_quakeml:
             self._files.add_text("bulletin.xml", quakeml.FOOTER)
         if self._job.detection is not None:

@@ -11,7 +11,7 @@ from seisml.detectors.bands import BLOCK, Bands
 from seisml.detectors.detector import FRAME_HZ
 from seisml.detectors.fusion import FusionNetwork
 from seisml.detectors.fusion_mlp import FusionMlp
-from seisml.detectors.neural import DEFAULT_THRESHOLD, OnsetNetwork
+from seisml.detectors.neural import OnsetNetwork, threshold_of
 from seisml.learn.detector.augment import TrainingSet, training_batch_of
 from seisml.learn.detector.examples import Example
 from seisml.learn.detector.muon import Muon
@@ -45,7 +45,7 @@ class DetectorModule(lightning.LightningModule):
         self.log_dict(
             {
                 f"validation/{name}": value
-                for name, value in metrics_of(self.network, self._scored).scores(DEFAULT_THRESHOLD).items()
+                for name, value in metrics_of(self.network, self._scored).scores(threshold_of(self.network)).items()
             }
         )
 

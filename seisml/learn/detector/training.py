@@ -8,11 +8,10 @@ import lightning
 import pandas as pd
 import torch
 
-from seisml.choices import choices_of
 from seisml.detectors.fusion import FusionNetwork
 from seisml.detectors.fusion_1 import FirstFusionNetwork
 from seisml.detectors.fusion_mlp import FusionMlp
-from seisml.detectors.neural import DEFAULT_THRESHOLD, OnsetNetwork, build_network, load_network
+from seisml.detectors.neural import OnsetNetwork, build_network, load_network, threshold_of
 from seisml.device import choose_device
 from seisml.errors import InputError, Notes, counted
 from seisml.io.bulletins import load_picks
@@ -111,11 +110,6 @@ def _start(settings: TrainDetectorSettings, device: torch.device) -> tuple[Onset
         if not isinstance(network, FusionMlp) or card["architecture"] == architecture(settings):
             return network.train().requires_grad_(True), False
     return build_network(architecture(settings)), True
-
-
-def threshold_of(network: OnsetNetwork) -> float:
-    is_fusion = isinstance(network, FusionNetwork)
-    return choices_of("detector")["fusion"]["detector.threshold"] if is_fusion else DEFAULT_THRESHOLD
 
 
 def architecture(settings: TrainDetectorSettings) -> dict[str, Any]:

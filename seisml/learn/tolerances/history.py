@@ -16,7 +16,7 @@ from seisml.earth.phases import phase_index
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.pipeline.search_space import SearchSpace
 from seisml.source.observations import Associations, Hypocentres
-from seisml.tables.arrivals import at_known_stations
+from seisml.tables.arrivals import at_known_stations, is_second_look
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.stations import station_ids
 from seisml.tables.times import duration_text, epoch_s
@@ -60,7 +60,7 @@ def read_history(given: Bulletin, space: SearchSpace, source: str, notes: Notes)
     network, device = predictor.network, predictor.network.device
     if given.associations.empty or given.arrivals.empty:
         raise InputError(f"{source}: this bulletin has no picks, and tolerances are learned from picks")
-    arrivals = at_known_stations(given.arrivals, network.table, notes)
+    arrivals = at_known_stations(given.arrivals[~is_second_look(given.arrivals)], network.table, notes)
     if len(arrivals) < 0.05 * len(given.arrivals):
         theirs = listing(sorted(set(station_ids(given.arrivals))), 4)
         raise InputError(

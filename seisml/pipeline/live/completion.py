@@ -11,12 +11,12 @@ from seisml.associators.parameters import BLOCKS
 from seisml.associators.unexplained import loud_notes
 from seisml.errors import InputError
 from seisml.pipeline.association import Block, BlockResult
-from seisml.pipeline.detection import AFTER_S, BEFORE_S, TILE_S
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.publishing import Revision, publish, same_events
 from seisml.pipeline.live.resizing import under_verdict
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.spans import between
+from seisml.pipeline.tiles import AFTER_S, BEFORE_S, TILE_S
 from seisml.store.database import PUBLISHED
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
@@ -31,7 +31,7 @@ def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> 
         settled_s = database.state("settled_s", -math.inf)
         first_s = database.one("SELECT min(start_s) FROM packets WHERE end_s > ?", max(settled_s, -1e18))
         start_s = math.inf if first_s is None else max(first_s // TILE_S * TILE_S, settled_s)
-        if start_s + TILE_S + AFTER_S > complete_to_s or start_s == math.inf:
+        if start_s + TILE_S + cycle.tasks.detection.reach_s[1] > complete_to_s or start_s == math.inf:
             break
         cycle.replace_picks(
             cycle.tasks.detect((start_s, start_s + TILE_S)),
@@ -81,7 +81,8 @@ def _next_block(cycle: Cycle) -> int | None:
 
 
 def _last_needed_s(cycle: Cycle, index: int) -> float:
-    return cycle.stage.space.timing.context_s(index)[1] // TILE_S * TILE_S + TILE_S + AFTER_S
+    after_s = cycle.tasks.detection.reach_s[1] if cycle.tasks.detection else AFTER_S
+    return cycle.stage.space.timing.context_s(index)[1] // TILE_S * TILE_S + TILE_S + after_s
 
 
 def _block(cycle: Cycle, index: int) -> Block:
