@@ -1,5 +1,6 @@
 """Writing a run's results as they come, while keeping only what the summary and the report need."""
 
+import math
 from collections import Counter
 
 import pandas as pd
@@ -9,6 +10,7 @@ from seisml.batching import tensor
 from seisml.earth.network import places
 from seisml.errors import counted, listing
 from seisml.io import quakeml
+from seisml.pipeline.arrival_file import ArrivalFile
 from seisml.pipeline.association import BlockResult
 from seisml.pipeline.delays import DelayTally
 from seisml.pipeline.job import Job
@@ -18,7 +20,7 @@ from seisml.report.page import largest_first
 from seisml.source.screening import screened_reasons, screened_table
 from seisml.source.size import units
 from seisml.store.run_folder import GrowingFiles
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
+from seisml.tables.arrivals import AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import concat_rows, empty
 from seisml.tables.sizes import SIZE_TABLES
@@ -59,7 +61,7 @@ class RunWriter:
         self.featured = Bulletin()  # the largest events so far, with their arrivals
         self._arrivals_s = job.period_s
         self._delays = DelayTally(job.association.space.predictor) if job.association else None
-        files.add_rows("arrivals.csv", empty(ARRIVAL_COLUMNS))
+        self._arrivals = ArrivalFile(files, waits=job.association is not None)
         if job.stations is not None:
             files.add_earth(job.stations, job.association.space.predictor.table.model if job.association else None)
         if job.association is not None:
@@ -72,7 +74,7 @@ class RunWriter:
 
     def add_span(self, span: Span) -> Span:
         arrivals = between(span.arrivals, self._arrivals_s)
-        self._files.add_rows("arrivals.csv", arrivals)
+        self._arrivals.add(arrivals)
         self._per_station.update(station_ids(arrivals).value_counts().to_dict())
         if span.availability is not None:
             self._availability.append(span.availability)
@@ -82,6 +84,7 @@ class RunWriter:
 
     def add_events(self, bulletin: Bulletin) -> None:
         self._tallies.append(units.tally(bulletin))
+        self._per_station.update(station_ids(self._arrivals.add_second_look(bulletin)).value_counts().to_dict())
         bulletin = units.under(self._verdict, bulletin) if self._verdict else bulletin
         reasons = screened_reasons(bulletin.events)
         screened = bulletin.select(reasons != "")
@@ -109,6 +112,8 @@ class RunWriter:
         return pd.concat(self._tallies, ignore_index=True)
 
     def add_block(self, result: BlockResult) -> None:
+        assert self._job.association is not None
+        self._arrivals.write_before(self._job.association.space.timing.used_s(result.index)[0])
         if len(result.loud):
             self._loud.append(between(result.loud, self._job.period_s))
         if len(result.stack):
@@ -118,6 +123,7 @@ class RunWriter:
 
     def finish(self) -> pd.DataFrame:
         """The events."""
+        self._arrivals.write_before(math.inf)
         if self._with_quakeml:
             self._files.add_text("bulletin.xml", quakeml.FOOTER)
         if self._delays:
