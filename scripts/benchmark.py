@@ -11,7 +11,20 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, detection, large, learning, live, locating, networks, pedal, scale, selection, sizes, wceds
+from benchmarks import (
+    accuracy,
+    detection,
+    large,
+    learning,
+    live,
+    locating,
+    networks,
+    pedal,
+    scale,
+    selection,
+    sizes,
+    wceds,
+)
 from benchmarks.bench import Bench
 from seisml.process import keep_freed_memory
 

@@ -1,12 +1,29 @@
 """Where the work runs: the device and its threads."""
 
+from typing import Any
+
 import torch
 
 from seisml.errors import InputError
 from seisml.settings import Compute
 
 
+def tf32_switches() -> list[tuple[Any, str, object]]:
+    """Each one's owner, its name, and the value that turns it off. Newer releases of PyTorch have renamed them."""
+    cudnn, matmul = torch.backends.cudnn, torch.backends.cuda.matmul
+    if hasattr(cudnn, "conv"):
+        return [(owner, "fp32_precision", "ieee") for owner in (matmul, cudnn.conv, cudnn.rnn)]  # type: ignore[attr-defined]
+    return [(owner, "allow_tf32", False) for owner in (matmul, cudnn)]
+
+
+def without_tf32() -> None:
+    """By default a GPU convolves with ten bits of mantissa, which would move marginal picks."""
+    for owner, name, off in tf32_switches():
+        setattr(owner, name, off)
+
+
 def choose_device(settings: Compute) -> torch.device:
+    without_tf32()
     if settings.threads:
         torch.set_num_threads(settings.threads)
     if settings.device == "cuda" and not torch.cuda.is_available():

@@ -80,7 +80,9 @@ class GridSettings(Checked):
 
     prefix = "grid"
     name: str = option(
-        "auto", "auto is global if the stations span over 2,500 km", choices=("auto", "regional", "global")
+        "auto",
+        "auto reaches past the stations, to the globe if they span over 2,500 km; regional does not",
+        choices=("auto", "regional", "global"),
     )
     spacing_km: float | None = option(
         None, "Node spacing; by default 1/14 of a regional grid's width, or 1/24 for wceds", low=1e-4, high=2000
@@ -88,8 +90,8 @@ class GridSettings(Checked):
     spacing_deg: float | None = option(
         None, "Node spacing in degrees instead; on the globe 0.5, or 2 for wceds", low=1e-6, high=18
     )
-    margin_km: float | None = option(None, "How far a regional grid reaches past the stations", low=0, high=3000)
-    max_depth_km: float | None = option(None, "Bottom of the grid, below sea level", low=0.01, high=700)
+    margin_km: float | None = option(None, "Search no further than this past the stations", low=0, high=3000)
+    max_depth_km: float | None = option(None, "Search no deeper than this, below sea level", low=0.01, high=700)
     prior: bool = option(True, "Favour places with known seismicity; no place is ever ruled out")
 
     def __post_init__(self) -> None:

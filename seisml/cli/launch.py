@@ -3,6 +3,7 @@
 import os
 import sys
 from dataclasses import fields
+from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 from unittest.mock import patch
@@ -29,7 +30,10 @@ def launch(command: str, jobs: list[Job]) -> None:
             _run(command, jobs, number)
         return
 
+    here = Path.cwd()
+
     def task(config: Any) -> None:
+        os.chdir(here)  # joblib may reuse a worker that was started in another folder
         with logging_to_terminal():
             _run(command, jobs, config.number)
 

@@ -83,7 +83,7 @@ class StationTerms:
 class TermsNear:
     """Station terms that hold for sources about one place, and fade out beyond ``radius_km``."""
 
-    terms: StationTerms
+    terms: Correction
     centre: Float[Tensor, " 3"]
     radius_km: float
 

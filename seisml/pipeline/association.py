@@ -122,7 +122,7 @@ class AssociationStage:
 
 
 def refuse_floods(arrivals: pd.DataFrame, first_s: float, n_stations: int) -> None:
-    """The search pairs arrivals, so a flood of them would take days and still mean nothing."""
+    """So many fit any event anywhere: they would take very long, and mean nothing."""
     time_s, most = epoch_s(arrivals["time"]), min(BLOCKS.flood_per_station * n_stations, BLOCKS.flood_in_all)
     counts = np.searchsorted(time_s, time_s + first_s) - np.arange(len(time_s))
     if len(counts) and counts.max() > most:

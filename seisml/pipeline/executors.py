@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 
+from seisml.device import without_tf32
 from seisml.errors import InputError, first_line, log
 from seisml.pipeline.tasks import Tasks
 from seisml.process import environment_kept, keep_freed_memory
@@ -38,6 +39,7 @@ def executor(settings: ExecutorSettings, tasks: Tasks, device: torch.device, thr
             if _this_process() != self.caller:  # a cluster of threads lives in the caller's own process
                 torch.set_num_threads(threads or 1)
                 keep_freed_memory()
+                without_tf32()
             self.tasks = pickle.loads(self.content)
 
     def in_order(stage: str, inputs: Iterable[Any]) -> Iterator[Any]:

@@ -25,6 +25,7 @@ PICKS = kit.arrivals(STATIONS, TRUTH)
 def host_state():
     return {
         "threads": torch.get_num_threads(),
+        "tf32": torch.backends.cudnn.allow_tf32,
         "random": (random.getstate(), np.random.get_state()[1].tobytes(), torch.get_rng_state().numpy().tobytes()),
         "environment": dict(os.environ),
         "levels": [logging.getLogger(name).level for name in ("", "seisml", "lightning", "lightning.pytorch")],
@@ -43,6 +44,19 @@ def test_a_run_and_a_refused_one():
         with pytest.raises(seisml.InputError, match="no such file"):
             verb(stream, STATIONS, velocity="absent.csv", threads=threads)
         assert host_state() == before
+
+
+def test_no_convolution_of_a_run_may_use_tf32():
+    class Watcher(seisml.Detector):
+        def probabilities(self, samples, rate_hz):
+            cudnn = torch.backends.cudnn
+            seen.append(cudnn.conv.fp32_precision == "tf32" if hasattr(cudnn, "conv") else cudnn.allow_tf32)
+            return np.zeros_like(samples[:2])
+
+    seen = []
+    seisml.detect(kit.waveforms(STATIONS, TRUTH, -30, 30), detector=Watcher())
+    assert set(seen) == {False}
+    assert torch.backends.cudnn.allow_tf32
 
 
 @pytest.mark.slow

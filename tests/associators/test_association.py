@@ -83,7 +83,9 @@ def test_events_beside_and_under_the_network_are_located_and_only_a_wall_is_an_e
     found = associate(kit.arrivals(STATIONS, truth)).events
     kit.assert_finds(found, truth)
     assert (found["depth_km"].tolist(), found["flags"].tolist()) == (pytest.approx([8, 90], abs=1), ["", ""])
-    assert associate(kit.arrivals(STATIONS, truth), grid="regional").events["flags"].str.startswith("edge").tolist() == [True, True]
+    assert associate(kit.arrivals(STATIONS, truth), grid="regional").events["flags"].str.startswith(
+        "edge"
+    ).tolist() == [True, True]
 
 
 def test_a_distant_earthquake_is_screened_out_with_its_reason():

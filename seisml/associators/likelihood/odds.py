@@ -17,6 +17,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Events, Past
+from seisml.associators.likelihood.assignment import assigned
 from seisml.associators.likelihood.clusters import Clusters
 from seisml.associators.likelihood.detection import (
     DetectionModel,
@@ -27,7 +28,7 @@ from seisml.associators.likelihood.detection import (
 )
 from seisml.associators.likelihood.evidence import Evidence
 from seisml.associators.parameters import CLUSTERS, DETECTION, ODDS
-from seisml.batching import batch_elements, best_by, max_by, sum_by, unroll, where
+from seisml.batching import batch_elements, max_by, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Prediction, Predictor
@@ -280,7 +281,7 @@ class Likelihood:
     def _in_reach(
         self, events: Hypocentres | Events, size: Float[Tensor, " event"], width: int = 1
     ) -> Iterator[tuple[int, Int[Tensor, " phase"], Prediction]]:
-        """Some events at a time, from the first one given, at every station: the phases that so large a one may show."""
+        """Some events at a time, by the first one's index, at every station: the phases that their sizes may show."""
         station = torch.arange(len(self.predictor.network), device=size.device)[:, None]
         n_at_once = max(batch_elements(size.device) // (len(station) * min(len(self._least_size), 4) * width), 1)
         for first in range(0, max(len(events), 1), n_at_once):
@@ -388,27 +389,4 @@ class Likelihood:
         return per_arrival * self._clusters.per_km3(at, spread)
 
     def assign(self, associations: Associations, gain: Tensor, n_events: int, compete: bool) -> Associations:
-        return associations[self.assigned(associations, gain, n_events, compete)]
-
-    def assigned(self, associations: Associations, gain: Tensor, n_events: int, compete: bool) -> Tensor:
-        """The best of them such that an arrival has one phase, a phase one arrival, and no S comes before its P."""
-        observed = self.evidence.observed
-        at_station = associations.event * len(self.predictor.network) + observed.station[associations.arrival]
-        keys = (
-            at_station * len(self.predictor.phases) + associations.phase,
-            associations.arrival if compete else associations.arrival * n_events + associations.event,
-        )
-        slot, reading = (key.unique(return_inverse=True)[1] for key in keys)
-        chosen = torch.zeros_like(gain, dtype=torch.bool)
-        for _ in range(ODDS.assignment_rounds):
-            taken = (
-                sum_by(slot, chosen.long(), len(gain))[slot] + sum_by(reading, chosen.long(), len(gain))[reading]
-            ) > 0
-            offered = gain.masked_fill(taken, -torch.inf)
-            chosen |= best_by(slot, offered, len(gain)) & best_by(reading, offered, len(gain)) & ~taken
-        associations, at_station = associations[chosen], at_station[chosen].unique(return_inverse=True)[1]
-        time_s = observed.time_s[associations.arrival]
-        first_s = max_by(at_station, time_s.masked_fill(associations.phase != 0, -torch.inf), len(associations))[
-            at_station
-        ]
-        return where(chosen)[(associations.phase == 0) | (time_s > first_s)]
+        return associations[assigned(self.predictor, self.evidence.observed, associations, gain, n_events, compete)]

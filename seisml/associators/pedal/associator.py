@@ -40,7 +40,7 @@ class Pedal(Associator):
 
     def candidates(self, likelihood: Likelihood, range_s: Range) -> Candidates:
         """Located and judged events with origins in this range of epoch times. Weak ones may share arrivals."""
-        far = self.cells and FarSearch(likelihood, self.setup, self.cells, range_s)
+        far = FarSearch(likelihood, self.setup, self.cells, range_s) if self.cells else None
         return self._rounds(likelihood, Claims.none(likelihood), self._near_search(likelihood, range_s), far)
 
     def _rounds(

@@ -17,6 +17,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from seisml.associators.likelihood.assignment import assigned
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import NEAR, SEARCH
 from seisml.associators.pedal.slots import Slots
@@ -189,7 +190,9 @@ class NearSearch:
         last = (by_slot - UNIT * self._miss).cumsum(1).argmax(1)
         counts = where((slot % by_slot.shape[1] <= last[seeds.event]) & (gain > math.log1p(NEAR.seen_odds)))
         seeds, slot = seeds[counts], slot[counts]
-        chosen = likelihood.assigned(seeds, gain[counts], len(peaks), compete=False)
+        chosen = assigned(
+            likelihood.predictor, likelihood.evidence.observed, seeds, gain[counts], len(peaks), compete=False
+        )
         return seeds[chosen], gain[counts][chosen]
 
 
