@@ -34,10 +34,12 @@ def install(extras: str) -> None:
     print(f"Installing into {VENV}; the first time takes a few minutes", flush=True)
     if not VENV.exists():
         venv.create(VENV, with_pip=True)
-    pip = (BIN / "python", "-m", "pip", "install", "--quiet", "--constraint", CONSTRAINTS)
+    pip = (BIN / "python", "-m", "pip", "install", "--quiet", "--no-compile", "--constraint", CONSTRAINTS)
     # By itself and first, so that no other package chooses the build.
     call(*pip, next(line for line in CONSTRAINTS.read_text().splitlines() if line.startswith("torch==")))
     call(*pip, "--editable", f".{extras}")
+    # On all cores, which pip does not use. Some packages ship files that are not meant to compile.
+    subprocess.call([BIN / "python", "-m", "compileall", "-qq", "-j0", VENV, ROOT / "seisml"])
     stamp.write_text(wanted)
 
 
@@ -81,7 +83,7 @@ def main(action: str = "", *arguments: str) -> None:
         call(BIN / "ruff", "format", "--check", ".")
         call(BIN / "mypy")
         call(BIN / "lint-imports")
-        call(BIN / "pytest", "--numprocesses", min(os.cpu_count() or 1, 4), *arguments)
+        call(BIN / "pytest", "--numprocesses", min(os.cpu_count() or 1, 4), "--dist", "worksteal", *arguments)
     elif action == "oldest":
         call(install_oldest(), "-m", "pytest", *arguments)
     else:

@@ -7,6 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import obspy
 import pytest
 from distributed import LocalCluster
 
@@ -15,8 +16,10 @@ import seisml
 from benchmarks import seedlink_server
 from seisml.cli.commands import COMMANDS
 from seisml.cli.options import options_of
+from seisml.commands import demo
 
 ROOT = Path(__file__).parents[1]
+DEMO_END = obspy.UTCDateTime("2010-05-27T16:24:50")  # after its first event
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -99,6 +102,9 @@ def test_the_examples_run_in_order(page, users_files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(users_files[0], tmp_path / "work"))
     monkeypatch.setattr("seisml.commands.serve.time", SimpleNamespace(sleep=press_control_c))
     monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=StandInCluster))
+    # For time alone: the report and the whole demo have tests of their own.
+    monkeypatch.setattr("seisml.commands.run.chapters", lambda *_: [])
+    monkeypatch.setattr(demo, "demo_waveforms", lambda whole=demo.demo_waveforms: whole().trim(endtime=DEMO_END))
     monkeypatch.syspath_prepend(Path.cwd())
     for _, title, block in blocks(page):
         if title:

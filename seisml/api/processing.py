@@ -278,9 +278,8 @@ def demo(
     Example:
         >>> import seisml
         >>> events = seisml.demo().events
-        >>> events[["latitude", "longitude"]].round(1).head(1)
-           latitude  longitude
-        0      48.0       11.6
+        >>> events["region"][0]
+        'GERMANY'
     """
     from seisml.commands.demo import demo_stations, demo_velocity, demo_waveforms  # it brings the web server along
 

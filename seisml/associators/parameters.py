@@ -421,9 +421,8 @@ class _Blocks:
 
     lengths_s: tuple[float, ...] = (600, 1200, 1800, 3600, 7200, 14400)  # budget: each divides a day
     least_events: int = 50  # budget: durations of an event in a block, so that its margins cost little
-    usual_s_per_km: float = (
-        3.0  # fitted (all sets): of the distance to a station's neighbours, a usual event's duration
-    )
+    # fitted (all sets): of the distance to a station's neighbours, a usual event's duration
+    usual_s_per_km: float = 3.0
     usual_parts: int = 12  # budget: but no less than one such part of the longest, where stations stand in clumps
     early_parts: int = 4  # budget: a block also reports one such part of the crossing time before its start
     late_parts: int = 2  # budget: and searches one such part after its end

@@ -37,11 +37,13 @@ def test_every_config_composes_to_the_typed_defaults(name):
     assert [job.settings for job in jobs_for(name, arguments)] == [kind(**needed)]
     for option in options_of(kind):
         for choice in set(option.choices if option.is_group else ()) - ({"wceds"} if name == "associate" else set()):
-            (job,) = jobs_for(name, [*arguments, f"{option.name}={choice}"])
+            weights = {"weights": "original"} if choice == "seisbench" else {}
+            more = [f"{option.name}={choice}", *(f"detector.weights={each}" for each in weights.values())]
+            (job,) = jobs_for(name, [*arguments, *more])
             group = getattr(job.settings, option.name)
             assert group.name == choice
             # No Python verb has a schedule; every other choice must mean what its name does in Python.
-            assert group == type(group)(choice) or choice == "sel0"
+            assert group == type(group)(choice, **weights) or choice == "sel0"
 
 
 @pytest.mark.parametrize("path", ["a b/é=[1],x", "2019", "it's ${HOME}", "C:\\data\\", "true", "???x"])

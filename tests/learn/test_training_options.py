@@ -8,6 +8,7 @@ from safetensors.torch import load_file
 
 import kit
 import seisml
+from seisml.detectors.bands import Bands
 from seisml.detectors.fusion import FusionNetwork
 from seisml.learn.detector.augment import TrainingSet
 from seisml.learn.detector.module import DetectorModule
@@ -30,9 +31,9 @@ def watch(monkeypatch, kind, method, note):
     """What ``note`` makes of the argument and the result of each call."""
     seen, original = [], getattr(kind, method)
 
-    def watched(self, argument):
-        result = original(self, argument)
-        seen.append(note(argument, result))
+    def watched(self, *arguments):
+        result = original(self, *arguments)
+        seen.append(note(*arguments, result))
         return result
 
     monkeypatch.setattr(kind, method, watched)
@@ -76,7 +77,7 @@ def test_batch_size_and_precision_reach_the_network_and_leave_its_inputs_whole(t
         return (len(features), logits.dtype) if logits.requires_grad else None
 
     passes = watch(monkeypatch, FusionNetwork, "forward", note)
-    halved = watch(monkeypatch, FusionNetwork, "features", lambda *_: torch.is_autocast_enabled("cpu"))
+    halved = watch(monkeypatch, Bands, "fine", lambda *_: torch.is_autocast_enabled("cpu"))
     trained = train("half", batch_size=5, precision="bf16-mixed")
     assert set(passes) - {None} == {(5, torch.bfloat16)}
     assert set(halved) == {False}

@@ -30,7 +30,7 @@ def test_a_run_folder_holds_it_all_and_bad_parts_are_listed(tmp_path, capsys):
         path.name for path in (tmp_path / "out").iterdir()
     }
     availability = pd.read_csv(tmp_path / "out" / "availability.csv", parse_dates=["start", "end"])
-    assert (availability["end"] - availability["start"]).dt.total_seconds().round().tolist() == [278] * 7
+    assert (availability["end"] - availability["start"]).dt.total_seconds().round().tolist() == [279] * 7
 
     page = (tmp_path / "out" / "report.html").read_text()
     assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 7

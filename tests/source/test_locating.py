@@ -1,6 +1,7 @@
 """``locate``, known delays, the ground, and errors, on straight rays that seisml did not time."""
 
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -262,7 +263,8 @@ def test_tolerances_from_before_ellipticity_are_used_without_it(globe, monkeypat
         (globe.grid.place[:1], globe.grid.depth_km[:1]),
         SimpleNamespace(tolerances="t", corrections=None),
     )
-    calibration, times_s = Calibration(lambda predicted, *_: predicted), []
+    unchanged = mock.Mock(side_effect=lambda predicted, *_: predicted, is_s=globe.predictor.is_s)
+    calibration, times_s = Calibration(unchanged), []
     for is_old in (False, True):
         learned = Learned(calibration, globe.grid.seismicity, is_old)
         monkeypatch.setattr(job, "load_learned", lambda *_, learned=learned: learned)

@@ -15,7 +15,7 @@ import kit
 import seisml
 from benchmarks.tilted import VP_VS, Tilted
 from seisml.associators.pedal.cells import build_cells
-from seisml.associators.wceds.power import travel_times_s
+from seisml.associators.wceds.power import Paths
 from seisml.earth import geodesy, lateral
 from seisml.earth.network import places
 from seisml.errors import Notes
@@ -95,7 +95,8 @@ def test_both_searches_see_the_times(space):
     parent = torch.arange(len(grid), len(middle_s))
     for child in cells.children[:, parent]:
         assert ((middle_s[child] - middle_s[parent]).abs() + slack_s[child] <= slack_s[parent] + 1e-5).all()
-    assert torch.allclose(travel_times_s(space.predictor, grid.place, grid.depth_km), whole.time_s.flatten(1).float())
+    paths = Paths(space.predictor, torch.arange(len(STATIONS)), 2)
+    assert torch.allclose(paths.times_s(grid.place, grid.depth_km), whole.time_s.flatten(1).float())
 
 
 def test_associate_finds_what_a_1d_model_misplaces(header):

@@ -64,6 +64,8 @@ def publish(
     ``finish`` sizes some events beside all that were found, and is spent only on those that get a version.
     """
     found, old = revision.found, revision.old
+    if found.events.empty and not revision.is_answerable.any():
+        return
     ids = {new_id: revision.ids[new_id] for new_id in found.events["event_id"] if new_id in revision.ids}
     lost = old.events[
         revision.is_answerable
