@@ -30,7 +30,7 @@ WITHOUT = {
     "outliers": ("held_by_outliers", lambda likelihood, *_: likelihood.evidence.level > np.inf),
     "mergers": ("without_mergers", lambda candidates, *_: candidates),
     "splits": ("without_splits", lambda likelihood, events: events),
-    "a second depth": ("off_the_top", lambda likelihood, events: events),
+    "a second depth": ("from_usual_depth", lambda likelihood, events: events),
     "competition": ("competition", _in_turn),
 }
 COUNTS = ("matched", "unmatched", "of_them_split", "control")

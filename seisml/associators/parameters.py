@@ -54,6 +54,8 @@ class _Clusters:
     thin_parts: int = 25  # fitted (all sets): but no more than one such part of the core's depth
     small_quantile: float = 0.04  # fitted (all sets): of their sizes, below which they vouch less
     smaller_power: float = 2.0  # fitted (all sets): and how fast; at 1 that just undoes Gutenberg-Richter
+    unsure_sizes: float = 0.3  # fitted (all sets): how much smaller than the known ones doubtful events usually are
+    doubting_events: float = 3.0  # fitted (all sets): so many known events halve the rate of any that are smaller still
     neighbours: int = 4  # budget: known events that show how diffuse a place's seismicity is
     wide_share: float = 0.7  # physics: of the distance to the last of them, for a smooth density
     same_origin_sigmas: int = 3  # physics: nearer in time, a known event is the candidate itself
@@ -73,6 +75,8 @@ class _Detection:
     hidden_factor: float = 0.15  # fitted (ridgecrest-2019): on the detection probability of hidden later phases
     hidden_if_weak: float = 0.01  # fitted (regional sets): the chance that a weak event's later phases are hidden
     hidden_if_strong: float = 0.5  # fitted (ridgecrest-2019): and a strong one's
+    patchy_factor: float = 0.4  # fitted (simulated floods): on the detection probabilities of an emergent event
+    patchy_share: float = 0.05  # fitted (simulated floods): of events
     strong_shaking: float = 3.0  # fitted (ridgecrest-2019): the size above the smallest seen that is halfway between
     shaking_width: float = 0.5  # fitted (ridgecrest-2019): and how gradually
 
@@ -159,6 +163,9 @@ class _Noise:
     longest_lag_s: float = 150.0  # fitted (global sets): of a coda detection after its parent
     rate_neighbours: int = 10  # fitted (all sets): arrivals to either side that give the steady rate
     parents: int = 6  # budget: earlier arrivals that each may be the coda of
+    shared_parents: int = 8  # budget: the same at other stations, that each may share its cause with
+    shared_chance: float = 0.3  # fitted (norway-teleseisms): that a trigger comes at a station beside it too
+    shared_km_s: float = 1.0  # physics: such noise travels as surface waves in the top layer
     lag_bins: int = 24  # budget: of delay after the parent, even in its logarithm
     lag_range: float = 300.0  # budget: the longest delay over the end of the first bin
     strong_level: float = 0.8  # fitted (all sets): a parent above this level has a coda of its own kind
@@ -255,6 +262,7 @@ class _Selection:
     # fitted (regional sets): of the distance to its stations; an event with no other so near is an outlier
     neighbourhood: float = 0.25
     top_share: float = 0.25  # budget: of the usual depth; an event that is shallower may be stuck
+    depth_sigmas: float = 3.0  # physics: and so may one that lies within so many errors below it
     most_rivals: int = 12  # budget: that are paired against one winner
 
 
@@ -313,11 +321,11 @@ class _Near:
     anchor_slots: int = 8  # budget: an event is found if any of its first so many phases was picked
     head_slots: int = 12  # budget: that are looked up before the rest
     least_head: float = -5.0  # budget: a trial whose first slots sum to less is dropped
-    seen_odds: float = 2.0  # fitted (regional sets): that a phase within an event's reach is picked
+    seen_odds: float = 1.0  # fitted (regional sets): that a phase within an event's reach is picked
     least_log_prior: float = -5.0  # budget: no depth is so rare that the search overlooks it
     cuts: int = 2  # physics: of a box, after which its times differ by about the model's error
     beam: tuple[int, ...] = (3, 2, 1)  # budget: trials that an anchor keeps, at first and after each cut
-    least_score: float = 7.0  # fitted (all sets): of a peak, where events come at the usual rate
+    least_score: float = 6.2  # fitted (all sets): of a peak, where events come at the usual rate
     rise_per_cut: float = 1.5  # fitted (all sets): that a peak's score may gain
     width_step: float = 1.5  # budget: between the widths of bells
     samples_per_sigma: int = 2  # budget: of the traces

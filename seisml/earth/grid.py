@@ -38,6 +38,7 @@ class Grid:
     half_widths_km: tuple[float, float] = (math.inf, math.inf)  # of the core: east, north
     beyond_km: float = 0.0  # from the core's sides to the grid's
     widest_cell_km: float = math.inf  # in the core, if the user has set a spacing
+    crustal_share: float = 0.0  # of events, that keep to the upper crust however widely the others spread
 
     _samples: dict[int, tuple[Tensor, Tensor]] = field(default_factory=dict, init=False, repr=False)
 
@@ -95,11 +96,23 @@ class Grid:
         ahead_km = self.sides_km - heading.sign() * geodesy.offset_km(self.centre, place)
         return (ahead_km / heading.abs().clamp(min=1e-9)).amin(1).clamp(min=self.spacing_km)
 
+    def usual_depth_km(self, place: Float[Tensor, "*n 3"]) -> Float[Tensor, "*n"]:
+        """Of the events that keep to the crust, if any do. The globe's map may show only the slab beneath it."""
+        depth_km = self.seismicity.at(place).depth_km
+        return depth_km.clamp(max=GRID.crustal_depth_km) if self.crustal_share else depth_km
+
     def depth_density(self, place: Tensor, depth_km: Tensor, blur_km: Tensor | float = 0.0) -> Tensor:
         """Per km: most events lie about the usual depth, and a few at any other."""
         expected, below_km = self.seismicity.at(place), depth_km - self.top_km
-        scale_km2 = expected.depth_scale_km**2 + blur_km**2
-        usual = student_log_density(depth_km - expected.depth_km, scale_km2, GRID.depth_tail).exp()
+        crustal_scale_km = expected.depth_scale_km.clamp(max=GRID.crustal_depth_scale_km)
+        wide, crustal = (
+            student_log_density(depth_km - middle_km, scale_km**2 + blur_km**2, GRID.depth_tail).exp()
+            for middle_km, scale_km in (
+                (expected.depth_km, expected.depth_scale_km),
+                (self.usual_depth_km(place), crustal_scale_km),
+            )
+        )
+        usual = wide.lerp(crustal, self.crustal_share)
         other = 1 / (below_km + expected.depth_scale_km) / torch.log1p(self.bottom_km / expected.depth_scale_km)
         return usual + GRID.deep_share * self.has_sides * other  # the globe's map knows where deep events are
 
@@ -126,7 +139,7 @@ class Grid:
         return geodesy.displaced(self.centre, torch.cartesian_prod(*axes_km))
 
     def with_seismicity(self, seismicity: Seismicity) -> "Grid":
-        return replace(self, seismicity=seismicity)
+        return replace(self, seismicity=seismicity, crustal_share=0.0)
 
     def describe(self) -> str:
         depths = f"{len(self.depth_km.unique())} depths from {self.top_km:.3g} to {self.core_bottom_km:.3g} km"
@@ -158,7 +171,16 @@ def global_grid(settings: GridSettings, seismicity: Seismicity, usual_deg: float
     has_node = depths_km <= seismicity.at(surface).deepest_km[:, None]
     has_node[:, 0] = True
     column, level = has_node.nonzero().unbind(1)
-    return Grid(surface[column], depths_km[level], spacing_km, 0.0, bottom_km, bottom_km, seismicity)
+    return Grid(
+        surface[column],
+        depths_km[level],
+        spacing_km,
+        0.0,
+        bottom_km,
+        bottom_km,
+        seismicity,
+        crustal_share=GRID.global_crustal_share,
+    )
 
 
 def regional_grid(network: Network, settings: GridSettings, fineness: Fineness = Fineness()) -> Grid:
@@ -220,6 +242,7 @@ def regional_grid(network: Network, settings: GridSettings, fineness: Fineness =
         half_widths_km,
         beyond_km * reaches_out,
         _given_spacing_km(settings) or math.inf,
+        GRID.crustal_share,
     )
 
 

@@ -28,6 +28,9 @@ class _Grid:
     crust_km: float = 30.0  # physics: a small network gets twice its aperture, down to about the Moho
     typical_depth_km: float = 9.0  # physics: most earthquakes lie in the upper crust
     crustal_depth_scale_km: float = 7.0  # physics: and spread by about this
+    crustal_share: float = 0.6  # physics: of the events under a wide network, about as in global catalogs
+    global_crustal_share: float = 0.2  # fitted (dprk-tests): at least so many anywhere, explosions among them
+    crustal_depth_km: float = 15.0  # physics: their usual depth is no more than this
     least_depth_scale: float = 0.1  # fitted (regional sets): of the height, so that a deep grid is used
     beyond_apertures: float = 0.75  # physics: from further past the core, waves give a direction and hardly a place
     most_beyond_km: float = 500.0  # budget: keeps paths within what a flattened model can time

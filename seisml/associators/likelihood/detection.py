@@ -3,9 +3,9 @@
 ``excess`` is the level that the event's size predicts there: log10 of the amplitude over the station's threshold.
 ``probability`` is the chance of a report when the excess is large, dead time included.
 
-Two things can go wrong at all stations at once, as they do in a large event: its levels may say nothing of its size,
-and strong shaking may hide its later phases. Each is a second reading of the whole event, summed with the first, so
-that either costs it a fixed amount however many stations there are.
+Some things go wrong at all stations at once. A large event's levels may say nothing of its size, and its shaking may
+hide its later phases. An emergent event is picked only here and there, near or far. Each is another reading of the
+whole event, summed with the first, so that it costs a fixed amount however many stations there are.
 """
 
 import math
@@ -71,7 +71,9 @@ class DetectionModel:
 
 
 def shown_and_hidden(probability: Float[Tensor, "*n"], is_first: Bool[Tensor, "*n"]) -> Float[Tensor, "hidden *n"]:
-    return torch.stack((probability, torch.where(is_first, probability, DETECTION.hidden_factor * probability)))
+    """With nothing hidden, with the later phases hidden, and with all hidden in part."""
+    later_hidden = torch.where(is_first, probability, DETECTION.hidden_factor * probability)
+    return torch.stack((probability, later_hidden, DETECTION.patchy_factor * probability))
 
 
 def log_prior_of_readings(strength: Float[Tensor, "*n"]) -> Float[Tensor, "*n doubted hidden"]:
@@ -79,7 +81,8 @@ def log_prior_of_readings(strength: Float[Tensor, "*n"]) -> Float[Tensor, "*n do
     shaking = torch.sigmoid((strength - DETECTION.strong_shaking) / DETECTION.shaking_width)
     hidden = DETECTION.hidden_if_weak + (DETECTION.hidden_if_strong - DETECTION.hidden_if_weak) * shaking
     doubted = strength.new_tensor([[math.log1p(-DETECTION.odd_event)], [math.log(DETECTION.odd_event)]])
-    return torch.stack((1 - hidden, hidden), -1).log()[..., None, :] + doubted
+    patchy = torch.full_like(hidden, DETECTION.patchy_share)
+    return torch.stack((1 - hidden - patchy, hidden, patchy), -1).log()[..., None, :] + doubted
 
 
 def smallest_seen(

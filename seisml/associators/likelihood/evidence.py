@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from seisml.associators.likelihood.amplitudes import levels
+from seisml.associators.likelihood.neighbours import shared_per_s
 from seisml.associators.likelihood.noise import NoiseModel, Stream
 from seisml.associators.parameters import EVIDENCE, NOISE
 from seisml.batching import host, tensor
@@ -23,6 +24,7 @@ from seisml.tables.times import epoch_s
 class _Noise:
     model: NoiseModel
     log_confidence: np.ndarray  # a picker's probability, over its mean
+    shared_per_s: np.ndarray
     own: slice
     remoteness: float
 
@@ -34,9 +36,9 @@ class _Noise:
         # S after its P, and shows what the events that are too small to find look like.
         noise = self.model.density(unexplained, coda_discount=self.remoteness)
         columns = {
-            "log_noise": np.log(noise.density) - self.log_confidence,
+            "log_noise": np.log(noise.density * (1 + self.shared_per_s / noise.per_s)) - self.log_confidence,
             "log_noise_level": np.log(noise.level_density),
-            "noise_per_s": noise.per_s,
+            "noise_per_s": noise.per_s + self.shared_per_s,
             "coda_probability": noise.coda_probability,
         }
         return {name: values[self.own] for name, values in columns.items()}
@@ -127,7 +129,9 @@ def gather_evidence(
     usual_per_s = np.full(len(time_s), np.nan) if calibration.false_per_s is None else calibration.false_per_s[station]
 
     stream = Stream(station, time_s, label, level, *directions, is_array[station], usual_per_s)
-    noise = _Noise(NoiseModel(stream, seen_s, min(duration_s, NOISE.longest_lag_s)), log_confidence, own, remoteness)
+    model = NoiseModel(stream, seen_s, min(duration_s, NOISE.longest_lag_s))
+    shared = shared_per_s(host(network.place), station, time_s, host(observed.variance[:, 0]))
+    noise = _Noise(model, log_confidence, shared, own, remoteness)
 
     reach_s = EVIDENCE.rate_reach_events * duration_s
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)

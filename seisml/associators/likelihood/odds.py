@@ -194,12 +194,7 @@ class Likelihood:
             evidence.log_noise_level[arrival].float(),
         )
         # For the size each association may be a stray: a loud one would otherwise make the event large, and so stay.
-        belief = (
-            (unseen + sum_by(event, F.softplus(gains), len(sizes)))
-            .flatten(1)
-            .softmax(1)
-            .view(-1, len(self._sizes), 2, 2)
-        )
+        belief = (unseen + sum_by(event, F.softplus(gains), len(sizes))).flatten(1).softmax(1).view_as(unseen)
         log_ratio = (unseen + sum_by(event, gains, len(sizes))).logsumexp((1, 2, 3))
         return Sized(log_ratio, smallest, (belief.sum((2, 3)) * sizes).sum(1), belief[:, :, 1].sum((1, 2)))
 
@@ -370,6 +365,10 @@ class Likelihood:
             smaller = (self._clusters.known.size.quantile(CLUSTERS.small_quantile) - size).clamp(min=0)
             vouched = torch.exp(-CLUSTERS.smaller_power * ODDS.beta * smaller)
             per_arrival = per_arrival + vouched * self._near_known(at, covariance.diagonal(dim1=1, dim2=2))
+            # Many known events, of which none comes near this size, show that the picker does not report such.
+            doubted = CLUSTERS.doubting_events / (CLUSTERS.doubting_events + len(self._clusters.known))
+            unheard = torch.exp(-CLUSTERS.smaller_power * ODDS.beta * (smaller - CLUSTERS.unsure_sizes).clamp(min=0))
+            per_arrival = per_arrival - (1 - doubted) * (1 - unheard) * self._events_per_arrival * here
         return (per_arrival * self.evidence.arrivals_per_s[about]).log()
 
     def log_rise(self, at: Hypocentres, spread: Float[Tensor, "event 4"]) -> Float[Tensor, " event"]:

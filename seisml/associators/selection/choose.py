@@ -17,6 +17,7 @@ from seisml.associators.selection.distant import against_outside
 from seisml.associators.selection.mergers import held_by_outliers, without_mergers
 from seisml.associators.selection.repeats import repeats
 from seisml.associators.selection.splits import without_splits
+from seisml.earth.parameters import GRID
 from seisml.source.parameters import LOCATOR
 
 SearchAgain = Callable[[Likelihood, Claims], Candidates]
@@ -38,7 +39,7 @@ def choose_events(
     events = without_splits(plain, _best_first(likelihood, candidates, least_log_odds))
     likelihood = likelihood.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
     likelihood = in_codas(likelihood, Candidates.join([past, events]))
-    events = competition(likelihood, off_the_top(likelihood, events), least_log_odds)
+    events = competition(likelihood, from_usual_depth(likelihood, events), least_log_odds)
     chosen = against_outside(likelihood, events, first_candidates, least_log_odds)
     events = chosen.found
     reported = replace(events.events, log_odds=slope * events.events.log_odds + offset)
@@ -61,20 +62,26 @@ def in_codas(likelihood: Likelihood, events: Candidates) -> Likelihood:
     )
 
 
-def off_the_top(likelihood: Likelihood, events: Candidates) -> Candidates:
-    """At the very top no time changes with depth, so an event stuck there is located again from the usual depth."""
+def from_usual_depth(likelihood: Likelihood, events: Candidates) -> Candidates:
+    """An event is tried again from there if it may be stuck: at the very top, where no time changes with depth, or
+    so far down that it has no crustal waves, whose arrivals would have drawn it up."""
     at, top_km = events.events, likelihood.grid.top_km
-    usual_km = likelihood.grid.seismicity.at(at.place).depth_km
-    is_high = at.depth_km - top_km < SELECTION.top_share * (usual_km - top_km)
-    high = events.select(is_high)
-    if not len(high):
+    usual_km = likelihood.grid.usual_depth_km(at.place)
+    below_km = at.depth_km - usual_km
+    is_stuck = at.depth_km - top_km < SELECTION.top_share * (usual_km - top_km)
+    if likelihood.grid.crustal_share:
+        is_stuck |= (below_km > GRID.crustal_depth_scale_km) & (
+            below_km < SELECTION.depth_sigmas * at.covariance[:, 2, 2].sqrt()
+        )
+    stuck = events.select(is_stuck)
+    if not len(stuck):
         return events
-    held, start = high.associations, replace(high.events.hypocentres, depth_km=usual_km[is_high])
+    held, start = stuck.associations, replace(stuck.events.hypocentres, depth_km=usual_km[is_stuck])
     observed = likelihood.evidence.observed[held.arrival]
     predicted = likelihood.predictor(start.place[held.event], start.depth_km[held.event], observed.station, held.phase)
-    start = replace(start, time_s=high.mean_of(observed.time_s - predicted.time_s))
-    fits = [likelihood.fit(each, held, LOCATOR.steps) for each in (high.events.hypocentres, start)]
-    return Candidates.join([events.select(~is_high), best_of(fits, len(high))])
+    start = replace(start, time_s=stuck.mean_of(observed.time_s - predicted.time_s))
+    fits = [likelihood.refine(each, Claims.none(likelihood).free) for each in (stuck, likelihood.fit(start, held, 0))]
+    return Candidates.join([events.select(~is_stuck), best_of(fits, len(stuck))])
 
 
 def competition(likelihood: Likelihood, events: Candidates, least_log_odds: float) -> Candidates:
