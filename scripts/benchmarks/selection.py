@@ -31,6 +31,7 @@ WITHOUT = {
     "mergers": ("without_mergers", lambda candidates, *_: candidates),
     "splits": ("without_splits", lambda likelihood, events: events),
     "a second depth": ("from_usual_depth", lambda likelihood, events: events),
+    "latecomers": ("with_latecomers", lambda likelihood, events, _: events),
     "competition": ("competition", _in_turn),
 }
 COUNTS = ("matched", "unmatched", "of_them_split", "control")

@@ -69,6 +69,7 @@ class _Detection:
     guessed_threshold_width: float = 0.25  # fitted (all sets): the same, where few arrivals have a level
     lucky: float = 0.01  # fitted (all sets): the chance of seeing a phase that is just too weak
     odd_level: float = 0.02  # fitted (all sets): the share of levels that say nothing of their event's size
+    odd_in_coda: float = 0.7  # fitted (ridgecrest-2019): the same, of the later phases of a strong event
     odd_event: float = 0.02  # fitted (all sets): the share of events all of whose levels say nothing
     linear_to: float = 2.0  # physics: a hundred times above the noise, detectors' ratios begin to saturate
     saturation: float = 0.2  # fitted (ridgecrest-2019): scatter that each further unit of level adds
@@ -162,6 +163,7 @@ class _Noise:
 
     longest_lag_s: float = 150.0  # fitted (global sets): of a coda detection after its parent
     rate_neighbours: int = 10  # fitted (all sets): arrivals to either side that give the steady rate
+    spell_moments: int = 5  # fitted (neic-ceus-picks): each as long as a coda, that give the whole network's
     parents: int = 6  # budget: earlier arrivals that each may be the coda of
     shared_parents: int = 8  # budget: the same at other stations, that each may share its cause with
     shared_chance: float = 0.3  # fitted (norway-teleseisms): that a trigger comes at a station beside it too
@@ -275,7 +277,7 @@ class _Repeats:
     fewest_agreeing: float = 2.2
     most_direction_miss: int = 12  # physics: chi-squared of azimuth and slowness; 1 in 400 lie beyond
     reach_sigmas: int = 3  # physics: origin times further apart do not agree
-    peak_reach: float = 0.6  # fitted (all sets): of that reach, within which only the best time is kept
+    peak_reach: tuple[float, ...] = (0.6, 0.3)  # fitted (all sets): of that reach, in which only the best time is kept
     least_seed_fit: float = 0.05  # budget: an arrival that agrees less does not start the locator
 
 

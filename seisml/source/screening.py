@@ -14,7 +14,7 @@ from seisml.batching import host
 from seisml.earth import geodesy
 from seisml.earth.network import places
 from seisml.tables.bulletin import EVENT_COLUMNS, SCREENED_COLUMNS, Bulletin, flagged
-from seisml.tables.columns import conform
+from seisml.tables.columns import conform, empty
 from seisml.tables.times import epoch_s
 
 LEAST_GLOBAL_SNR = 1.5  # at 0.8 to 4.5 Hz; below it a detection on a global network is noise
@@ -63,6 +63,8 @@ def screened_reasons(events: pd.DataFrame) -> pd.Series:
 
 def screened_table(screened: Bulletin) -> pd.DataFrame:
     """The events with their reasons, and for a distant wave the plane that best fits its first front."""
+    if screened.events.empty:
+        return empty(SCREENED_COLUMNS)
     events = conform(screened.events, EVENT_COLUMNS)
     picks = screened.picks()
     picks = picks[picks["event_id"].isin(events["event_id"][events["flags"].str.contains(r"\bdistant\b")])]

@@ -67,7 +67,15 @@ class DetectionModel:
     ) -> Float[Tensor, "association size doubted hidden"]:
         doubt, probability = excess.new_tensor([[0], [1]]), shown_and_hidden(probability, is_first).T[:, None, None]
         level, log_noise_level = level[:, None, None, None], log_noise_level[:, None, None, None]
-        return self.gain(excess[..., None, None], probability, level, log_noise_level, doubt)
+        excess = excess[..., None, None]
+        doubt = doubt_in_coda(doubt, excess, is_first[:, None, None, None])
+        return self.gain(excess, probability, level, log_noise_level, doubt)
+
+
+def doubt_in_coda(doubt: Tensor, excess: Tensor, is_first: Tensor) -> Tensor:
+    """A strong event's later phase is measured against the coda of its first, so its level may say nothing."""
+    in_coda = DETECTION.odd_in_coda * torch.sigmoid((excess - DETECTION.linear_to) / DETECTION.shaking_width)
+    return torch.maximum(doubt, in_coda * ~is_first)
 
 
 def shown_and_hidden(probability: Float[Tensor, "*n"], is_first: Bool[Tensor, "*n"]) -> Float[Tensor, "hidden *n"]:

@@ -1,15 +1,15 @@
 """How unsurprising each arrival is if no event made it, judged from its own station's stream.
 
-A station's arrivals are a steady background, whose rate follows their spacing, plus coda detections: the triggers
-that follow an arrival, and the S that comes after a P. One is expected once its parent is seen, so it is little further
-evidence.
+A station's arrivals are a steady background, whose rate follows their spacing and rises when the whole network's
+does, plus coda detections: the triggers that follow an arrival, and the S that comes after a P. One is expected once
+its parent is seen, so it is little further evidence.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from seisml.associators.parameters import NOISE
 from seisml.tables.arrivals import NO_LABEL, S_LABEL
@@ -45,6 +45,7 @@ class NoiseModel:
     """Holds what does not change as arrivals are explained: who may follow whom, and in which direction."""
 
     def __init__(self, stream: Stream, range_s: tuple[float, float], longest_lag_s: float) -> None:
+        self._moment_s = longest_lag_s
         self._order, self._range_s = np.argsort(stream.station, kind="stable"), range_s
         self._stream = s = Stream(*(values[self._order] for values in vars(stream).values()))
         coda = np.repeat(np.arange(len(s.station)), NOISE.parents)
@@ -90,8 +91,11 @@ class NoiseModel:
             per_parent = (n_own + pooled) / (self._n_own_parents + NOISE.pooled_parents - 1)
             at_any_level = per_parent * self._per_coda
             as_coda = at_any_level * _step_density(self._step, self._pair_kind, as_coda_share, self._level[coda])
-            steady = _steady_rate(s, steady_share * unexplained, self._range_s) * _label_share(s.label, steady_share)
-            steady *= self._per_steady
+            steady = np.maximum(
+                _steady_rate(s, steady_share * unexplained, self._range_s),
+                _part_of_network_rate(s, steady_share * unexplained, self._moment_s),
+            )
+            steady *= _label_share(s.label, steady_share) * self._per_steady
             density = steady + np.bincount(coda, as_coda, len(steady))
             steady_share, as_coda_share = steady / density, as_coda / density[coda]
         level_density = density / (steady / self._level + np.bincount(coda, at_any_level, len(steady)))
@@ -119,6 +123,17 @@ def _steady_rate(s: Stream, share: np.ndarray, range_s: tuple[float, float]) -> 
         1 + (np.log(count / span_s / s.usual_per_s) / NOISE.history_log_ratio) ** NOISE.history_power
     )
     return np.where(np.isnan(s.usual_per_s), count / span_s, (count + weight) / (span_s + weight / s.usual_per_s))
+
+
+def _part_of_network_rate(s: Stream, share: np.ndarray, moment_s: float) -> np.ndarray:
+    """Per second. A quiet station has too few arrivals to show a spell in which all are busy, or all record at all.
+
+    The network's rate is the median over some moments, so that one event does not raise it.
+    """
+    moment = np.floor(s.time_s / moment_s).astype(int)
+    moment -= moment.min()
+    per_s = median_filter(np.bincount(moment, share), NOISE.spell_moments, mode="constant") / moment_s
+    return per_s[moment] * (np.bincount(s.station, share)[s.station] - share + 0.5) / (share.sum() + 0.5)
 
 
 def _label_share(label: np.ndarray, share: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from seisml.associators.candidates import Events
-from seisml.associators.likelihood.detection import log_silence
+from seisml.associators.likelihood.detection import doubt_in_coda, log_silence
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import BELL_AREA, CORRECTIONS
 from seisml.batching import sum_by
@@ -97,6 +97,7 @@ def _station_terms(likelihood: Likelihood, events: Events, predicted: Prediction
         scale = (scale * ratio.sqrt()).clamp(CORRECTIONS.least_sigma_factor, CORRECTIONS.most_sigma_factor)
         share = ((count + 0.5) / (len(events) + 1)).clamp(max=CORRECTIONS.most_seen)
 
+    shift *= (count - 1).clamp(0, 1)  # one arrival may be a stray, and would prove itself right
     seen = sum_by(slot, belongs, due_s.numel()).view_as(due_s)
     level, log_noise_level = (
         sum_by(slot, belongs * values[arrival], due_s.numel()).view_as(due_s) / seen.clamp(min=1e-9)
@@ -177,7 +178,8 @@ def _sensitivity(
     probability = probability * evidence.outside_dead_time_at(due_s, station[:, None])[..., None, None]
     is_heard = (seen.sum(2) > 0.5)[..., None, None, None]
     level, log_noise_level, seen = (values[..., None, None] for values in (level, log_noise_level, seen))
-    if_seen = model.log_seen(excess, probability, level, log_noise_level, events.level_doubt.view(-1, 1, 1, 1, 1))
+    doubt = doubt_in_coda(events.level_doubt.view(-1, 1, 1, 1, 1), excess, likelihood.predictor.is_first[:, None, None])
+    if_seen = model.log_seen(excess, probability, level, log_noise_level, doubt)
     if_missed = log_silence(model.missed(excess, probability), uptime, is_heard)
     total = (seen * if_seen + (1 - seen) * if_missed).sum(0)
     belief = (

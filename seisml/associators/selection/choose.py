@@ -40,6 +40,7 @@ def choose_events(
     likelihood = likelihood.having_found(torch.cat((past.events.log_odds, events.events.log_odds)))
     likelihood = in_codas(likelihood, Candidates.join([past, events]))
     events = competition(likelihood, from_usual_depth(likelihood, events), least_log_odds)
+    events = with_latecomers(likelihood, events, least_log_odds)
     chosen = against_outside(likelihood, events, first_candidates, least_log_odds)
     events = chosen.found
     reported = replace(events.events, log_odds=slope * events.events.log_odds + offset)
@@ -90,6 +91,20 @@ def competition(likelihood: Likelihood, events: Candidates, least_log_odds: floa
         events = likelihood.refine(events, Claims.none(likelihood).free, n_steps, compete=True)
         events = events.select(events.events.log_odds > least_log_odds)
     return events
+
+
+def with_latecomers(likelihood: Likelihood, events: Candidates, least_log_odds: float) -> Candidates:
+    """What the bidding has left over is searched once more at the known places, and then all bid again."""
+    known = events.events[events.events.log_odds > SELECTION.reference_log_odds]
+    if len(known) < min(CORRECTIONS.fewest_events):
+        return events
+    likelihood = likelihood.with_evidence(likelihood.evidence.explaining(events.associations.arrival))
+    price = Claims.none(likelihood).price.index_fill(0, events.associations.arrival, torch.inf)
+    more = repeats(likelihood, known, Claims(price).free)
+    more = more.select(claim(likelihood, more, Claims(price), least_log_odds)[0])
+    if not len(more):
+        return events
+    return competition(likelihood, without_splits(likelihood, Candidates.join([events, more])), least_log_odds)
 
 
 def _reference(

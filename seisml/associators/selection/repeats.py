@@ -49,7 +49,7 @@ def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"
     trial, other = unroll(first, torch.searchsorted(key_s, key_s + reach_s) - first)
     fit = torch.exp(-((key_s[other] - key_s[trial]) ** 2) / (variance_s2[other] + variance_s2[trial]))
     agreeing = sum_by(trial, fit * (station[other] != station[trial]), len(key_s))
-    chosen = _peaks_in_time(origin_s, agreeing, reach_s * REPEATS.peak_reach)
+    chosen = _peaks_in_time(origin_s, agreeing, reach_s * blend(REPEATS.peak_reach, likelihood.remoteness))
 
     event = torch.full_like(station, -1).index_copy_(0, chosen, torch.arange(len(chosen), device=free.device))[trial]
     near = where((event >= 0) & (fit > REPEATS.least_seed_fit))
