@@ -42,6 +42,8 @@ def windows_over(
 def _windows(segments: list[Segment], tile_s: Range, speed: float, trims: bool) -> Iterator[Window]:
     rate_hz, start_s, end_s = RATE_HZ * speed, tile_s[0] - BEFORE_S / speed, tile_s[1] + AFTER_S / speed
     n_whole = _quick(round((end_s - start_s) * rate_hz))
+    if trims:  # neighbouring tiles then share their frames, and agree on which of them has a pick at their border
+        start_s += -round(start_s * rate_hz) % _STRIDE / rate_hz
     for first_s, last_s in _groups(segments, (start_s, end_s), (BEFORE_S + AFTER_S) / speed if trims else math.inf):
         if first_s >= tile_s[1] - _EDGE_S / speed or last_s <= tile_s[0]:
             continue

@@ -48,6 +48,22 @@ def test_a_main_shock_with_no_s_on_four_stations_is_found():
     kit.assert_finds(associate([picks[~is_main | (picks["phase"] == "P")]], stations).events, truth.sort_values("time"))
 
 
+def test_a_strong_event_keeps_its_s_picks_though_the_coda_of_p_makes_them_look_weak():
+    truth = kit.events([(30 * n, n % 5 - 2, 2, 7) for n in range(1, 9)] + [(300, 1, 1, 9)])
+    picks = picks_of(truth, 100)
+    picks["snr"] *= np.where(picks["event_id"] == "e8", np.where(picks["phase"] == "P", 3000, 0.2), 1)
+    events = associate([picks]).events
+    kit.assert_finds(events, truth)
+    assert events["n_associated"].iloc[-1] == 20
+
+
+def test_an_emergent_event_that_is_picked_only_here_and_there_is_found():
+    stations, truth = kit.local_stations(40), kit.events([(40 * n, n - 4, 2, 7) for n in range(1, 9)])
+    picks = picks_of(truth, 100, stations)
+    picks = picks[(picks["event_id"] != "e5") | picks["station"].isin(stations["station"][3::7])]
+    kit.assert_finds(associate([picks], stations).events, truth)
+
+
 def test_a_coda_makes_no_event_but_an_aftershock_in_it_is_found():
     truth = kit.events([(300, 2, -3, 8), (312, 6, 1, 5)])
     main, after = picks_of(truth[:1], 1e6), picks_of(truth[1:], 3e3)

@@ -9,12 +9,14 @@ from scipy import integrate, special, stats
 import kit
 from seisml.associators.candidates import Candidates
 from seisml.associators.likelihood.detection import DetectionModel, log_silence
+from seisml.associators.likelihood.neighbours import shared_per_s
 from seisml.associators.likelihood.noise import NoiseModel, Stream
 from seisml.associators.likelihood.station_terms import corrected
-from seisml.associators.parameters import DETECTION
-from seisml.associators.selection.choose import competition
+from seisml.associators.parameters import DETECTION, NOISE
+from seisml.associators.selection.choose import competition, with_latecomers
 from seisml.associators.selection.claims import Claims, claim
 from seisml.associators.selection.splits import without_splits
+from seisml.earth.network import places
 from seisml.source.observations import Associations, Residuals, direction_log_density
 from seisml.source.parameters import RESIDUALS
 
@@ -36,6 +38,21 @@ def test_the_noise_rate_is_each_stations_own_and_follows_a_storm():
     noise = noise_of(np.repeat([s[0] for s in stretches], counts), time_s, 40000)
     medians = noise["per_s"].groupby(np.repeat([0, 1, 2], counts)).median()
     assert medians.tolist() == pytest.approx([s[3] for s in stretches], rel=0.35)
+
+
+def test_a_quiet_stations_rate_rises_while_the_whole_network_is_busy():
+    random = np.random.default_rng(0)
+    time_s = random.uniform(500_000, 502_000, 600)  # three at each of 200 stations, and nothing for days
+    noise = noise_of(np.arange(600) % 200, time_s, 1_000_000)
+    assert noise["per_s"].median() == pytest.approx(3 / 2000, rel=0.3)
+
+
+def test_a_trigger_is_expected_beside_one_at_a_neighbour_and_not_far_from_it():
+    stations = pd.DataFrame({"latitude": [46, 46, 47], "longitude": 8})
+    place, time_s = places(stations, kit.CPU).numpy(), np.array([10, 10.3, 10.4])
+    found = shared_per_s(place, np.arange(3), time_s, np.full(3, 0.5**2))
+    after = stats.halfnorm.pdf(0.3, scale=np.hypot(0.5, 0.5))
+    assert found.tolist() == pytest.approx([0, NOISE.shared_chance * after, 0], rel=0.01)
 
 
 def test_an_arrival_that_always_follows_another_is_expected():
@@ -90,6 +107,24 @@ def test_corrections_find_a_stations_delay_and_the_picks_scatter(local):
     expected_s[3, 1] = 0.7
     assert (after.time_s - before.time_s).mean(0).numpy() == pytest.approx(expected_s, abs=0.1)
     assert float(after.sigma_s.median()) == pytest.approx(0.22, abs=0.06)  # a Student's scale, of a normal 0.25
+
+
+def test_one_arrival_gives_its_station_no_delay(local):
+    random = np.random.default_rng(0)
+    truth = kit.events([(60 * n, *random.uniform(-12, 12, 2), random.uniform(3, 12)) for n in range(40)])
+    picks = kit.arrivals(kit.local_stations(), truth).query("station != 'S03' or (event_id == 'e7' and phase == 'P')")
+    late = pd.to_timedelta(0.3 * (picks["station"] == "S03"), unit="s")
+    likelihood, events = kit.judged(local, picks.assign(time=picks["time"] + late), truth)
+    at = (events.events.place, events.events.depth_km)
+    after = corrected(local.predictor, likelihood, events.events).everywhere(*at)
+    assert float((after.time_s - local.predictor.everywhere(*at).time_s)[:, 3].abs().max()) < 0.02
+
+
+def test_an_event_that_the_bidding_left_over_is_found_at_a_known_place(local):
+    truth = kit.events([(60 * n, 3 + n % 3, 2, 6) for n in range(41)])
+    likelihood, events = kit.judged(local, kit.arrivals(kit.local_stations(), truth), truth)
+    found = with_latecomers(likelihood, events.select(torch.arange(41) != 20), 0.0).events
+    assert sorted(found.time_s.tolist()) == pytest.approx(events.events.time_s.tolist(), abs=0.05)
 
 
 def test_the_likeliest_candidate_takes_its_arrivals_and_a_copy_is_robbed(local):

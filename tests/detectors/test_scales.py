@@ -69,6 +69,14 @@ def test_each_station_is_read_at_its_own_rate():
     assert (np.abs(true_s[:, None] - since_s(alone)).min(axis=1) < 0.015).all()
 
 
+@pytest.mark.parametrize("late_s", [-0.02, -0.01, 0, 0.01])
+def test_an_onset_at_the_border_of_two_tiles_is_picked_once(late_s):
+    stream = kit.waveforms(STATIONS[2:3], TRUTH[:1], -60, 30)  # its P comes 0.02 s after midnight
+    for trace in stream:
+        trace.stats.starttime += late_s
+    assert seisml.detect(stream)["phase"].tolist() == ["P", "S"]
+
+
 def test_the_gate_changes_no_onset_and_spares_the_quiet(monkeypatch):
     stream = kit.waveforms(STATIONS[:2], TRUTH, -200, 128)
     source, network = load_waveforms(stream, Notes()), load_network("fusion", None, kit.CPU)[0]
@@ -97,7 +105,7 @@ def test_windows_hold_every_moment_once_with_its_margins_and_little_else(cuts_s,
     for segment in segments:
         if 0 <= (time_s := segment.end_s - 0.01) < 600 and time_s - segment.start_s > 0.3:
             (own,) = (w for w in windows if w.tile_s[0] <= time_s < w.tile_s[1] and w.data_s[0] <= time_s < w.data_s[1])
-            assert own.start_s <= max(segment.start_s, time_s - BEFORE_S / speed) + 1e-6
+            assert own.start_s <= max(segment.start_s, time_s - (BEFORE_S - 0.64) / speed) + 1e-6
             assert own.start_s + own.n_samples / (100 * speed) >= min(segment.end_s, time_s + AFTER_S / speed) - 1e-6
     n_recorded = sum(length_s for _, length_s in cuts_s) * 100 * speed
     assert sum(window.n_samples for window in windows) <= 2 * n_recorded + 16_000 * len(cuts_s)

@@ -128,11 +128,13 @@ def _steady_rate(s: Stream, share: np.ndarray, range_s: tuple[float, float]) -> 
 def _part_of_network_rate(s: Stream, share: np.ndarray, moment_s: float) -> np.ndarray:
     """Per second. A quiet station has too few arrivals to show a spell in which all are busy, or all record at all.
 
-    The network's rate is the median over some moments, so that one event does not raise it.
+    The network's rate is the median over some moments, so that one event does not raise it, less its error, so that
+    chance does not.
     """
     moment = np.floor(s.time_s / moment_s).astype(int)
     moment -= moment.min()
-    per_s = median_filter(np.bincount(moment, share), NOISE.spell_moments, mode="constant") / moment_s
+    count = median_filter(np.bincount(moment, share), NOISE.spell_moments, mode="constant")
+    per_s = (count - np.sqrt(count)).clip(min=0) / moment_s
     return per_s[moment] * (np.bincount(s.station, share)[s.station] - share + 0.5) / (share.sum() + 0.5)
 
 
