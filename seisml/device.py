@@ -10,9 +10,10 @@ from seisml.settings import Compute
 
 def tf32_switches() -> list[tuple[Any, str, object]]:
     """Each one's owner, its name, and the value that turns it off. Newer releases of PyTorch have renamed them."""
-    cudnn, matmul = torch.backends.cudnn, torch.backends.cuda.matmul
+    cudnn: Any = torch.backends.cudnn
+    matmul = torch.backends.cuda.matmul
     if hasattr(cudnn, "conv"):
-        return [(owner, "fp32_precision", "ieee") for owner in (matmul, cudnn.conv, cudnn.rnn)]  # type: ignore[attr-defined]
+        return [(owner, "fp32_precision", "ieee") for owner in (matmul, cudnn.conv, cudnn.rnn)]
     return [(owner, "allow_tf32", False) for owner in (matmul, cudnn)]
 
 

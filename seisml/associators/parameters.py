@@ -333,7 +333,6 @@ class _Near:
     samples_per_sigma: int = 2  # budget: of the traces
     reach_sigmas: float = 4.0  # budget: of a bell
     most_samples: int = 1 << 24  # budget: in the finest traces at one time, a byte each
-    most_noise: float = 2.0  # fitted (simulated drumbeats): times its station's mean rate, that an arrival is expected
     tie_decimals: int = 13  # budget: of the cosine of a distance; nearer together, two stations are as far
     loudness_power: float = 0.5  # fitted (regional sets): how far a level that is rare in noise counts
     most_loudness: float = 2.0  # fitted (regional sets): and by no more than this

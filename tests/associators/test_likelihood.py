@@ -44,7 +44,7 @@ def test_a_quiet_stations_rate_rises_while_the_whole_network_is_busy():
     random = np.random.default_rng(0)
     time_s = random.uniform(500_000, 502_000, 600)  # three at each of 200 stations, and nothing for days
     noise = noise_of(np.arange(600) % 200, time_s, 1_000_000)
-    assert noise["per_s"].median() == pytest.approx(3 / 2000, rel=0.3)
+    assert 1.5 / 2000 < noise["per_s"].median() < 3 / 2000  # its own arrivals alone would say 3 in a million
 
 
 def test_a_trigger_is_expected_beside_one_at_a_neighbour_and_not_far_from_it():

@@ -37,8 +37,8 @@ def test_every_config_composes_to_the_typed_defaults(name):
     assert [job.settings for job in jobs_for(name, arguments)] == [kind(**needed)]
     for option in options_of(kind):
         for choice in set(option.choices if option.is_group else ()) - ({"wceds"} if name == "associate" else set()):
-            weights = {"weights": "original"} if choice == "seisbench" else {}
-            more = [f"{option.name}={choice}", *(f"detector.weights={each}" for each in weights.values())]
+            weights = {"model": "PhaseNet", "weights": "original"} if choice == "seisbench" else {}
+            more = [f"{option.name}={choice}", *(["detector.weights=original"] if weights else [])]
             (job,) = jobs_for(name, [*arguments, *more])
             group = getattr(job.settings, option.name)
             assert group.name == choice

@@ -203,7 +203,7 @@ def _rarity_s(likelihood: Likelihood) -> Float[Tensor, "arrival wave"]:
     # Events that repeat like a drumbeat make every arrival expected, and the search must still have some.
     station = evidence.observed.station
     share = torch.bincount(station)[station] / len(station)
-    noise_per_s = evidence.noise_per_s.minimum(NEAR.most_noise * share * evidence.arrivals_per_s)
+    noise_per_s = evidence.noise_per_s.minimum(share * evidence.arrivals_per_s)
     loudness = (-NEAR.loudness_power * evidence.log_noise_level).clamp(0, NEAR.most_loudness).exp()
     is_allowed = label > SEARCH.least_label_trust * label.amax(1, keepdim=True)
     return NEAR.seen_odds * label * is_allowed * (loudness / noise_per_s)[:, None]
