@@ -44,7 +44,7 @@ def loud_notes(loud: pd.DataFrame) -> list[str]:
     loudest = loud.nlargest(LEVELS.most_noted, "level")
     notes = [
         f"loud arrivals from {iso(time_s)} belong to no event: at {row.stations}; "
-        f"two are {10**row.level:,.0f} times their threshold or more"
+        f"the second loudest is {float(f'{10**row.level:.2g}'):,.0f} times its station's threshold"
         for row, time_s in zip(loudest.itertuples(), epoch_s(loudest["time"]), strict=True)
     ]
     if rest := len(loud) - len(loudest):

@@ -1,7 +1,11 @@
-"""Faults of recording that would look like onsets."""
+"""Faults of recording that would look like onsets, or spoil an amplitude."""
 
 import numpy as np
 
+from seisml.tables.waveforms import Channel, Instrument
+
+_FULL_SCALE_COUNTS = 2**23
+_SEISMOMETER_LIMIT_M_S = 0.008  # feedback sensors saturate softly at about a centimetre per second
 _SPIKE_RATIO = 6.0
 _SPIKE_NEIGHBOURS = 12
 
@@ -42,3 +46,18 @@ def despiked(samples: np.ndarray) -> None:
             samples[index : index + 5] = np.linspace(before, after, 5)
         else:  # it never came back: the digitiser's offset jumped
             samples[index + 1 :] -= samples[index + 1] - before
+
+
+def is_clipped(counts: np.ndarray, channel: Channel, instrument: Instrument) -> np.ndarray:
+    """Of each row: near the limit of a seismometer or a 24-bit digitiser, or flat-topped at any other."""
+    assert instrument.counts_per_m_s is not None
+    high, low = counts.max(-1), counts.min(-1)
+    near = 1e-4 * (high - low)
+    at_limit = np.maximum((high - near <= counts.T).sum(0), (near + low >= counts.T).sum(0))
+    is_coarse = (high - low < 1000) & (counts == counts.round()).all(-1)
+    largest = np.maximum(high, -low)
+    speed_m_s = largest / float(np.abs(instrument.counts_per_m_s(np.ones(1)))[0])
+    # Past a metre per second it is the gain that is wrong, which the magnitude's own check reports.
+    is_saturated = (channel.channel[1:2] == "H") & (speed_m_s > _SEISMOMETER_LIMIT_M_S) & (speed_m_s < 1)
+    at_full_scale = (largest > 0.8 * _FULL_SCALE_COUNTS) & (largest <= 1.05 * _FULL_SCALE_COUNTS)
+    return is_saturated | at_full_scale | ((at_limit >= 5) & ~is_coarse)

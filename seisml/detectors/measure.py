@@ -12,8 +12,9 @@ from seisml.batching import host
 from seisml.detectors.conditioning import Record
 from seisml.detectors.detector import HOP, RATE_HZ, Batch, Picks, windows
 from seisml.detectors.functions import TINY, band_pass, band_response
+from seisml.detectors.glitches import is_clipped
 from seisml.earth.geodesy import KM_PER_DEG
-from seisml.tables.waveforms import Instruments, instrument_at
+from seisml.tables.waveforms import Instrument, Instruments, instrument_at
 
 _GUARD = 10  # samples between the noise and a pick that may be late
 _SURFACE_S_KM_S = 3.0  # turns an angle of incidence into slowness
@@ -40,7 +41,10 @@ class SignalWindow:
 def measure(
     batch: Batch, records: list[Record], picks: Picks, signal_window: SignalWindow, instruments: Instruments
 ) -> dict[str, np.ndarray]:
-    """Columns of the arrival table, a row for each pick. What needs an unknown response or orientation is NaN."""
+    """Columns of the arrival table, a row for each pick. What needs an unknown response or orientation is NaN.
+
+    So is a clipped amplitude, which would give too small a magnitude. Its peak velocity stays, as a lower bound.
+    """
     n_peak, n_motion = round(signal_window.peak_s * RATE_HZ), round(signal_window.polarisation_s * RATE_HZ)
     before, signal = _filtered_cuts(batch, picks, signal_window.band_hz, 4 * n_peak + _GUARD, n_peak)
     before = before[..., :-_GUARD]
@@ -61,9 +65,12 @@ def measure(
     filter_gain = host(band_response(4096, RATE_HZ, signal_window.band_hz, 3, row.device).abs())
     passed = filter_gain[(4096 / host(period_samples)).round().astype(int).clip(1, 2048)].clip(min=0.3)
     velocity_m_s = host(peak * batch.counts[picks.record]) / passed
+    is_sound, read = np.ones(len(record), bool), host(picks.sample.long())[:, None] + np.arange(n_peak)
     for key in np.unique(3 * record + host(row)):
-        some = 3 * record + host(row) == key
-        velocity_m_s[some] /= _gain(records[key // 3], key % 3, period_s[some], instruments)
+        some, own = 3 * record + host(row) == key, records[key // 3]
+        velocity_m_s[some] /= _gain(own, key % 3, period_s[some], instruments)
+        if (instrument := _with_gain(own, key % 3, instruments)) and (channel := own.channels[key % 3]):
+            is_sound[some] = ~is_clipped(own.samples[key % 3].take(read[some], mode="clip"), channel, instrument)
 
     to_ground = np.stack([_to_up_north_east(each, instruments) for each in records])[record]
     turn = torch.from_numpy(np.nan_to_num(to_ground)).to(signal)
@@ -78,7 +85,7 @@ def measure(
         "snr": host((peak / (2**0.5 * noise[pick, row] + TINY)).double()).clip(max=1e7),
         "period_s": period_s,
         "peak_velocity_m_s": velocity_m_s,
-        "amplitude_nm": 1e9 * velocity_m_s * period_s / (2 * np.pi),
+        "amplitude_nm": np.where(is_sound, 1e9 * velocity_m_s * period_s / (2 * np.pi), np.nan),
         **{name: np.where(known, host(values), np.nan) for name, values in direction.items()},
     }
 
@@ -132,9 +139,14 @@ def polarisation(motion: Float[Tensor, "pick 3 sample"], noise_power: Float[Tens
     }
 
 
-def _gain(record: Record, row: int, period_s: np.ndarray, instruments: Instruments) -> np.ndarray | float:
+def _with_gain(record: Record, row: int, instruments: Instruments) -> Instrument | None:
     channel = record.channels[row]
     instrument = instrument_at(instruments, channel, _middle_s(record)) if channel else None
+    return instrument if instrument and instrument.counts_per_m_s else None
+
+
+def _gain(record: Record, row: int, period_s: np.ndarray, instruments: Instruments) -> np.ndarray | float:
+    instrument = _with_gain(record, row, instruments)
     return np.abs(instrument.counts_per_m_s(1 / period_s)) if instrument and instrument.counts_per_m_s else np.nan
 
 

@@ -15,7 +15,7 @@ from seisml.errors import Notes
 from seisml.io import quakeml
 from seisml.io.inputs import load_stations, load_waveforms
 from seisml.source.size import units
-from seisml.source.size.overlap import OTHERS_WAVES
+from seisml.source.size.motion import OTHERS_WAVES
 from seisml.source.size.short_period import Scales
 from seisml.source.size.sizer import Sizer
 from seisml.store.fits import veith_clawson

@@ -75,6 +75,23 @@ def test_ml_survives_clipped_dead_and_mis_scaled_channels(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_clipped_pick_has_no_amplitude_for_a_later_step_to_size_it_by():
+    stream = kit.waveforms(STATIONS[:2], kit.events(kit.SOURCES[2:]), 10, 100, size=1e5)
+    for trace in stream.select(station="S01"):
+        trace.data = trace.data.clip(-1500, 2500)
+    picks = seisml.detect(stream, kit.inventory(STATIONS[:2])).query("phase == 'S'")
+    assert picks.groupby("station")["amplitude_nm"].count().tolist() == [1, 0]
+
+
+def test_the_one_station_that_rises_above_a_coda_does_not_make_an_event_large():
+    readings = pd.DataFrame(
+        {"event_id": "e", "station": list("ABCDE"), "magnitude_type": "ML", "magnitude": [4.6, 3.6, 4.0, 4.1, 4.4]}
+    )
+    for n_bounds, expected in ((4, 4.1), (2, 4.07)):  # the median of all, and the mean of the first three
+        excluded = [""] * (5 - n_bounds) + ["below the noise"] * n_bounds
+        assert network_magnitudes(readings.assign(excluded=excluded))[0]["magnitude"].tolist() == [expected]
+
+
 def test_an_accelerometer_gives_the_seismometers_ml():
     stream = kit.waveforms(STATIONS, kit.events(), size=1e5)
     velocity = seisml.run(stream, kit.inventory(STATIONS), velocity=kit.VELOCITY).events

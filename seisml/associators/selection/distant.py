@@ -9,7 +9,7 @@ from torch import Tensor
 
 from seisml.associators.candidates import Candidates, Chosen, Events
 from seisml.associators.likelihood.coda import wave_coda_per_s
-from seisml.associators.likelihood.fronts import TIME
+from seisml.associators.likelihood.fronts import TIME, Kind
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.likelihood.outside import Outside, Rivals
 from seisml.associators.parameters import FRONTS, ODDS, SEARCH, SELECTION
@@ -55,10 +55,7 @@ def against_outside(
 def _weighed(likelihood: Likelihood, every: Candidates, n_events: int, least_log_odds: float) -> Chosen:
     """The first ``n_events`` were events until now."""
     rivals = Outside(likelihood, every, Claims.none(likelihood).free).rivals()
-    far, near = (
-        max_by(rivals.candidate, rivals.log_odds.masked_fill(rivals.is_distant != is_distant, -torch.inf), len(every))
-        for is_distant in (True, False)
-    )
+    far, near = (_summed(rivals, some, len(every)) for some in (rivals.is_distant, ~rivals.is_distant))
     # A source just outside the grid or under it keeps its place in the bulletin, at the nearest point inside.
     own = every.events.log_odds
     is_event = (torch.arange(len(every), device=far.device) < n_events) & (own > least_log_odds)
@@ -84,8 +81,14 @@ def is_distant(likelihood: Likelihood, events: Candidates) -> Tensor:
         return torch.zeros_like(events.events.size, dtype=torch.bool)
     located = likelihood.fit(events.events.hypocentres, events.associations, LOCATOR.full_steps)
     rivals = Outside(likelihood, located, Claims.none(likelihood).free).rivals()
-    far = max_by(rivals.candidate, rivals.log_odds.masked_fill(~rivals.is_distant, -torch.inf), len(events))
-    return far > located.events.log_odds.clamp(min=0)
+    return _summed(rivals, rivals.is_distant, len(events)) > located.events.log_odds.clamp(min=0)
+
+
+def _summed(rivals: Rivals, some: Tensor, n_candidates: int) -> Tensor:
+    """Each candidate's log odds of being any of these fronts. Two of one kind are the same explanation."""
+    slot = rivals.candidate * len(Kind) + rivals.fronts.kind
+    best = max_by(slot, rivals.log_odds.masked_fill(~some, -torch.inf), n_candidates * len(Kind))
+    return best.view(-1, len(Kind)).logsumexp(1)
 
 
 def _shared_out(

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
 from seisml.detectors.conditioning import clean_pieces, sensors
+from seisml.detectors.glitches import is_clipped
 from seisml.tables.channels import is_usable
 from seisml.tables.waveforms import Channel, Instrument, Instruments, Segment, cut_all, instrument_at
 
 Response = Callable[[np.ndarray], np.ndarray]  # of s = 2πif, from ground velocity in m/s to the output
 Range = tuple[float, float]
 CLIPPED, IN_NOISE, GAIN_ONLY = "clipped", "below the noise", "short-period sensor with gain only"
-_FULL_SCALE_COUNTS = 2**23
-_SEISMOMETER_LIMIT_M_S = 0.008  # feedback sensors saturate softly at about a centimetre per second
+OTHERS_WAVES = "another event's waves"
 
 
 @dataclass(frozen=True)
@@ -62,20 +62,8 @@ class Trace:
         return Segment(self.channel, segment.start_s, segment.rate_hz, output - output[: len(quiet)].mean())
 
     def is_clipped(self, start_s: float, end_s: float) -> bool:
-        """Near the limit of a seismometer or a 24-bit digitiser, or flat-topped at any other."""
         samples = self.segment.cut(start_s, end_s).samples
-        if not len(samples):
-            return False
-        high, low = samples.max(), samples.min()
-        at_limit = max((samples >= high - 1e-4 * (high - low)).sum(), (samples <= low + 1e-4 * (high - low)).sum())
-        is_coarse = high - low < 1000 and (samples == samples.round()).all()
-        assert self.instrument.counts_per_m_s is not None
-        largest = max(high, -low)
-        speed_m_s = largest / float(np.abs(self.instrument.counts_per_m_s(np.ones(1)))[0])
-        # Past a metre per second it is the gain that is wrong, which the magnitude's own check reports.
-        is_saturated = self.channel.channel[1:2] == "H" and _SEISMOMETER_LIMIT_M_S < speed_m_s < 1
-        at_full_scale = 0.8 < largest / _FULL_SCALE_COUNTS <= 1.05
-        return bool(is_saturated or at_full_scale or (at_limit >= 5 and not is_coarse))
+        return bool(len(samples) and is_clipped(samples, self.channel, self.instrument))
 
 
 Sensors = list[list[list[Trace]]]  # for each sensor, best first: the traces of its vertical and of its two horizontals

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from seisml.source.size.motion import CLIPPED, GAIN_ONLY
+from seisml.source.size.motion import CLIPPED, GAIN_ONLY, IN_NOISE, OTHERS_WAVES
 from seisml.source.size.paths import LONG_RUPTURE_FROM
 from seisml.tables.bulletin import Bulletin, flagged
 from seisml.tables.columns import conform
@@ -75,6 +75,7 @@ def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
     )
     used = stations[excluded == ""].groupby(["event_id", "magnitude_type"], as_index=False)["magnitude"]
     table = used.agg(magnitude="mean", scatter="std", n_stations="size")
+    table["magnitude"] = np.fmin(table["magnitude"], table.merge(_ceilings(stations), how="left")["ceiling"])
     # The usual scatter counts as two stations, so that one or two that happen to agree do not look exact.
     variance = ((table["n_stations"] - 1) * table["scatter"].fillna(0) ** 2 + 2 * _USUAL_SCATTER**2) / (
         table["n_stations"] + 1
@@ -82,6 +83,16 @@ def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
     return table.assign(uncertainty=np.sqrt(variance / table["n_stations"])).round(2), stations.assign(
         excluded=excluded
     )
+
+
+def _ceilings(stations: pd.DataFrame) -> pd.DataFrame:
+    """A reading that is lost in noise or in a coda is an upper bound. Where most are, the few that rise above it are
+    the loudest sites, and the event is no larger than the median of all."""
+    is_bound = stations["excluded"].isin([IN_NOISE, OTHERS_WAVES])
+    readings = stations.assign(is_bound=is_bound)[stations["magnitude_type"].isin(["ML", "mb"])]
+    table = readings.dropna(subset="magnitude").groupby(["event_id", "magnitude_type"], as_index=False)
+    table = table.agg(ceiling=("magnitude", "median"), share=("is_bound", "mean"))
+    return table[table["share"] > 0.5]
 
 
 def preferred(magnitudes: pd.DataFrame) -> pd.DataFrame:

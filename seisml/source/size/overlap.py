@@ -7,13 +7,12 @@ cannot explain.
 import numpy as np
 import pandas as pd
 
-from seisml.source.size.motion import CLIPPED, IN_NOISE
+from seisml.source.size.motion import CLIPPED, IN_NOISE, OTHERS_WAVES
 from seisml.source.size.paths import READING, rupture_s, s_window_end_s
 from seisml.source.size.short_period import LEAST_SNR, Scales
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
 
-OTHERS_WAVES = "another event's waves"
 CODA_S = 150.0  # by then the coda of ``_coda`` has fallen a thousandfold
 _S_OVER_P = 5.0  # physics: (vp / vs)³
 _STILL_RISING = 2.0  # budget: by how much a peak may top the first seconds of S, or the shaking before it

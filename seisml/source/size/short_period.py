@@ -190,6 +190,6 @@ def _peak(record: Segment, start_s: float, end_s: float) -> tuple[float, float]:
 
 
 def _faults(traces: list[Trace], start_s: float, end_s: float, peak: float, noise: float) -> str:
-    if any(trace.is_clipped(start_s, end_s) for trace in traces):
-        return CLIPPED
-    return IN_NOISE if peak <= LEAST_SNR * noise else ""
+    if peak <= LEAST_SNR * noise:  # if it is clipped too, that was an earlier event's doing
+        return IN_NOISE
+    return CLIPPED if any(trace.is_clipped(start_s, end_s) for trace in traces) else ""

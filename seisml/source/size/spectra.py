@@ -14,8 +14,7 @@ from scipy.fft import next_fast_len, rfft, rfftfreq
 
 from seisml.earth.velocity import VelocityModel
 from seisml.source.size.long_period import moment_magnitude
-from seisml.source.size.motion import CLIPPED, GAIN_ONLY, IN_NOISE, Reader, Sensors, Trace, traces_of_s
-from seisml.source.size.overlap import OTHERS_WAVES
+from seisml.source.size.motion import CLIPPED, GAIN_ONLY, IN_NOISE, OTHERS_WAVES, Reader, Sensors, Trace, traces_of_s
 from seisml.source.size.paths import READING, rupture_s, s_window_end_s
 
 LONGEST_RUPTURE_S = 150.0  # budget: that of magnitude 8.4, from where Mwpd serves

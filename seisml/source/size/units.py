@@ -7,9 +7,8 @@ import pandas as pd
 
 from seisml.errors import counted, listing
 from seisml.source.screening import annotated, without_size_flags
-from seisml.source.size.motion import CLIPPED, IN_NOISE
+from seisml.source.size.motion import CLIPPED, IN_NOISE, OTHERS_WAVES
 from seisml.source.size.network import IMPOSSIBLE, WITHHELD, is_impossible, regional_amplitude_nm, with_magnitudes
-from seisml.source.size.overlap import OTHERS_WAVES
 from seisml.tables.bulletin import Bulletin, flagged
 from seisml.tables.times import epoch_s
 
