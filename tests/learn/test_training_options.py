@@ -1,5 +1,6 @@
 import json
 import warnings
+from functools import wraps
 
 import pandas as pd
 import pytest
@@ -31,6 +32,7 @@ def watch(monkeypatch, kind, method, note):
     """What ``note`` makes of the argument and the result of each call."""
     seen, original = [], getattr(kind, method)
 
+    @wraps(original)  # Lightning passes what the signature asks for
     def watched(self, *arguments):
         result = original(self, *arguments)
         seen.append(note(*arguments, result))

@@ -78,3 +78,5 @@ if __name__ == "__main__":
     shutil.rmtree("run/work")
     for unread in ("run/report.html", "run/run.log", "run/.lock", "live/run.log", "live/.lock"):
         Path(unread).unlink(missing_ok=True)
+    for path in (Path(folder, name) for folder in ("run", "live") for name in ("config.yaml", "run.json")):
+        path.write_text(path.read_text().replace(str(Path.cwd()), "/data/sample"))  # as if it had been moved since

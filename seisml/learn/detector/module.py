@@ -19,7 +19,7 @@ from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.fitting import MONITOR
 
 _MOST_SCORED = 100
-_WEIGHT_DECAY = 0.1
+_WEIGHT_DECAY, _ADAM_DECAY = 0.1, 0.02
 
 
 class DetectorModule(lightning.LightningModule):
@@ -50,7 +50,12 @@ class DetectorModule(lightning.LightningModule):
         )
 
     def configure_optimizers(self) -> Any:
-        optimizer = Muon(self.parameters(), self._learning_rate, _WEIGHT_DECAY)
+        # In the small networks' few directions Muon's steps are too short, and they would learn nothing in time.
+        optimizer = (
+            Muon(self.parameters(), self._learning_rate, _WEIGHT_DECAY)
+            if isinstance(self.network, FusionNetwork)
+            else torch.optim.AdamW(self.parameters(), self._learning_rate, weight_decay=_ADAM_DECAY)
+        )
         n_steps = int(self.trainer.estimated_stepping_batches)
         # Up in the first thirtieth, then steady, then down to nothing over the last two thirds.
         schedule = torch.optim.lr_scheduler.LambdaLR(
@@ -77,6 +82,11 @@ class DetectorModule(lightning.LightningModule):
             is_known = weight.amin((1, 3)).maximum(has_onset)
             loss = loss + _cross_entropy(network.first_stage(coarse), has_onset, is_known).mean() / BLOCK
         return FRAME_HZ * loss
+
+
+def usual_rate(network: OnsetNetwork, from_scratch: bool) -> float:
+    fresh, tuning = (4e-3, 5e-4) if isinstance(network, FusionNetwork) else (6e-3, 1e-3)
+    return fresh if from_scratch else tuning
 
 
 def _cross_entropy(logits: Tensor, target: Tensor, weight: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ from seisml.io.inputs import as_path, load_waveforms
 from seisml.learn.detector.augment import TrainingSet
 from seisml.learn.detector.board import log_test_results
 from seisml.learn.detector.examples import Example, cut_examples, cut_noise, split_by_event
-from seisml.learn.detector.module import DetectorModule
+from seisml.learn.detector.module import DetectorModule, usual_rate
 from seisml.learn.detector.own_labels import own_labels
 from seisml.learn.detector.scoring import metrics_of
 from seisml.learn.detector.simulated import simulated_examples
@@ -95,7 +95,7 @@ def fit_network(
         validation, math.ceil(n_windows / batch_size), batch_size, sigma_s, settings.seed, augment=False
     )
     module = DetectorModule(
-        network, training_set, validation, settings.learning_rate or (4e-3 if from_scratch else 5e-4)
+        network, training_set, validation, settings.learning_rate or usual_rate(network, from_scratch)
     )
     logger = tensorboard(as_path(settings.out, "out"))
     fit(module, training_set, validation_set, settings, device, logger, precision=settings.precision)
