@@ -1,6 +1,7 @@
 """Which events alert, what an alert says, and sizes that grow as the data come."""
 
 import json
+import time
 
 import brune
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 import kit
 import seisml
-from seisml.pipeline.live.alerts import AlertRule
+from seisml.pipeline.live.alerts import AlertRule, AlertSender
 from seisml.pipeline.live.publishing import Revision, publish
 from seisml.store.database import Database
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
@@ -78,3 +79,23 @@ def test_a_large_event_is_sized_again_after_its_place_has_settled(tmp_path):
     with Database(tmp_path / "live" / "live.sqlite") as database:
         versions = database.table("origin_versions", "event_id = ? AND status != 'completed'", posts[0]["event_id"])
     assert versions["magnitude_type"].iloc[-1] == "Mw"
+
+
+def test_an_alert_is_not_sent_again_because_the_database_was_busy(tmp_path, monkeypatch):
+    alerts_for(tmp_path, [{}], AlertRule(6))
+    transaction, n_locked = Database.transaction, [2]
+
+    def locked_twice(database):
+        if n_locked[0]:
+            n_locked[0] -= 1
+            raise seisml.InputError("database is locked")
+        return transaction(database)
+
+    monkeypatch.setattr(Database, "transaction", locked_twice)
+    with kit.webhook() as (url, posts), Database(tmp_path / "live.sqlite") as database:
+        sender, deadline_s = AlertSender(database.path, url), time.monotonic() + 30
+        sender.start()
+        while database.n_unsent_alerts() and time.monotonic() < deadline_s:
+            time.sleep(0.1)
+        sender.close()
+        assert (database.n_unsent_alerts(), len(posts)) == (0, 2)  # the webhook turned the first away

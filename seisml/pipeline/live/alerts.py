@@ -5,6 +5,7 @@ import threading
 import time
 import urllib.request
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
@@ -113,6 +114,7 @@ class AlertSender(threading.Thread):
         super().__init__(daemon=True)
         self._path, self._url, self._closing = path, url, threading.Event()
         self._opener = urllib.request.OpenerDirector()
+        self._delivered_s: dict[str, float] = {}  # a long cycle can keep us from writing that down
         for handler in (urllib.request.ProxyHandler, urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
             self._opener.add_handler(handler())
 
@@ -140,14 +142,18 @@ class AlertSender(threading.Thread):
             self._url, body.encode(), {"Content-Type": "application/json", "Idempotency-Key": alert_id}
         )
         try:
-            with self._opener.open(request, timeout=10) as response:
-                if not 200 <= response.status < 300:
-                    raise ConnectionError(f"HTTP {response.status}")
-            with database.transaction():
-                database.sql.execute("UPDATE alerts SET sent_s = ? WHERE alert_id = ?", (time.time(), alert_id))
+            if alert_id not in self._delivered_s:
+                with self._opener.open(request, timeout=10) as response:
+                    if not 200 <= response.status < 300:
+                        raise ConnectionError(f"HTTP {response.status}")
+                self._delivered_s[alert_id] = time.time()
         except (OSError, HTTPException, ValueError) as error:
             log.warning("Alert %s was not delivered (%s); it will be tried again", alert_id, first_line(error))
             return False
+        with suppress(InputError), database.transaction():  # if it is locked, the next round tries again
+            database.sql.execute(
+                "UPDATE alerts SET sent_s = ? WHERE alert_id = ?", (self._delivered_s[alert_id], alert_id)
+            )
         return True
 
 
