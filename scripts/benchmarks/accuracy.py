@@ -11,9 +11,10 @@ from benchmarks.bench import Bench, Rows, matches, recall
 
 _LEAST_MATCHED = {
     ("ridgecrest-2019", "detector=stalta"): "80, 2 km",
-    ("ridgecrest-2019", "detector=fusion"): "100, 1.2 km",
-    ("ridgecrest-2019", "associator=wceds"): "108, 1.5 km",
+    ("ridgecrest-2019", "detector=fusion"): "114",
+    ("ridgecrest-2019", "associator=wceds"): "117",
     ("iceland-dike-2014", "detector=stalta"): "22, 1 km",
+    ("iceland-dike-2014", "detector=fusion"): "26",
     ("iceland-dike-2014", "associator=wceds"): "25, 1 km",
 }
 
@@ -61,7 +62,7 @@ def global_network(bench: Bench) -> Rows:
         ),
         "18, 75 km; 85%; 0.2",
     )
-    for name, target in (("ims-simulated/test", "0.90, 0.10, 30 km; 18"), ("ims-simulated/aftershocks", "0.85, 0.10")):
+    for name, target in (("ims-simulated/test", "0.90, 0.10, 30 km; 18"), ("ims-simulated/aftershocks", "0.88, 0.10")):
         bench.seisml("associate", name, f"arrivals={bench.data / name}", *bench.earth(name))
         yield name, simulated_scores(bench, name, name), f"{target}; 85 to 95%"
 
