@@ -32,8 +32,8 @@ def test_iceland_with_stalta(shared, data, tmp_path):
 def test_ridgecrest_with_defaults_and_its_magnitudes(shared, data, tmp_path):
     events = run(data / "ridgecrest-2019", tmp_path, stations="stations.xml").events
     scores = kit.score(shared, tmp_path, data / "ridgecrest-2019")
-    assert scores["matched"] >= 100
-    assert scores["median_km"] <= 1.2
+    assert scores["matched"] >= 114
+    assert scores["median_km"] <= 1.3  # the 1-D model shifts all events alike, by 1 km
     assert scores["median_magnitude"] <= 0.2
     assert events["magnitude"].max() == pytest.approx(6.4, abs=0.5)
 

@@ -11,7 +11,7 @@ from benchmarks.bench import Bench, Rows, matches, recall
 
 _LEAST_MATCHED = {
     ("ridgecrest-2019", "detector=stalta"): "80, 2 km",
-    ("ridgecrest-2019", "detector=fusion"): "114",
+    ("ridgecrest-2019", "detector=fusion"): "114, 1.2 km",
     ("ridgecrest-2019", "associator=wceds"): "117",
     ("iceland-dike-2014", "detector=stalta"): "22, 1 km",
     ("iceland-dike-2014", "detector=fusion"): "26",
