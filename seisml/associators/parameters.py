@@ -148,6 +148,7 @@ class _Evidence:
     least_pick_probability: float = 0.02  # budget: a picker's doubt never rules a pick out
     rate_reach_events: int = 20  # fitted (all sets): event durations to either side, for the network's rate of arrivals
     least_uptime: float = 0.01  # budget: a station that seems off is never quite ruled out
+    most_dead_steps: float = 0.15  # physics: a detector recovers long before an event has crossed the network
     dead_time_quantile: float = 0.005  # fitted (global sets): of the gaps between a station's arrivals
     fewest_gaps: int = 200  # physics: fewer hold no such quantile
     sureness_per_probability: float = 1.25  # fitted (regional sets): so a picker's label is believed in full from 0.8

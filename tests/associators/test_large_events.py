@@ -99,3 +99,8 @@ def test_on_three_stations_a_front_is_no_sure_local_event():
 def test_loud_arrivals_that_make_no_event_get_a_note_with_their_time():
     loud = picks_of(kit.events([(300, 2, -3, 8)]), 1e5).query("phase == 'P' and station < 'S02'")
     assert "loud arrivals from 2021-03-01T00:05:01" in str(associate([loud, noise()]))
+
+
+def test_events_hours_apart_with_p_alone_do_not_make_the_stations_look_deaf():
+    stations, truth = kit.local_stations(80), kit.events([(1500 * n, n - 2, 3, 8) for n in range(5)])
+    kit.assert_finds(associate([kit.arrivals(stations, truth).query("phase == 'P'")], stations).events, truth)

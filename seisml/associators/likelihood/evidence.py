@@ -165,6 +165,7 @@ def _outside_dead_time(
     order = np.argsort(station, kind="stable")
     gaps_s = np.diff(time_s[order])[np.diff(station[order]) == 0]
     dead_s = np.quantile(gaps_s, EVIDENCE.dead_time_quantile) if len(gaps_s) > EVIDENCE.fewest_gaps else 0.0
+    dead_s = min(dead_s, EVIDENCE.most_dead_steps * reach_s)  # in a bulletin's picks, all gaps are between events
     stride_s = np.ptp(np.append(time_s, at_s)) + 4 * reach_s
     key_s, middle_s = (station * stride_s + time_s)[order], at_s[:, None] + stride_s * np.arange(n_stations)
     count = np.searchsorted(key_s, middle_s + reach_s) - np.searchsorted(key_s, middle_s - reach_s)
