@@ -101,6 +101,8 @@ def test_loud_arrivals_that_make_no_event_get_a_note_with_their_time():
     assert "loud arrivals from 2021-03-01T00:05:01" in str(associate([loud, noise()]))
 
 
-def test_events_hours_apart_with_p_alone_do_not_make_the_stations_look_deaf():
-    stations, truth = kit.local_stations(80), kit.events([(1500 * n, n - 2, 3, 8) for n in range(5)])
-    kit.assert_finds(associate([kit.arrivals(stations, truth).query("phase == 'P'")], stations).events, truth)
+def test_events_minutes_apart_with_p_alone_do_not_make_the_stations_look_deaf():
+    stations, truth = kit.local_stations(80), kit.events([(200 * n, n - 2, 3, 8) for n in range(6)])
+    result = associate([kit.arrivals(stations, truth).query("phase == 'P'")], stations)
+    kit.assert_finds(result.events, truth, seconds=1)
+    assert len(result.associations) == 6 * 80
