@@ -47,7 +47,9 @@ def test_every_cell_of_a_run_folder_is_read(name):
     pd.testing.assert_frame_equal(read, plain, check_dtype=False)
 
 
-def test_a_run_folder_is_still_known_as_its_run_and_is_served_and_exported():
+def test_a_run_folder_is_still_known_as_its_run_and_is_served_and_exported(monkeypatch):
+    # Under the version that made it, other code counts as a developer's edit, and the run is done again.
+    monkeypatch.setattr("seisml.commands.run.__version__", "a later release")
     before = Path("run/events.csv").stat().st_mtime_ns
     events = make.run().events
     assert Path("run/events.csv").stat().st_mtime_ns == before
