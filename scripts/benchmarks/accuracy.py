@@ -12,7 +12,7 @@ from benchmarks.bench import Bench, Rows, matches, recall
 _LEAST_MATCHED = {
     ("ridgecrest-2019", "detector=stalta"): "80, 2 km",
     ("ridgecrest-2019", "detector=fusion"): "114, 1.2 km",
-    ("ridgecrest-2019", "associator=wceds"): "117",
+    ("ridgecrest-2019", "associator=wceds"): "117, 1.5 km",
     ("iceland-dike-2014", "detector=stalta"): "22, 1 km",
     ("iceland-dike-2014", "detector=fusion"): "26",
     ("iceland-dike-2014", "associator=wceds"): "25, 1 km",

@@ -68,8 +68,10 @@ def measure(
     is_sound, read = np.ones(len(record), bool), host(picks.sample.long())[:, None] + np.arange(n_peak)
     for key in np.unique(3 * record + host(row)):
         some, own = 3 * record + host(row) == key, records[key // 3]
-        velocity_m_s[some] /= _gain(own, key % 3, period_s[some], instruments)
-        if (instrument := _with_gain(own, key % 3, instruments)) and (channel := own.channels[key % 3]):
+        channel = own.channels[key % 3]
+        instrument = instrument_at(instruments, channel, _middle_s(own)) if channel else None
+        velocity_m_s[some] /= _gain(instrument, period_s[some])
+        if channel and instrument and instrument.counts_per_m_s:
             is_sound[some] = ~is_clipped(own.samples[key % 3].take(read[some], mode="clip"), channel, instrument)
 
     to_ground = np.stack([_to_up_north_east(each, instruments) for each in records])[record]
@@ -139,21 +141,14 @@ def polarisation(motion: Float[Tensor, "pick 3 sample"], noise_power: Float[Tens
     }
 
 
-def _with_gain(record: Record, row: int, instruments: Instruments) -> Instrument | None:
-    channel = record.channels[row]
-    instrument = instrument_at(instruments, channel, _middle_s(record)) if channel else None
-    return instrument if instrument and instrument.counts_per_m_s else None
-
-
-def _gain(record: Record, row: int, period_s: np.ndarray, instruments: Instruments) -> np.ndarray | float:
-    instrument = _with_gain(record, row, instruments)
+def _gain(instrument: Instrument | None, period_s: np.ndarray) -> np.ndarray | float:
     return np.abs(instrument.counts_per_m_s(1 / period_s)) if instrument and instrument.counts_per_m_s else np.nan
 
 
 def _to_up_north_east(record: Record, instruments: Instruments) -> np.ndarray:
     """The matrix that turns the record's rows into ground directions, or NaN if they are not all known."""
     axes, gains = [], []
-    for row, channel in enumerate(record.channels):
+    for channel in record.channels:
         if channel is None:
             return np.full((3, 3), np.nan)
         by_name = {"Z": (0, -90), "UD": (0, -90), "N": (0, 0), "NS": (0, 0), "E": (90, 0), "EW": (90, 0)}
@@ -163,7 +158,7 @@ def _to_up_north_east(record: Record, instruments: Instruments) -> np.ndarray:
             azimuth_deg, dip_deg = instrument.azimuth_deg, instrument.dip_deg
         azimuth, dip = np.radians([azimuth_deg, dip_deg])
         axes.append((-np.sin(dip), np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth)))
-        gains.append(float(np.mean(_gain(record, row, np.ones(1), instruments))))
+        gains.append(float(np.mean(_gain(instrument, np.ones(1)))))
     if not np.isfinite(axes).all() or abs(np.linalg.det(axes)) < 0.5:
         return np.full((3, 3), np.nan)
     return np.linalg.inv(axes) * (gains[0] / np.array(gains) if np.isfinite(gains).all() else 1)

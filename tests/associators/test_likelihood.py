@@ -77,14 +77,14 @@ def test_azimuth_and_slowness_are_students_t_with_a_share_of_wild_azimuths(is_ar
 
 def test_seen_and_missed_are_a_logistic_threshold_and_levels_sum_to_the_chance_of_a_report():
     model, probability, none = DetectionModel(0.2, 0.3), torch.tensor(0.8).double(), torch.tensor(0.0).double()
-    excess = torch.tensor([-0.4, 0, 0.3, 1.5]).double()
+    excess, first = torch.tensor([-0.4, 0, 0.3, 1.5]).double(), torch.tensor(True)
     assert model.missed(excess, probability).tolist() == pytest.approx(1 - 0.8 * special.expit(excess.numpy() / 0.2))
-    unmeasured = model.log_seen(excess, probability, torch.full_like(excess, torch.nan), none, none).exp()
+    unmeasured = model.log_seen(excess, probability, torch.full_like(excess, torch.nan), none, none, first).exp()
     assert (unmeasured + model.missed(excess, probability)).tolist() == pytest.approx([1] * 4, abs=2 * DETECTION.lucky)
 
     level = torch.linspace(-20, 20, 4001).double()
     in_noise = torch.tensor(stats.expon.logpdf(level))
-    density = model.log_seen(excess[-1], probability, level, in_noise, none).exp()
+    density = model.log_seen(excess[-1], probability, level, in_noise, none, first).exp()
     assert integrate.trapezoid(density, level) == pytest.approx(0.8, rel=0.01)
 
 

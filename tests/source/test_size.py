@@ -74,7 +74,6 @@ def test_ml_survives_clipped_dead_and_mis_scaled_channels(tmp_path):
     assert len(event.station_magnitudes) == len(event.amplitudes) == 8
 
 
-@pytest.mark.slow
 def test_a_clipped_pick_has_no_amplitude_for_a_later_step_to_size_it_by():
     stream = kit.waveforms(STATIONS[:2], kit.events(kit.SOURCES[2:]), 10, 100, size=1e5)
     for trace in stream.select(station="S01"):
@@ -92,6 +91,7 @@ def test_the_one_station_that_rises_above_a_coda_does_not_make_an_event_large():
         assert network_magnitudes(readings.assign(excluded=excluded))[0]["magnitude"].tolist() == [expected]
 
 
+@pytest.mark.slow
 def test_an_accelerometer_gives_the_seismometers_ml():
     stream = kit.waveforms(STATIONS, kit.events(), size=1e5)
     velocity = seisml.run(stream, kit.inventory(STATIONS), velocity=kit.VELOCITY).events

@@ -33,7 +33,13 @@ class DetectionModel:
         return 1 - probability * torch.sigmoid(excess / self.threshold_width)
 
     def log_seen(
-        self, excess: Tensor, probability: Tensor, level: Tensor, log_noise_level: Tensor, doubt: Tensor
+        self,
+        excess: Tensor,
+        probability: Tensor,
+        level: Tensor,
+        log_noise_level: Tensor,
+        doubt: Tensor,
+        is_first: Tensor,
     ) -> Tensor:
         """Log of the chance of a report, per unit of level where that is measured and not NaN.
 
@@ -45,17 +51,24 @@ class DetectionModel:
         # A site that rings, or a lucky lull in the noise, can show an event that is far too weak.
         chance = torch.sigmoid(excess / self.threshold_width) + DETECTION.lucky * F.softplus(excess + 1)
         at_any_level = chance.clamp(1e-30, 1).log()
-        odd = doubt.clamp(DETECTION.odd_level, 1 - 1e-7)
+        # A strong event's later phase is measured against the coda of its first, so its level may say nothing.
+        in_coda = DETECTION.odd_in_coda * torch.sigmoid((excess - DETECTION.linear_to) / DETECTION.shaking_width)
+        odd = torch.maximum(doubt, in_coda * ~is_first).clamp(DETECTION.odd_level, 1 - 1e-7)
         either = torch.logaddexp(at_level + torch.log1p(-odd), at_any_level + log_noise_level + odd.log())
         return torch.where(level.isnan(), at_any_level, either) + probability.clamp(min=1e-9).log()
 
     def gain(
-        self, excess: Tensor, probability: Tensor, level: Tensor, log_noise_level: Tensor, doubt: Tensor
+        self,
+        excess: Tensor,
+        probability: Tensor,
+        level: Tensor,
+        log_noise_level: Tensor,
+        doubt: Tensor,
+        is_first: Tensor,
     ) -> Tensor:
         """Log of a phase's being seen at this level over its being missed."""
-        return (
-            self.log_seen(excess, probability, level, log_noise_level, doubt) - self.missed(excess, probability).log()
-        )
+        log_seen = self.log_seen(excess, probability, level, log_noise_level, doubt, is_first)
+        return log_seen - self.missed(excess, probability).log()
 
     def gains_by_reading(
         self,
@@ -66,16 +79,8 @@ class DetectionModel:
         log_noise_level: Float[Tensor, " association"],
     ) -> Float[Tensor, "association size doubted hidden"]:
         doubt, probability = excess.new_tensor([[0], [1]]), shown_and_hidden(probability, is_first).T[:, None, None]
-        level, log_noise_level = level[:, None, None, None], log_noise_level[:, None, None, None]
-        excess = excess[..., None, None]
-        doubt = doubt_in_coda(doubt, excess, is_first[:, None, None, None])
-        return self.gain(excess, probability, level, log_noise_level, doubt)
-
-
-def doubt_in_coda(doubt: Tensor, excess: Tensor, is_first: Tensor) -> Tensor:
-    """A strong event's later phase is measured against the coda of its first, so its level may say nothing."""
-    in_coda = DETECTION.odd_in_coda * torch.sigmoid((excess - DETECTION.linear_to) / DETECTION.shaking_width)
-    return torch.maximum(doubt, in_coda * ~is_first)
+        level, log_noise_level, is_first = (each[:, None, None, None] for each in (level, log_noise_level, is_first))
+        return self.gain(excess[..., None, None], probability, level, log_noise_level, doubt, is_first)
 
 
 def shown_and_hidden(probability: Float[Tensor, "*n"], is_first: Bool[Tensor, "*n"]) -> Float[Tensor, "hidden *n"]:

@@ -21,7 +21,6 @@ from seisml.associators.likelihood.assignment import assigned
 from seisml.associators.likelihood.clusters import Clusters
 from seisml.associators.likelihood.detection import (
     DetectionModel,
-    doubt_in_coda,
     log_prior_of_readings,
     log_silence,
     shown_and_hidden,
@@ -309,9 +308,9 @@ class Likelihood:
         evidence, arrival = self.evidence, associations.arrival
         excess = size - predicted.attenuation - evidence.arrival_threshold[arrival]
         probability = self._probability(associations, predicted)
-        doubt = doubt_in_coda(doubt, excess, self.predictor.is_first[associations.phase])
+        is_first = self.predictor.is_first[associations.phase]
         return self.detection.gain(
-            excess, probability, evidence.level[arrival], evidence.log_noise_level[arrival], doubt
+            excess, probability, evidence.level[arrival], evidence.log_noise_level[arrival], doubt, is_first
         )
 
     def _probability(self, associations: Associations, predicted: Prediction) -> Float[Tensor, " association"]:

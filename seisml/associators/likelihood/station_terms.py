@@ -11,7 +11,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from seisml.associators.candidates import Events
-from seisml.associators.likelihood.detection import doubt_in_coda, log_silence
+from seisml.associators.likelihood.detection import log_silence
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import BELL_AREA, CORRECTIONS
 from seisml.batching import sum_by
@@ -178,8 +178,8 @@ def _sensitivity(
     probability = probability * evidence.outside_dead_time_at(due_s, station[:, None])[..., None, None]
     is_heard = (seen.sum(2) > 0.5)[..., None, None, None]
     level, log_noise_level, seen = (values[..., None, None] for values in (level, log_noise_level, seen))
-    doubt = doubt_in_coda(events.level_doubt.view(-1, 1, 1, 1, 1), excess, likelihood.predictor.is_first[:, None, None])
-    if_seen = model.log_seen(excess, probability, level, log_noise_level, doubt)
+    doubt, is_first = events.level_doubt.view(-1, 1, 1, 1, 1), likelihood.predictor.is_first[:, None, None]
+    if_seen = model.log_seen(excess, probability, level, log_noise_level, doubt, is_first)
     if_missed = log_silence(model.missed(excess, probability), uptime, is_heard)
     total = (seen * if_seen + (1 - seen) * if_missed).sum(0)
     belief = (

@@ -99,9 +99,9 @@ def with_latecomers(likelihood: Likelihood, events: Candidates, least_log_odds: 
     if len(known) < min(CORRECTIONS.fewest_events):
         return events
     likelihood = likelihood.with_evidence(likelihood.evidence.explaining(events.associations.arrival))
-    price = Claims.none(likelihood).price.index_fill(0, events.associations.arrival, torch.inf)
-    more = repeats(likelihood, known, Claims(price).free)
-    more = more.select(claim(likelihood, more, Claims(price), least_log_odds)[0])
+    claims = Claims.settled(likelihood, events)
+    more = repeats(likelihood, known, claims.free)
+    more = more.select(claim(likelihood, more, claims, least_log_odds)[0])
     if not len(more):
         return events
     return competition(likelihood, without_splits(likelihood, Candidates.join([events, more])), least_log_odds)

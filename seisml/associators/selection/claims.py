@@ -25,6 +25,11 @@ class Claims:
         price = torch.zeros_like(likelihood.evidence.level)
         return cls(price if likelihood.past is None else price.masked_fill(likelihood.past.taken, torch.inf))
 
+    @classmethod
+    def settled(cls, likelihood: Likelihood, events: Candidates) -> "Claims":
+        """These events keep their arrivals at any price."""
+        return cls(cls.none(likelihood).price.index_fill(0, events.associations.arrival, torch.inf))
+
     @property
     def free(self) -> Bool[Tensor, " arrival"]:
         return self.price < SELECTION.cheap_gain

@@ -22,13 +22,13 @@ from seisml.source.parameters import LOCATOR
 
 def _leftovers(likelihood: Likelihood, events: Candidates, candidates: Candidates) -> Candidates:
     """Candidates that failed, and whose arrivals no event took: a wave from outside makes a poor local event."""
-    price = Claims.none(likelihood).price.index_fill(0, events.associations.arrival, torch.inf)
-    is_whole = candidates.mean_of(price[candidates.associations.arrival]) == 0
+    claims = Claims.settled(likelihood, events)
+    is_whole = candidates.mean_of(claims.price[candidates.associations.arrival]) == 0
     n_stations = likelihood.count_stations(candidates.associations, len(candidates))[0]
     candidates = candidates.select(is_whole & (n_stations > ODDS.fewest_stations))
-    candidates = candidates.select(claim(likelihood, candidates, Claims(price), SEARCH.hopeless_log_odds)[0])
+    candidates = candidates.select(claim(likelihood, candidates, claims, SEARCH.hopeless_log_odds)[0])
     held = candidates.associations
-    own = best_by(held.arrival, candidates.events.log_odds[held.event], len(price))
+    own = best_by(held.arrival, candidates.events.log_odds[held.event], len(claims.price))
     return likelihood.fit(candidates.events.hypocentres, held[own], n_steps=0)
 
 
