@@ -1,7 +1,7 @@
 """Tensor plumbing that the kernels share: ragged rows, and dataclasses whose fields are parallel tensors."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -18,10 +18,10 @@ class Rows:
         return type(self)(*(change(column) for column in self.columns()))
 
     def columns(self) -> list[Tensor]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return [getattr(self, name) for name in self.__dataclass_fields__]
 
     def __len__(self) -> int:
-        return len(self.columns()[0])
+        return getattr(self, next(iter(self.__dataclass_fields__))).shape[0]
 
     def __getitem__(self, index: Any) -> Self:
         if isinstance(index, Tensor) and index.dtype == torch.bool:

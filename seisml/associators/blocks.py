@@ -18,26 +18,30 @@ class Timing:
     block_s: float
     longest_s: float  # the same as the duration, for an event anywhere in the grid and not just in its core
     usual_s: float  # and for a small one, which only its neighbourhood records
+    history_s: float  # the arrivals of so long before show what is usual
 
     @classmethod
     def of(cls, table: TravelTimes, neighbourhood_km: float = math.inf) -> "Timing":
         is_first, (farthest_km, bottom_km) = [phase.is_first for phase in table.phases], table.core_km
         core_s = table.time_s[:, :, table.depth_km <= bottom_km + 1e-3][..., table.distance_km <= farthest_km + 1e-3]
         duration_s = float(np.nanmax(core_s))
-        block_s = next(
-            (length for length in BLOCKS.lengths_s if length >= BLOCKS.least_events * duration_s), BLOCKS.lengths_s[-1]
+        block_s, history_s = (
+            next((length for length in BLOCKS.lengths_s if length >= n_events * duration_s), BLOCKS.lengths_s[-1])
+            for n_events in (BLOCKS.least_events, BLOCKS.history_events)
         )
         usual_s = min(max(BLOCKS.usual_s_per_km * neighbourhood_km, duration_s / BLOCKS.usual_parts), duration_s)
-        return cls(float(np.nanmax(core_s[is_first])), duration_s, block_s, float(np.nanmax(table.time_s)), usual_s)
+        first_s, longest_s = float(np.nanmax(core_s[is_first])), float(np.nanmax(table.time_s))
+        return cls(first_s, duration_s, block_s, longest_s, usual_s, history_s)
 
     def block_at(self, time_s: float) -> int:
         return math.floor(time_s / self.block_s)
 
     def blocks_for(self, period_s: tuple[float, float]) -> tuple[float, float]:
         """The first and last block that the events of a period depend on. Either end may be infinite."""
-        return float(np.floor(period_s[0] / self.block_s)) - 1, float(
-            np.floor((period_s[1] + self.first_s / BLOCKS.early_parts) / self.block_s)
-        )
+        # An event of the block before may hold the arrivals of one that comes so much later.
+        start_s = period_s[0] - self.longest_s - self.duration_s
+        end_s = period_s[1] + self.first_s / BLOCKS.early_parts
+        return float(np.floor(start_s / self.block_s)), float(np.floor(end_s / self.block_s))
 
     def needed_s(self, period_s: tuple[float, float]) -> tuple[float, float]:
         """The data that the events of a period depend on."""
@@ -66,4 +70,4 @@ class Timing:
     def context_s(self, block: int) -> tuple[float, float]:
         """The arrivals that it learns noise rates and thresholds from."""
         start_s, end_s = self.used_s(block)
-        return start_s - self.block_s, end_s
+        return start_s - self.history_s, end_s

@@ -324,8 +324,7 @@ class _Near:
     parted_stations: int = 8  # budget: among so many nearest stations
     parted_slots: int = 3  # budget: more than so many phases must have parted, for a box to get another row
     anchor_slots: int = 8  # budget: an event is found if any of its first so many phases was picked
-    head_slots: int = 12  # budget: that are looked up before the rest
-    least_head: float = -5.0  # budget: a trial whose first slots sum to less is dropped
+    sheaf: int = 32  # budget: trials of one anchor that are looked up as one row
     seen_odds: float = 1.0  # fitted (regional sets): that a phase within an event's reach is picked
     least_log_prior: float = -5.0  # budget: no depth is so rare that the search overlooks it
     cuts: int = 2  # physics: of a box, after which its times differ by about the model's error
@@ -432,7 +431,9 @@ class _Blocks:
     """How time is cut."""
 
     lengths_s: tuple[float, ...] = (600, 1200, 1800, 3600, 7200, 14400)  # budget: each divides a day
-    least_events: int = 50  # budget: durations of an event in a block, so that its margins cost little
+    # budget: durations of an event in a block. Its candidates are worked on at once, and its events teach each other
+    least_events: int = 200
+    history_events: int = 50  # budget: durations of an event, before a search, that show the noise and the delays
     # fitted (all sets): of the distance to a station's neighbours, a usual event's duration
     usual_s_per_km: float = 3.0
     usual_parts: int = 12  # budget: but no less than one such part of the longest, where stations stand in clumps

@@ -40,7 +40,9 @@ def frame(place: Float[Tensor, "*n 3"]) -> Float[Tensor, "*n 3 3"]:
 def seen_from(observer: Float[Tensor, "*n 3 3"], target: Float[Tensor, "*n 3"]) -> tuple[Tensor, Tensor]:
     """Distance in km, and azimuth in degrees from -180 to 180, from each observer's frame to the target."""
     x, y, z = target.unbind(-1)
-    east, north, up = (row[..., 0] * x + row[..., 1] * y + row[..., 2] * z for row in observer.unbind(-2))
+    east, north, up = (
+        (row[..., 0] * x).addcmul_(row[..., 1], y).addcmul_(row[..., 2], z) for row in observer.unbind(-2)
+    )
     return EARTH_RADIUS_KM * torch.atan2(torch.hypot(east, north), up), torch.atan2(east, north).rad2deg()
 
 

@@ -40,6 +40,8 @@ class Seismicity:
 
     def at(self, place: Float[Tensor, "*n 3"]) -> Expectation:
         n_north, n_east, _ = self.raster.shape
+        if n_north == n_east == 1:
+            return Expectation(*self.raster[0, 0].expand(*place.shape[:-1], -1).unbind(-1))
         if self.centre is None:
             latitude, longitude = geodesy.latitude_longitude(place)
             east, north = longitude / 360 + 0.5, latitude / 180 + 0.5

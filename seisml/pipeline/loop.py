@@ -50,8 +50,8 @@ class Gatherer:
         return blocks
 
     def gathered(self, used_s: Range) -> Span:
-        """The data of this range, after a block's worth of arrivals as context."""
-        range_s = (used_s[0] - self._timing.block_s, used_s[1])
+        """The data of this range, after the earlier arrivals that are its context."""
+        range_s = (used_s[0] - self._timing.history_s, used_s[1])
         spans = [span for span in self._spans if span.range_s[0] < range_s[1] and span.range_s[1] > range_s[0]]
         arrivals = between(concat_rows([span.arrivals for span in spans], ARRIVAL_COLUMNS), range_s).reset_index(
             drop=True

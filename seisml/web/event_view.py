@@ -155,7 +155,7 @@ def why(view: RunView, one: Bulletin) -> dict[str, Any] | None:
         return None
     pick_s = epoch_s(picks.table["time"])
     range_s = (min(origin_s, pick_s.min()) - timing.usual_s, max(origin_s + timing.duration_s, pick_s.max() + 1))
-    context_s = (range_s[0] - timing.block_s, range_s[1] + timing.block_s / 2)
+    context_s = (range_s[0] - timing.history_s, range_s[1] + timing.history_s / 2)
     around = with_listed_networks(view.arrivals(context_s), predictor.network.table)
     context = _without_replaced(pd.concat([one.arrivals, around]).drop_duplicates("arrival_id"))
     context = in_time_order(context[(predictor.network.index_of(context) >= 0) & ~is_second_look(context)])

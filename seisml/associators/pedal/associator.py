@@ -1,5 +1,7 @@
 """``associator=pedal``: find the peaks, locate and judge them, take the sure events' arrivals away, and again."""
 
+from typing import NamedTuple
+
 import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
@@ -15,10 +17,16 @@ from seisml.associators.pedal.slots import Slots, boxes_and_slots
 from seisml.associators.protocol import Associator, Explanation, FinishedRun, Range, Scan, Setup
 from seisml.associators.selection.choose import choose_events
 from seisml.associators.selection.claims import Claims, claim
-from seisml.earth.graded import Boxes
+from seisml.earth.graded import Boxes, graded_boxes
 from seisml.source.observations import Associations, Hypocentres
 from seisml.source.parameters import LOCATOR
 from seisml.tables.onsets import Onsets
+
+
+class _Layout(NamedTuple):
+    heard: Int[Tensor, " station"]
+    boxes: Boxes
+    uncorrected: tuple[Boxes, Slots] | None
 
 
 class Pedal(Associator):
@@ -26,8 +34,7 @@ class Pedal(Associator):
         self.setup = setup
         # The boxes fill a grid that has sides. On the globe they leave the far field to the lattice.
         self.cells = None if setup.grid.has_sides else build_cells(setup.grid, setup.predictor)
-        self._heard: Tensor | None = None  # by these stations the boxes were last laid out
-        self._layout: tuple[Boxes, Slots] | None = None
+        self._laid: _Layout | None = None  # the last block's, which mostly serves the next
 
     def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Chosen:
         def again(learned: Likelihood, claims: Claims) -> Candidates:
@@ -69,13 +76,13 @@ class Pedal(Associator):
 
     def _near_search(self, likelihood: Likelihood, range_s: Range) -> NearSearch | None:
         heard, zero_s = likelihood.evidence.observed.station.unique(), likelihood.evidence.zero_s
-        if likelihood.predictor is not self.setup.predictor:
-            layout = boxes_and_slots(self.setup.grid, likelihood.predictor, heard)
-        elif self._heard is not None and torch.equal(self._heard, heard):
-            layout = self._layout
-        else:
-            layout = boxes_and_slots(self.setup.grid, likelihood.predictor, heard)
-            self._heard, self._layout = heard, layout
+        grid, predictor = self.setup.grid, self.setup.predictor
+        if self._laid is None or not torch.equal(self._laid.heard, heard):
+            boxes = graded_boxes(grid, predictor.network.place[heard], predictor.network.depth_km.median())
+            self._laid = _Layout(heard, boxes, boxes_and_slots(boxes, grid, predictor, heard))
+        layout = self._laid.uncorrected
+        if likelihood.predictor is not predictor:
+            layout = boxes_and_slots(self._laid.boxes, grid, likelihood.predictor, heard)
         return layout and NearSearch(likelihood, *layout, (range_s[0] - zero_s, range_s[1] - zero_s))
 
     def _judged_far(

@@ -20,8 +20,8 @@ from torch import Tensor
 from seisml.associators.likelihood.assignment import assigned
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import NEAR, SEARCH
-from seisml.associators.pedal.slots import Slots
-from seisml.associators.pedal.traces import UNIT, Marks, Traces, Widths, worth
+from seisml.associators.pedal.slots import Sheaves, Slots
+from seisml.associators.pedal.traces import UNIT, Marks, Traces, Widths, best_prefix, worth
 from seisml.batching import Rows, batch_elements, host, rank_by, tensor, unroll, where
 from seisml.earth import geodesy
 from seisml.earth.graded import Boxes
@@ -67,10 +67,7 @@ class NearSearch:
         self._per_s = [per_s[width] for width in self._width]
         self._trace = [width * self._n_channels + self._channel.int() for width in self._width]
 
-        box, slot = torch.ones_like(slots.station[:, : NEAR.anchor_slots]).nonzero().unbind(1)
-        channel, order = self._channel[box, slot].sort(stable=True)
-        self._box, self._slot = box[order], slot[order]
-        self._n_entries = torch.bincount(channel, minlength=self._n_channels)
+        self._sheaves = Sheaves.of(self._channel[:, : NEAR.anchor_slots], self._n_channels)
         self._is_open = (self._marks.time_s >= range_s[0]) & (self._marks.time_s < range_s[1] + self._pad_s)
         self._spent = torch.zeros_like(evidence.level, dtype=torch.bool)
         self._peaks: _Trials | None = None
@@ -96,7 +93,8 @@ class NearSearch:
 
     def _search(self, anchors: Int[Tensor, " anchor"]) -> _Trials:
         """The best trial of each anchor, if it reaches the least score."""
-        marks, found = self._marks[self._usable[self._marks.arrival]], [self._trials(anchors[:0])]
+        marks, none = self._marks[self._usable[self._marks.arrival]], self._slots.log_prior[:0]
+        found = [_Trials(anchors[:0], anchors[:0], anchors[:0], none.view(0, 3), none)]
         per_s = self._n_channels * NEAR.samples_per_sigma / self._widths.least_s
         stretch = (self._marks.time_s[anchors] / max(NEAR.most_samples / per_s, self._pad_s)).floor()
         for some in anchors.split(stretch.unique_consecutive(return_counts=True)[1].tolist()) if len(anchors) else ():
@@ -105,8 +103,7 @@ class NearSearch:
             traces = Traces(marks, self._widths, self._n_channels, (zero_s, last_s + self._pad_s))
             first = [traces.first(trace) for trace in self._trace]
             time_s = (self._marks.time_s - zero_s).float()
-            coarse = [self._coarse(traces, first[0], time_s, part) for part in self._affordable(some)]
-            trials = _Trials.concatenate(coarse)
+            trials = self._coarse(traces, first[0], time_s, some)
             for cuts in range(1, NEAR.cuts + 1):
                 size = batch_elements(some.device) // self._channel.shape[1] // 4
                 parts = (trials[at : at + size] for at in range(0, max(len(trials), 1), size))
@@ -115,36 +112,34 @@ class NearSearch:
             found.append(trials)
         return _Trials.concatenate(found)
 
-    def _affordable(self, anchors: Tensor) -> tuple[Tensor, ...]:
-        cost = self._n_entries[self._marks.channel[anchors]].cumsum(0) * NEAR.head_slots
-        batch = cost // (2 * batch_elements(anchors.device))
-        return anchors.split(batch.unique_consecutive(return_counts=True)[1].tolist())
-
-    def _trials(self, anchors: Tensor) -> _Trials:
-        channel = self._marks.channel[anchors]
-        which, entry = unroll((self._n_entries.cumsum(0) - self._n_entries)[channel], self._n_entries[channel])
-        none = self._slots.log_prior.new_zeros(1)
-        anchor, box, slot = (
-            anchors.index_select(0, which),
-            self._box.index_select(0, entry),
-            self._slot.index_select(0, entry),
-        )
-        return _Trials(anchor, box, slot, none.expand(len(box), 3), none.expand(len(box)))
-
     def _coarse(self, traces: Traces, first: Tensor, time_s: Tensor, anchors: Tensor) -> _Trials:
-        """At the middles of the boxes. Most trials end at the first few slots."""
-        trials, slots = self._trials(anchors), self._slots
-        origin_s = time_s.index_select(0, trials.anchor) - slots.time_s[trials.box, trials.slot]
-        for n_slots in (NEAR.head_slots, None):
+        """At the middles of the boxes. The anchors of one channel share their sheaves, so they go together."""
+        sheaves, slots = self._sheaves, self._slots
+        channel, order = self._marks.channel[anchors].sort(stable=True)
+        which, sheaf = unroll(sheaves.first[channel], sheaves.count[channel])
+        anchor = anchors[order[which]]
+        anchor_s, n_slots = time_s[anchor, None], first.shape[1]
+        own_s = slots.time_s[sheaves.box, sheaves.slot]
+        # Of equal scores the first wins, whatever the device.
+        bias = slots.log_prior[sheaves.box].masked_fill(sheaves.is_filler, -torch.inf)
+        bias -= torch.arange(NEAR.sheaf, device=bias.device) * UNIT / (2 * NEAR.sheaf)
+        size, best = max(4 * batch_elements(bias.device) // (n_slots * NEAR.sheaf), 1), []
+        for some, some_s in zip(sheaf.split(size), anchor_s.split(size), strict=True):
+            used, row = some.unique(return_inverse=True)
+            box = sheaves.box[used].flatten()
             own_first, due_s, per_s = (
-                values[:, :n_slots].index_select(0, trials.box) for values in (first, slots.time_s, self._per_s[0])
+                values.index_select(0, box).T.contiguous().view(n_slots, -1, NEAR.sheaf).index_select(1, row)
+                for values in (first, slots.time_s, self._per_s[0])
             )
-            gains = traces.at(own_first, due_s.add_(origin_s[:, None]).mul_(per_s)) - self._miss
-            if n_slots == NEAR.head_slots:
-                keep = where(gains.sum(1, dtype=torch.int16) > NEAR.least_head / UNIT)
-                trials, origin_s = trials[keep], origin_s[keep]
-        score = UNIT * gains.cumsum(1, dtype=torch.int16).amax(1) + slots.log_prior[trials.box]
-        return self._leaders(replace(trials, score=score), 0)
+            gains = traces.at(own_first, due_s.add_(some_s - own_s[some]).mul_(per_s)).sub_(self._miss)
+            best.append(torch.add(bias[some], best_prefix(gains.short()), alpha=UNIT).topk(NEAR.beam[0]))
+        score, column = (torch.cat(parts) for parts in zip(*best, strict=True))
+        column, order = column.sort(1)
+        score = (score.gather(1, order).flatten() / UNIT).ceil() * UNIT
+        box, slot = (values[sheaf[:, None], column].flatten() for values in (sheaves.box, sheaves.slot))
+        trials = _Trials(anchor.repeat_interleave(NEAR.beam[0]), box, slot, score.new_zeros((len(box), 3)), score)
+        trials = self._leaders(trials, 0)
+        return trials[trials.anchor.argsort(stable=True)]
 
     def _cut(self, traces: Traces, first: Tensor, time_s: Tensor, trials: _Trials, cuts: int) -> _Trials:
         """The best eighth of each trial's part of its box."""

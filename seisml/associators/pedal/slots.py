@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from seisml.associators.parameters import NEAR
 from seisml.associators.pedal.traces import UNIT
-from seisml.batching import Rows, batch_elements, where
+from seisml.batching import Rows, batch_elements, unroll, where
 from seisml.earth import geodesy
-from seisml.earth.graded import Boxes, graded_boxes
+from seisml.earth.graded import Boxes
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Prediction, Predictor
 
@@ -27,13 +27,34 @@ class Slots(Rows):
     log_prior: Float[Tensor, " box"]
 
 
-def boxes_and_slots(grid: Grid, predictor: Predictor, heard: Int[Tensor, " station"]) -> tuple[Boxes, Slots] | None:
+@dataclass(frozen=True)
+class Sheaves:
+    """The slots that an arrival on each channel may fill, in rows of one length."""
+
+    box: Int[Tensor, "sheaf entry"]
+    slot: Int[Tensor, "sheaf entry"]
+    is_filler: Bool[Tensor, "sheaf entry"]  # at the end of a channel's last row
+    first: Int[Tensor, " channel"]
+    count: Int[Tensor, " channel"]
+
+    @classmethod
+    def of(cls, channel: Int[Tensor, "box slot"], n_channels: int) -> "Sheaves":
+        order, n_entries = channel.flatten().argsort(stable=True), channel.flatten().bincount(minlength=n_channels)
+        count, end = -(-n_entries // NEAR.sheaf), n_entries.cumsum(0)
+        owner, row = unroll(torch.zeros_like(count), count)
+        place = ((end - n_entries)[owner] + NEAR.sheaf * row)[:, None] + torch.arange(NEAR.sheaf, device=end.device)
+        entry, n_slots = order[place.minimum(end[owner, None] - 1)], channel.shape[1]
+        return cls(entry // n_slots, entry % n_slots, place >= end[owner, None], count.cumsum(0) - count, count)
+
+
+def boxes_and_slots(
+    boxes: Boxes, grid: Grid, predictor: Predictor, heard: Int[Tensor, " station"]
+) -> tuple[Boxes, Slots] | None:
     """For the ``heard`` stations alone, since the others cannot help to find an event.
 
     Where crustal waves have parted from mantle waves, a picker may report either. Such a box has a row for each
     usual pair: Pn and Sn, Pn and Lg, Pg and Lg.
     """
-    boxes = graded_boxes(grid, predictor.network.place[heard], predictor.network.depth_km.median())
     size = batch_elements(heard.device) // (4 * NEAR.stations)
     parts = [
         part

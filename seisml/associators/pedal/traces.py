@@ -59,6 +59,17 @@ def worth(off_s: Tensor, sigma_s: Tensor, rarity_s: Tensor) -> Tensor:
     return torch.log1p(rarity_s * student_log_density(off_s, sigma_s**2, RESIDUALS.tail).exp())
 
 
+def best_prefix(gains: Int[Tensor, "slot *n"]) -> Int[Tensor, "*n"]:
+    """``gains.cumsum(0).amax(0)``, several times as fast: neighbouring runs of slots are joined until one is left."""
+    total = best = gains
+    while len(total) > 1:
+        if len(total) % 2:
+            none = torch.zeros_like(total[:1])
+            total, best = torch.cat((total, none)), torch.cat((best, none))
+        total, best = total[::2] + total[1::2], torch.maximum(best[::2], total[::2] + best[1::2])
+    return best[0]
+
+
 class Traces:
     def __init__(self, marks: Marks, widths: Widths, n_channels: int, range_s: tuple[float, float]) -> None:
         """Times within the range can be looked up, as seconds since its start."""

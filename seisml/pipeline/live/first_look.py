@@ -34,7 +34,7 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
     start_s = min(now_s - max(1.5 * timing.first_s, timing.duration_s), news_s - timing.first_s)
     start_s = max(start_s, (database.state("block", -math.inf) + 1) * timing.block_s)
     searched_s = (start_s - timing.first_s / BLOCKS.early_parts, now_s)
-    near = database.bulletin("time >= ?", searched_s[0] - timing.block_s)
+    near = database.bulletin("time >= ?", searched_s[0] - timing.history_s)
     is_open = (epoch_s(near.events["time"]) >= start_s) & (near.events["status"] != "completed")
     is_void = near.events["status"].isin(["withdrawn", "screened"])
     try:
@@ -61,7 +61,7 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
 
 def _search(cycle: Cycle, searched_s: Range, resting: Bulletin) -> Bulletin:
     (start_s, now_s), timing = searched_s, cycle.stage.space.timing
-    context = cycle.stored_span((start_s - timing.block_s, now_s + AHEAD_S))
+    context = cycle.stored_span((start_s - timing.history_s, now_s + AHEAD_S))
     if (detection := cycle.tasks.detection) and detection.keeps_onsets:
         range_s = detection.quick_tile((start_s - 3 * timing.duration_s, now_s))
         context = replace(context, onsets=detection.over([range_s], range_s).onsets)
