@@ -325,6 +325,7 @@ class _Near:
     parted_slots: int = 3  # budget: more than so many phases must have parted, for a box to get another row
     anchor_slots: int = 8  # budget: an event is found if any of its first so many phases was picked
     sheaf: int = 32  # budget: trials of one anchor that are looked up as one row
+    sheaves_at_once: int = 512  # budget: whose slots are laid out at one time, at 14 kB each
     seen_odds: float = 1.0  # fitted (regional sets): that a phase within an event's reach is picked
     least_log_prior: float = -5.0  # budget: no depth is so rare that the search overlooks it
     cuts: int = 2  # physics: of a box, after which its times differ by about the model's error
@@ -335,6 +336,7 @@ class _Near:
     samples_per_sigma: int = 2  # budget: of the traces
     reach_sigmas: float = 4.0  # budget: of a bell
     most_samples: int = 1 << 24  # budget: in the finest traces at one time, a byte each
+    usual_samples: int = 1 << 23  # budget: the same, where travel times are short enough to allow it
     tie_decimals: int = 13  # budget: of the cosine of a distance; nearer together, two stations are as far
     loudness_power: float = 0.5  # fitted (regional sets): how far a level that is rare in noise counts
     most_loudness: float = 2.0  # fitted (regional sets): and by no more than this

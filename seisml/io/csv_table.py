@@ -160,7 +160,9 @@ def table_text(table: pd.DataFrame) -> str:
         if isinstance(values.dtype, pd.DatetimeTZDtype):
             cells[name] = iso_times(values)
         elif not pd.api.types.is_numeric_dtype(values):
-            cells[name] = values.astype(str).str.replace(f"^({_FORMULA})", r"'\1", regex=True)
+            cells[name] = texts = values.astype(str)
+            if re.search(f"\n{_FORMULA}", "\n".join(["", *texts.dropna().tolist()])):  # seldom, and slow to mend
+                cells[name] = texts.str.replace(f"^({_FORMULA})", r"'\1", regex=True)
     return cells.to_csv(index=False, lineterminator="\n")
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 P_COLOUR, S_COLOUR, INK, FAINT = "#c8372d", "#1f6fb4", "#22272e", "#9aa4b0"
@@ -38,7 +39,8 @@ def new_axes(width_in: float, height_in: float) -> tuple[Figure, Axes]:
 
 def png(figure: Figure) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    # savefig would draw it twice, the first time for the layout.
+    FigureCanvasAgg(figure).print_png(content, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return content.getvalue()
 
 

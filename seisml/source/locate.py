@@ -64,17 +64,16 @@ def descend(
 ) -> Trial:
     """Where depth ``is_fixed``, it stays that of the start."""
     associated = observed[associations.arrival]
-    expected = grid.seismicity.at(start.place)
+    expected, n_measures = grid.seismicity.at(start.place), associated.n_measures()
     top_km = ceiling_km(predictor.network, grid, start.place)
     start, bottom_km = replace(start, depth_km=start.depth_km.maximum(top_km)), torch.full_like(top_km, grid.bottom_km)
     if is_fixed is not None:
         top_km, bottom_km = (torch.where(is_fixed, start.depth_km, limit_km) for limit_km in (top_km, bottom_km))
-    best = _try(predictor, grid, start, expected, associated, associations)
+    best = _try(predictor, grid, start, expected, associated, associations, n_measures)
     damping = torch.full_like(start.time_s, LOCATOR.first_damping)
     for _ in range(n_steps):
-        trial = _try(
-            predictor, grid, _stepped(grid, best, damping, top_km, bottom_km), expected, associated, associations
-        )
+        stepped = _stepped(grid, best, damping, top_km, bottom_km)
+        trial = _try(predictor, grid, stepped, expected, associated, associations, n_measures)
         better = trial.misfit < best.misfit
         pairs = zip(trial.columns(), best.columns(), strict=True)
         best = Trial(*(torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old) for new, old in pairs))
@@ -95,18 +94,24 @@ def horizontal_prior(grid: Grid, like: Tensor) -> Float[Tensor, " 4"]:
 
 
 def sensitivities(
-    predictor: Predictor, place: Float[Tensor, "association 3"], station: Tensor, predicted: Prediction
-) -> Float[Tensor, "association 3 4"]:
+    predictor: Predictor,
+    event_frame: Float[Tensor, "association 3 3"],
+    station: Tensor,
+    predicted: Prediction,
+    n_measures: int = 3,
+) -> Float[Tensor, "association measure 4"]:
     """The change of predicted time, azimuth and slowness with the event's east, north, depth and time."""
-    toward = (geodesy.frame(place)[:, :2] * predictor.network.place[station, None]).sum(-1)
-    sine = toward.norm(dim=-1, keepdim=True).clamp(min=1e-7)  # of the distance
+    toward = (event_frame[:, :2] * predictor.network.place[station, None]).sum(-1)
+    sine = torch.hypot(toward[:, :1], toward[:, 1:]).clamp(min=1e-7)  # of the distance
     toward = toward / sine
-    result = place.new_zeros((len(place), 3, 4))
+    result = toward.new_zeros((len(toward), n_measures, 4))
     result[:, 0, :2] = -predicted.slowness_s_km[:, None] * toward
     if predicted.lateral_s_km is not None:
         result[:, 0, :2] += predicted.lateral_s_km
     result[:, 0, 2] = predicted.time_per_depth_s_km
     result[:, 0, 3] = 1
+    if n_measures == 1:
+        return result
     result[:, 1, :2] = toward.flip(1) / (geodesy.KM_PER_DEG * sine)
     result[:, 1, 0] *= -1
     bend = predicted.slowness_per_distance * predicted.slowness_s_km.sign() * geodesy.KM_PER_DEG
@@ -121,17 +126,20 @@ def _try(
     expected: Expectation,
     associated: Observations,
     associations: Associations,
+    n_measures: int,
 ) -> Trial:
     source = at[associations.event]
     predicted = predictor(source.place, source.depth_km, associated.station, associations.phase)
-    residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
+    residual = residuals(predictor, associated, associations.phase, source.time_s, predicted, n_measures)
     # A phase that does not exist from here has no residual; it costs what a stray pick does.
     exists = predicted.detection_probability[:, None] > 0
     squared = (
         torch.where(exists, residual.value**2 / residual.variance, LOCATOR.absent_phase_misfit) * residual.measured
     )
     weight = (RESIDUALS.tail + 1) / (RESIDUALS.tail + squared) / residual.variance * (residual.measured & exists)
-    slope = sensitivities(predictor, source.place, associated.station, predicted)
+    slope = sensitivities(
+        predictor, geodesy.frame(at.place)[associations.event], associated.station, predicted, n_measures
+    )
     weighted = (slope * weight[..., None]).mT
     misfit = sum_by(
         associations.event, (RESIDUALS.tail + 1) / 2 * torch.log1p(squared / RESIDUALS.tail).sum(1), len(at)

@@ -26,6 +26,10 @@ class Observations(Rows):
     slowness_s_deg: Float[Tensor, " arrival"]
     variance: Float[Tensor, "arrival 3"]  # of time, azimuth and slowness; the predicted time's own is added later
 
+    def n_measures(self) -> int:
+        """1 if there are times alone, which spares half the work of locating, and else 3."""
+        return 3 if (self.azimuth_deg.isfinite() | self.slowness_s_deg.isfinite()).any() else 1
+
 
 @dataclass(frozen=True)
 class Hypocentres(Rows):
@@ -47,9 +51,9 @@ class Associations(Rows):
 class Residuals(Rows):
     """Observed less predicted time, azimuth and slowness. What was not measured is 0."""
 
-    value: Float[Tensor, "association 3"]
-    variance: Float[Tensor, "association 3"]
-    measured: Bool[Tensor, "association 3"]
+    value: Float[Tensor, "association measure"]
+    variance: Float[Tensor, "association measure"]
+    measured: Bool[Tensor, "association measure"]
 
 
 def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Observations:
@@ -83,12 +87,21 @@ def observe(arrivals: pd.DataFrame, predictor: Predictor, zero_s: float) -> Obse
 
 
 def residuals(
-    predictor: Predictor, observed: Observations, phase: Tensor, origin_s: Tensor, predicted: Prediction
+    predictor: Predictor,
+    observed: Observations,
+    phase: Tensor,
+    origin_s: Tensor,
+    predicted: Prediction,
+    n_measures: int = 3,
 ) -> Residuals:
     """Every argument has one row per association."""
+    late_s = observed.time_s - origin_s - predicted.time_s
+    variance_s2 = observed.variance[:, :1] + predicted.sigma_s[:, None] ** 2
+    if n_measures == 1:
+        return Residuals(late_s[:, None].nan_to_num(), variance_s2, late_s[:, None].isfinite())
     value = torch.stack(
         (
-            observed.time_s - origin_s - predicted.time_s,
+            late_s,
             geodesy.wrapped_deg(observed.azimuth_deg - predicted.azimuth_deg),
             observed.slowness_s_deg - predicted.slowness_s_deg,
         ),
@@ -100,12 +113,14 @@ def residuals(
     # Polarisation gives slowness only up to the speed of the ground under the station, which sediments lower.
     shallow_s_deg = (predicted.slowness_s_deg - RESIDUALS.usual_slowness_s_deg).clamp(min=0)
     directions[:, 1] += (RESIDUALS.unknown_ground * shallow_s_deg) ** 2 * is_single
-    variance = torch.cat((observed.variance[:, :1] + predicted.sigma_s[:, None] ** 2, directions), dim=1)
+    variance = torch.cat((variance_s2, directions), dim=1)
     return Residuals(value.nan_to_num(), variance, value.isfinite())
 
 
 def direction_log_density(residual: Residuals, is_array: Bool[Tensor, " association"]) -> Float[Tensor, " association"]:
     """Of azimuth and slowness, where measured. Some azimuths have nothing to do with the event."""
+    if residual.value.shape[1] == 1:
+        return torch.zeros_like(residual.value[:, 0])
     log_density = student_log_density(residual.value[:, 1:], residual.variance[:, 1:], RESIDUALS.tail)
     wild = torch.where(is_array, RESIDUALS.wild_at_array, RESIDUALS.wild_at_single)
     azimuth = torch.logaddexp(log_density[:, 0] + (1 - wild).log(), (wild / 360).log())

@@ -45,7 +45,7 @@ class Linearised:
         event, source, associated = associations.event, at[associations.event], observed[associations.arrival]
         predicted = predictor(source.place, source.depth_km, associated.station, associations.phase)
         residual = residuals(predictor, associated, associations.phase, source.time_s, predicted)
-        slope = sensitivities(predictor, source.place, associated.station, predicted)
+        slope = sensitivities(predictor, geodesy.frame(source.place), associated.station, predicted)
         _, outward_deg = geodesy.seen_from(geodesy.frame(at.place)[event], predictor.network.place[associated.station])
         is_s = predictor.is_s[associations.phase]
         waves, sigma_s = torch.stack((~is_s, is_s), 1), predicted.sigma_s[:, None]

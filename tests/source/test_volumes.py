@@ -70,7 +70,9 @@ def test_the_locators_slopes_are_those_of_the_times(space, km):
     moved = [(geodesy.displaced(geodesy.frame(place), step[:2]), depth_km + step[2]) for step in steps_km]
     slopes = torch.stack([space.predictor(*each, station, S).time_s - predicted.time_s for each in moved], 1) / 1e-3
     assert predicted.lateral_s_km.abs().max() > 0.005
-    assert torch.allclose(sensitivities(space.predictor, place, station, predicted)[:, 0, :3], slopes, atol=1e-3)
+    assert torch.allclose(
+        sensitivities(space.predictor, geodesy.frame(place), station, predicted)[:, 0, :3], slopes, atol=1e-3
+    )
 
 
 def test_past_the_edge_times_go_on_without_a_step_and_become_those_of_the_mean(space):

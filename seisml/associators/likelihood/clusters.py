@@ -45,12 +45,13 @@ class Clusters:
         return torch.cat([self._per_km3(at[first : first + size], spread[first : first + size]) for first in firsts])
 
     def _per_km3(self, at: Hypocentres, spread: Tensor) -> Tensor:
-        known, tail = self.known, RESIDUALS.tail
-        across_km2 = self.across_km2[:, None] + spread[:, :2].mean(1, keepdim=True)
-        apart_km = geodesy.EARTH_RADIUS_KM * torch.cdist(at.place, known.place)
-        across = (1 + apart_km**2 / (tail * across_km2)) ** (-tail / 2 - 1) / (2 * math.pi * across_km2)
-        down_km2 = self.down_km2[:, None] + spread[:, 2, None]
-        down = student_log_density(at.depth_km[:, None] - known.depth_km, down_km2, tail).exp()
+        known, tail, spread = self.known, RESIDUALS.tail, spread.float()
+        # Differences are taken in double precision, and the rest in single.
+        apart_km2 = (geodesy.EARTH_RADIUS_KM * torch.cdist(at.place, known.place)).float().square_()
+        across_km2 = self.across_km2[:, None].float() + spread[:, :2].mean(1, keepdim=True)
+        across = (apart_km2 / across_km2).div_(tail).add_(1).pow_(-tail / 2 - 1).div_(2 * math.pi * across_km2)
+        down_km2 = self.down_km2[:, None].float() + spread[:, 2, None]
+        down = student_log_density((at.depth_km[:, None] - known.depth_km).float(), down_km2, tail).exp_()
         # An event is no reason to expect itself.
         apart_s2 = CLUSTERS.same_origin_sigmas**2 * (spread[:, 3, None] + known.covariance[:, 3, 3])
-        return (across * down * ((at.time_s[:, None] - known.time_s) ** 2 > apart_s2)).mean((0, 2))
+        return ((across * down).mean(0) * ((at.time_s[:, None] - known.time_s) ** 2 > apart_s2)).mean(1).double()

@@ -78,9 +78,13 @@ class DetectionModel:
         level: Float[Tensor, " association"],
         log_noise_level: Float[Tensor, " association"],
     ) -> Float[Tensor, "association size doubted hidden"]:
-        doubt, probability = excess.new_tensor([[0], [1]]), shown_and_hidden(probability, is_first).T[:, None, None]
-        level, log_noise_level, is_first = (each[:, None, None, None] for each in (level, log_noise_level, is_first))
-        return self.gain(excess[..., None, None], probability, level, log_noise_level, doubt, is_first)
+        # With the associations last, where loops are long.
+        doubt, probability = (
+            excess.new_tensor([0, 1]).view(2, 1, 1, 1),
+            shown_and_hidden(probability, is_first)[:, None],
+        )
+        gains = self.gain(excess.T.contiguous(), probability, level, log_noise_level, doubt, is_first)
+        return gains.permute(3, 2, 0, 1)
 
 
 def shown_and_hidden(probability: Float[Tensor, "*n"], is_first: Bool[Tensor, "*n"]) -> Float[Tensor, "hidden *n"]:

@@ -11,6 +11,7 @@ stations are.
 import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import torch
 from jaxtyping import Float, Int
@@ -70,11 +71,13 @@ class FrontModel:
     def fit(self, fronts: Fronts, associations: Associations) -> Fronts:
         """By least squares, reweighted so that a pick pulls less the farther it is from where the fit so far allows."""
         front, observed, tail = associations.event, self.observed[associations.arrival], RESIDUALS.tail
+        own, station, phase = fronts[front], observed.station, associations.phase
+        offset_km = self._offset_km(own, station)
+        variance_s2 = observed.variance[:, 0] + self._sigma_s(own, offset_km, phase) ** 2
         for _ in range(FRONTS.steps):
-            design = self._design(fronts[front], observed.station, associations.phase)
-            predicted = self.predict(fronts[front], observed.station, associations.phase)
-            residual_s, variance_s2 = observed.time_s - predicted.time_s, observed.variance[:, 0] + predicted.sigma_s**2
-            residual_s -= fronts.unknowns[front, TIME]
+            own = replace(own, unknowns=fronts.unknowns[front])
+            design = _design(own, offset_km, phase)
+            residual_s = observed.time_s - own.unknowns[:, TIME] - self._time_s(own, design, station, phase)
             allowed_s2 = variance_s2 + ((design[:, None] @ fronts.covariance[front])[:, 0] * design).sum(1)
             weight = (tail + 1) / (tail + residual_s**2 / allowed_s2) / variance_s2
             mean, precision = self._prior(fronts)
@@ -95,19 +98,10 @@ class FrontModel:
 
     def predict(self, fronts: Fronts, station: Int[Tensor, "*n"], phase: Int[Tensor, "*n"]) -> Prediction:
         """Times count from the front's own. The arguments broadcast, the fronts' columns with them."""
-        network, slowness = self.predictor.network, fronts.unknowns[..., SLOWNESS]
-        offset_km = geodesy.offset_km(geodesy.frame(fronts.middle), network.place[station])
-        is_s = (phase == 1) & (fronts.kind >= Kind.REGIONAL)
-        distance_km, slower = offset_km.norm(dim=-1), torch.where(is_s, FRONTS.vp_over_vs, 1.0)
-        slowness_s_km = slower * slowness.norm(dim=-1)
-        upward_s_km = (
-            (self.predictor.receiver_slowness[station, is_s.long()] ** 2 - slowness_s_km**2).clamp(min=0).sqrt()
-        )
-        time_s = (self._design(fronts, station, phase) * fronts.unknowns)[..., 1:].sum(-1)
-        time_s = time_s - upward_s_km * network.depth_km[station]
-        scatter = torch.where(fronts.kind == Kind.SLOW, FRONTS.slow_scatter, slower)
-        blunt_s = FRONTS.least_sigma_s * (fronts.kind < Kind.REGIONAL)
-        sigma_s = scatter * (blunt_s**2 + FRONTS.sigma_s_per_root_km**2 * distance_km).sqrt()
+        offset_km, slowness = self._offset_km(fronts, station), fronts.unknowns[..., SLOWNESS]
+        time_s = self._time_s(fronts, _design(fronts, offset_km, phase), station, phase)
+        distance_km, sigma_s = torch.hypot(*offset_km.unbind(-1)), self._sigma_s(fronts, offset_km, phase)
+        slowness_s_km = _slower(fronts, phase) * slowness.norm(dim=-1)
         usual = time_s.new_tensor([each.detection_probability for each in self.predictor.phases])[phase]
         usual = torch.where(fronts.kind < Kind.REGIONAL, FRONTS.detection_probability, usual)
         zero = torch.zeros_like(time_s)
@@ -132,21 +126,22 @@ class FrontModel:
     def unsure_s2(self, fronts: Fronts) -> Float[Tensor, "front station"]:
         """The variance of the first front's time at each station, for what the fit leaves open."""
         station = torch.arange(len(self.predictor.network), device=fronts.kind.device)
-        design = self._design(fronts[:, None], station, torch.zeros_like(station))
+        design = _design(fronts[:, None], self._offset_km(fronts[:, None], station), torch.zeros_like(station))
         return ((design @ fronts.covariance) * design).sum(2).nan_to_num().clamp(min=0)
 
-    def _design(self, fronts: Fronts, station: Tensor, phase: Tensor) -> Float[Tensor, "*n 6"]:
-        """The change of each time with each unknown."""
-        east_km, north_km = geodesy.offset_km(
-            geodesy.frame(fronts.middle), self.predictor.network.place[station]
-        ).unbind(-1)
-        azimuth = torch.atan2(*fronts.unknowns[..., SLOWNESS].unbind(-1))
-        along_km = east_km * azimuth.sin() + north_km * azimuth.cos()
-        across_km = east_km * azimuth.cos() - north_km * azimuth.sin()
-        is_second = (phase == 1).to(east_km)
-        slower = torch.where((phase == 1) & (fronts.kind >= Kind.REGIONAL), FRONTS.vp_over_vs, 1.0)
-        moveout = (slower * part for part in (east_km, north_km, across_km**2 / 2, along_km**2 / 2))
-        return torch.stack(torch.broadcast_tensors(torch.ones_like(is_second), *moveout, is_second), -1)
+    def _offset_km(self, fronts: Fronts, station: Tensor) -> Float[Tensor, "*n 2"]:
+        return geodesy.offset_km(geodesy.frame(fronts.middle), self.predictor.network.place[station])
+
+    def _time_s(self, fronts: Fronts, design: Float[Tensor, "*n 6"], station: Tensor, phase: Tensor) -> Tensor:
+        slowness_s_km = _slower(fronts, phase) * fronts.unknowns[..., SLOWNESS].norm(dim=-1)
+        ground_s_km = self.predictor.receiver_slowness[station, _is_s(fronts, phase).long()]
+        upward_s_km = (ground_s_km**2 - slowness_s_km**2).clamp(min=0).sqrt()
+        return (design * fronts.unknowns)[..., 1:].sum(-1) - upward_s_km * self.predictor.network.depth_km[station]
+
+    def _sigma_s(self, fronts: Fronts, offset_km: Float[Tensor, "*n 2"], phase: Tensor) -> Tensor:
+        scatter = torch.where(fronts.kind == Kind.SLOW, FRONTS.slow_scatter, _slower(fronts, phase))
+        blunt_s = FRONTS.least_sigma_s * (fronts.kind < Kind.REGIONAL)
+        return scatter * (blunt_s**2 + FRONTS.sigma_s_per_root_km**2 * torch.hypot(*offset_km.unbind(-1))).sqrt()
 
     def _prior(self, fronts: Fronts) -> tuple[Float[Tensor, "front 6"], Float[Tensor, "front 6"]]:
         """Means, and inverse variances. The nearest source outside the grid bends a front the most."""
@@ -158,7 +153,7 @@ class FrontModel:
         from_side = (fronts.slowness_s_km + FRONTS.least_slowness_s_km) / self.grid.to_side_km(
             fronts.middle, -fronts.heading
         )
-        from_below = self._straight_up().time_per_depth_s_km[0] / (self.grid.bottom_km - self.grid.top_km)
+        from_below = self._straight_up.time_per_depth_s_km[0] / (self.grid.bottom_km - self.grid.top_km)
         bend = torch.where(is_beneath, from_below, from_side)
         mean[:, ACROSS], sigma[:, ACROSS] = FRONTS.bend_share * bend, FRONTS.bend_share * bend
         mean[:, ALONG] = torch.where(is_beneath, mean[:, ACROSS], -FRONTS.slowness_change_s_km2 / 2)
@@ -168,11 +163,12 @@ class FrontModel:
     def _least_delay_s(self, fronts: Fronts) -> Float[Tensor, " front"]:
         distance_km = self.grid.to_side_km(fronts.middle, -fronts.heading)[:, None]
         side = self._from(distance_km, self.grid.seismicity.at(fronts.middle).depth_km[:, None])
-        delay_s = torch.where(fronts.kind == Kind.BENEATH, self._straight_up().time_s.diff(), side.time_s.diff()[:, 0])
+        delay_s = torch.where(fronts.kind == Kind.BENEATH, self._straight_up.time_s.diff(), side.time_s.diff()[:, 0])
         return delay_s.masked_fill(fronts.kind == Kind.TRAIN, FRONTS.least_train_s).masked_fill(
             fronts.kind < Kind.TRAIN, torch.inf
         )
 
+    @cached_property
     def _straight_up(self) -> Prediction:
         return self._from(self.grid.place.new_zeros(1), self.grid.place.new_tensor([self.grid.bottom_km]))
 
@@ -180,3 +176,22 @@ class FrontModel:
         """P and S, along the last dimension."""
         phase = torch.arange(2, device=distance_km.device)
         return self.predictor.along(distance_km, torch.zeros_like(distance_km), depth_km, phase[:1], phase)
+
+
+def _is_s(fronts: Fronts, phase: Tensor) -> Tensor:
+    return (phase == 1) & (fronts.kind >= Kind.REGIONAL)
+
+
+def _slower(fronts: Fronts, phase: Tensor) -> Tensor:
+    return torch.where(_is_s(fronts, phase), FRONTS.vp_over_vs, 1.0)
+
+
+def _design(fronts: Fronts, offset_km: Float[Tensor, "*n 2"], phase: Tensor) -> Float[Tensor, "*n 6"]:
+    """The change of each time with each unknown."""
+    east_km, north_km = offset_km.unbind(-1)
+    azimuth = torch.atan2(*fronts.unknowns[..., SLOWNESS].unbind(-1))
+    east, north = azimuth.sin(), azimuth.cos()
+    along_km, across_km = east_km * east + north_km * north, east_km * north - north_km * east
+    is_second, slower = (phase == 1).to(east_km), _slower(fronts, phase)
+    moveout = (slower * part for part in (east_km, north_km, across_km**2 / 2, along_km**2 / 2))
+    return torch.stack(torch.broadcast_tensors(torch.ones_like(is_second), *moveout, is_second), -1)

@@ -53,6 +53,7 @@ class Likelihood:
         self._clusters: Clusters | None = None
         self._events_per_arrival = ODDS.events_per_arrival
         observed = evidence.observed
+        self._n_measures = observed.n_measures()
         self._is_crustal = observed.time_s.new_tensor([phase.name in ("Pg", "Lg") for phase in predictor.phases])
         self._sizes = observed.time_s.new_tensor(ODDS.sizes)
         gutenberg_richter = (ODDS.beta * torch.gradient(self._sizes)[0]).log() - ODDS.beta * self._sizes
@@ -197,6 +198,7 @@ class Likelihood:
             evidence.level[arrival].float(),
             evidence.log_noise_level[arrival].float(),
         )
+        gains = gains.contiguous()
         # For the size each association may be a stray: a loud one would otherwise make the event large, and so stay.
         belief = (unseen + sum_by(event, F.softplus(gains), len(sizes))).flatten(1).softmax(1).view_as(unseen)
         log_ratio = (unseen + sum_by(event, gains, len(sizes))).logsumexp((1, 2, 3))
@@ -250,9 +252,8 @@ class Likelihood:
 
         source = events[associations.event]
         residual = self._residuals(associations, source.time_s, predicted)
-        slope = sensitivities(
-            self.predictor, source.place, self.evidence.observed.station[associations.arrival], predicted
-        )
+        station, frame = self.evidence.observed.station[associations.arrival], geodesy.frame(events.place)
+        slope = sensitivities(self.predictor, frame[associations.event], station, predicted, self._n_measures)
         residual = replace(residual, variance=residual.variance + ((slope @ source.covariance) * slope).sum(-1))
         residual.variance[:, 0] += blur_s**2
         return associations, self.agreement(associations, residual) + self.detection_gain(
@@ -290,9 +291,8 @@ class Likelihood:
             yield first, phases, self.predictor(place, depth_km, station, phases)
 
     def _residuals(self, associations: Associations, origin_s: Tensor, predicted: Prediction) -> Residuals:
-        return residuals(
-            self.predictor, self.evidence.observed[associations.arrival], associations.phase, origin_s, predicted
-        )
+        observed = self.evidence.observed[associations.arrival]
+        return residuals(self.predictor, observed, associations.phase, origin_s, predicted, self._n_measures)
 
     def agreement(self, associations: Associations, residual: Residuals) -> Float[Tensor, " association"]:
         """Log of an arrival's density as this phase over its density as noise, leaving out its amplitude."""

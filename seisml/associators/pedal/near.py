@@ -10,10 +10,12 @@ eight, twice, with bells that narrow as the box does, until they are as narrow a
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
@@ -96,7 +98,7 @@ class NearSearch:
         marks, none = self._marks[self._usable[self._marks.arrival]], self._slots.log_prior[:0]
         found = [_Trials(anchors[:0], anchors[:0], anchors[:0], none.view(0, 3), none)]
         per_s = self._n_channels * NEAR.samples_per_sigma / self._widths.least_s
-        stretch = (self._marks.time_s[anchors] / max(NEAR.most_samples / per_s, self._pad_s)).floor()
+        stretch = (self._marks.time_s[anchors] / max(NEAR.usual_samples / per_s, self._pad_s)).floor()
         for some in anchors.split(stretch.unique_consecutive(return_counts=True)[1].tolist()) if len(anchors) else ():
             first_s, last_s = self._marks.time_s[some[[0, -1]]].tolist()
             zero_s = math.floor(first_s - self._pad_s)
@@ -113,33 +115,40 @@ class NearSearch:
         return _Trials.concatenate(found)
 
     def _coarse(self, traces: Traces, first: Tensor, time_s: Tensor, anchors: Tensor) -> _Trials:
-        """At the middles of the boxes. The anchors of one channel share their sheaves, so they go together."""
-        sheaves, slots = self._sheaves, self._slots
-        channel, order = self._marks.channel[anchors].sort(stable=True)
+        """At the middles of the boxes."""
+        sheaves, channel = self._sheaves, self._marks.channel[anchors]
         which, sheaf = unroll(sheaves.first[channel], sheaves.count[channel])
-        anchor = anchors[order[which]]
-        anchor_s, n_slots = time_s[anchor, None], first.shape[1]
-        own_s = slots.time_s[sheaves.box, sheaves.slot]
-        # Of equal scores the first wins, whatever the device.
-        bias = slots.log_prior[sheaves.box].masked_fill(sheaves.is_filler, -torch.inf)
-        bias -= torch.arange(NEAR.sheaf, device=bias.device) * UNIT / (2 * NEAR.sheaf)
-        size, best = max(4 * batch_elements(bias.device) // (n_slots * NEAR.sheaf), 1), []
-        for some, some_s in zip(sheaf.split(size), anchor_s.split(size), strict=True):
-            used, row = some.unique(return_inverse=True)
-            box = sheaves.box[used].flatten()
-            own_first, due_s, per_s = (
-                values.index_select(0, box).T.contiguous().view(n_slots, -1, NEAR.sheaf).index_select(1, row)
-                for values in (first, slots.time_s, self._per_s[0])
-            )
-            gains = traces.at(own_first, due_s.add_(some_s - own_s[some]).mul_(per_s)).sub_(self._miss)
-            best.append(torch.add(bias[some], best_prefix(gains.short()), alpha=UNIT).topk(NEAR.beam[0]))
+        used, row = sheaf.unique(return_inverse=True)
+        # Within a group the anchors stay in time order, so that the traces they read are still in the cache.
+        group, order = (row // NEAR.sheaves_at_once).sort(stable=True)
+        anchor, sheaf, row = anchors[which[order]], sheaf[order], row[order] % NEAR.sheaves_at_once
+        sizes = group.bincount().tolist()
+        groups = zip(used.split(NEAR.sheaves_at_once), row.split(sizes), time_s[anchor].split(sizes), strict=False)
+        best = [part for each in groups for part in self._best_in_sheaves(traces, first, *each)]
         score, column = (torch.cat(parts) for parts in zip(*best, strict=True))
         column, order = column.sort(1)
         score = (score.gather(1, order).flatten() / UNIT).ceil() * UNIT
         box, slot = (values[sheaf[:, None], column].flatten() for values in (sheaves.box, sheaves.slot))
-        trials = _Trials(anchor.repeat_interleave(NEAR.beam[0]), box, slot, score.new_zeros((len(box), 3)), score)
+        trials = _Trials(anchor.repeat_interleave(column.shape[1]), box, slot, score.new_zeros((len(box), 3)), score)
         trials = self._leaders(trials, 0)
         return trials[trials.anchor.argsort(stable=True)]
+
+    def _best_in_sheaves(
+        self, traces: Traces, first: Tensor, used: Tensor, row: Int[Tensor, " row"], anchor_s: Float[Tensor, " row"]
+    ) -> Iterator[tuple[Float[Tensor, "row beam"], Int[Tensor, "row beam"]]]:
+        """The best scores and their entries. Each row pairs an anchor with one of the ``used`` sheaves."""
+        sheaves, slots, box = self._sheaves, self._slots, self._sheaves.box[used]
+        tables = [F.embedding(box, values).mT.contiguous() for values in (first, slots.time_s, self._per_s[0])]
+        origin_s = anchor_s[:, None] - slots.time_s[box, sheaves.slot[used]][row]
+        # Less than a unit, so that of equal scores the first wins on any device.
+        bias = slots.log_prior[box] - torch.arange(NEAR.sheaf, device=box.device) * UNIT / (2 * NEAR.sheaf)
+        bias = bias.masked_fill(sheaves.is_filler[used], -torch.inf)[row]
+        size = max(2 * batch_elements(box.device) // tables[0][0].numel(), 1)
+        for some, own_s, own_bias in zip(row.split(size), origin_s.split(size), bias.split(size), strict=True):
+            own_first, due_s, per_s = (table.index_select(0, some) for table in tables)
+            gains = traces.at(own_first, due_s.add_(own_s[:, None]).mul_(per_s)).sub_(self._miss)
+            gains = gains.transpose(0, 1).to(torch.int16, memory_format=torch.contiguous_format)
+            yield own_bias.add_(best_prefix(gains), alpha=UNIT).topk(NEAR.beam[0])
 
     def _cut(self, traces: Traces, first: Tensor, time_s: Tensor, trials: _Trials, cuts: int) -> _Trials:
         """The best eighth of each trial's part of its box."""

@@ -62,11 +62,12 @@ def worth(off_s: Tensor, sigma_s: Tensor, rarity_s: Tensor) -> Tensor:
 def best_prefix(gains: Int[Tensor, "slot *n"]) -> Int[Tensor, "*n"]:
     """``gains.cumsum(0).amax(0)``, several times as fast: neighbouring runs of slots are joined until one is left."""
     total = best = gains
-    while len(total) > 1:
-        if len(total) % 2:
-            none = torch.zeros_like(total[:1])
-            total, best = torch.cat((total, none)), torch.cat((best, none))
-        total, best = total[::2] + total[1::2], torch.maximum(best[::2], total[::2] + best[1::2])
+    while (n_runs := len(total)) > 1:
+        step = next(factor for factor in range(2, n_runs + 1) if n_runs % factor == 0)
+        totals, bests = total.unflatten(0, (-1, step)).unbind(1), best.unflatten(0, (-1, step)).unbind(1)
+        total, best = totals[0], bests[0]
+        for next_total, next_best in zip(totals[1:], bests[1:], strict=True):
+            total, best = total + next_total, torch.maximum(best, total + next_best)
     return best[0]
 
 

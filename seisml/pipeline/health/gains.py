@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 
 from seisml.pipeline.health.findings import LOG_PRIOR
 from seisml.pipeline.health.parameters import GAIN, VERDICT
@@ -36,7 +35,8 @@ def wrong_gains(residuals: pd.Series) -> list[Problem]:
     site_scale = max(SIGMAS_PER_MAD * offset.abs().median(), GAIN.least_site_scale)
     site_scale = np.where(offset > 0, min(site_scale, GAIN.most_amplifying_scale), site_scale)
     scale = np.hypot(site_scale, GAIN.reading_scale / np.sqrt(by_station["size"]))
-    log_odds = LOG_PRIOR + norm.logpdf(offset, 0, GAIN.usual_log_error) - norm.logpdf(offset, 0, scale)
+    # A Gaussian as wide as errors of gain are, against one as wide as sound stations scatter.
+    log_odds = LOG_PRIOR + np.log(scale / GAIN.usual_log_error) + offset**2 * (scale**-2 - GAIN.usual_log_error**-2) / 2
     return [
         Problem(
             str(station),

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import beta
 
 from seisml.pipeline.health.ground import Ground
 from seisml.pipeline.health.parameters import CLOCK, HEARING
 
 FREE, TAKEN = -1, -2
-_PEAK = float(student.pdf(0, HEARING.tail))
+_PEAK = float(HEARING.tail**-0.5 / beta(0.5, HEARING.tail / 2))  # of Student's t
 
 
 @dataclass(frozen=True)
@@ -114,4 +114,6 @@ class Hearing:
 
     def _weight_s(self, row: np.ndarray | slice, arrival: np.ndarray) -> np.ndarray:
         event = self.arrivals.event[arrival]
-        return self.arrivals.weight_s[arrival, self.wave[row]] * ((event == FREE) | (event == self.event[row]))
+        return self.arrivals.weight_s.take(2 * arrival + self.wave[row]) * (
+            (event == FREE) | (event == self.event[row])
+        )
