@@ -9,6 +9,8 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+CPU_BATCH, GPU_BATCH = 1 << 18, 1 << 24
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -89,4 +91,4 @@ def rank_by(group: Int[Tensor, " row"], values: Float[Tensor, " row"]) -> Int[Te
 
 def batch_elements(device: torch.device) -> int:
     """Elements in one working tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it."""
-    return 1 << 18 if device.type == "cpu" else 1 << 24
+    return CPU_BATCH if device.type == "cpu" else GPU_BATCH

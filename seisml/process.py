@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_is_ours = False
 
 
 def keep_freed_memory() -> None:
@@ -21,11 +22,18 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
-def sleep_when_idle() -> None:
-    """PyTorch's threads spin while they wait, which on a busy machine takes the cores from the one that has work.
-    The setting is read once, when PyTorch is imported."""
-    if "torch" not in sys.modules:
+def take_over() -> None:
+    """For the command line. PyTorch's threads spin while they wait, which on a busy machine takes the cores from the
+    one that has work. That setting is read once, when PyTorch is imported."""
+    global _is_ours
+    if "torch" not in sys.modules:  # or else another program has called us
+        _is_ours = True
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
+
+def may_fork() -> bool:
+    """A copy of a process is safe only if all that runs in it is known, and macOS's libraries never allow one."""
+    return _is_ours and sys.platform == "linux"
 
 
 @contextmanager

@@ -187,7 +187,9 @@ class ExecutorSettings(Checked):
     """Where the work is done."""
 
     prefix = "executor"
-    name: str = option("local", "local is this process; dask spreads spans over workers", choices=("local", "dask"))
+    name: str = option(
+        "local", "local is this machine's cores; dask spreads spans over workers", choices=("local", "dask")
+    )
     workers: int | None = option(
         None, "Workers of a local Dask cluster; by default one per GPU, or else per core", low=1, high=1024
     )
@@ -212,8 +214,12 @@ class Output(Checked):
 
 @dataclass
 class Compute(Checked):
-    device: str = option("auto", "auto takes a GPU if there is one", choices=("auto", "cpu", "cuda"))
-    threads: int | None = option(None, "CPU threads; by default PyTorch chooses", low=1, high=1024)
+    device: str = option(
+        "auto",
+        "auto takes a GPU, if there is one, for the stages that are large enough",
+        choices=("auto", "cpu", "cuda"),
+    )
+    threads: int | None = option(None, "CPU cores to use; by default all", low=1, high=1024)
 
 
 @dataclass

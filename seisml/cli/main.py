@@ -8,7 +8,7 @@ from seisml.cli.commands import COMMANDS
 from seisml.cli.messages import logging_to_terminal
 from seisml.cli.options import command_help
 from seisml.errors import InputError, nearest_hint
-from seisml.process import sleep_when_idle
+from seisml.process import take_over
 
 _HELP, _SWEEP = {"-h", "--help", "help"}, {"-m", "--multirun"}
 _FLAGS = dict.fromkeys(("--cfg", "-c"), ("--cfg", "job")) | dict.fromkeys(
@@ -17,7 +17,7 @@ _FLAGS = dict.fromkeys(("--cfg", "-c"), ("--cfg", "job")) | dict.fromkeys(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    sleep_when_idle()
+    take_over()
     try:
         with logging_to_terminal():
             _dispatch(sys.argv[1:] if arguments is None else arguments)

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from seisml.batching import host
-from seisml.device import choose_device
+from seisml.device import LARGE_ARRIVALS, choose_device
 from seisml.earth import geodesy
 from seisml.earth.network import Network, places
 from seisml.earth.parameters import GRID
@@ -56,7 +56,7 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
         notes.add(f"{counted(n_unused, 'pick')} given with weight 0 have no say; all_picks=true gives them one")
     if settings.corrections is not None:
         notes.add("errors leave out those of the corrections; with delays from these events they are relative")
-    space = _space_for(given.events, stations, settings, notes)
+    space = _space_for(given, stations, settings, notes)
     fixed_km = _fixed_depths_km(given.events, settings.fixed_depth, notes)
 
     with fresh_folder(settings, **clocks.identity) as outcome:
@@ -98,9 +98,10 @@ def _refuse_without_picks(given: Bulletin, stations: pd.DataFrame, source: str) 
         )
 
 
-def _space_for(events: pd.DataFrame, stations: pd.DataFrame, settings: LocateSettings, notes: Notes) -> SearchSpace:
+def _space_for(given: Bulletin, stations: pd.DataFrame, settings: LocateSettings, notes: Notes) -> SearchSpace:
     """What the user left open of the grid makes room for the events as they were given."""
-    device, grid = choose_device(settings), settings.grid
+    device = choose_device(settings, len(given.associations) >= LARGE_ARRIVALS)
+    events, grid = given.events, settings.grid
     model, place = load_velocity(settings.velocity, notes, settings.vp_vs), places(events, device)
     network = Network.of(stations, device)
     nearest = torch.cat([torch.cdist(some, network.place).argmin(1) for some in place.split(1024)])

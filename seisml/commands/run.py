@@ -95,8 +95,8 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> tuple[list[str],
     """Returns the lines of the summary, and of the scores."""
     if job.association is not None and len(job.spans_s) > 3:  # a short run says it soon enough, in its summary
         log.info("Grid: %s", job.association.space.grid.describe())
-    tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work)
-    with executor(job.settings.executor, tasks, job.settings) as run:
+    tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work, job.large)
+    with executor(job.settings.executor, tasks, job.settings, job.n_pieces) as run:
         writer, events = _write(job, folder.path, run, tables_only, units.Verdict())
         if verdict := units.verdict_on(writer.tallied):  # known only now; the pieces of work are kept, so this is quick
             writer, events = _write(job, folder.path, run, tables_only, verdict)

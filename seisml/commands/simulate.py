@@ -17,7 +17,7 @@ def run_simulation(settings: SimulateSettings) -> str:
     notes, out, start_s = Notes(), as_path(settings.out, "out"), parse_time_s(settings.start, "start")
     stations, _ = load_stations(settings.stations, notes)
     model = load_velocity(settings.velocity, notes, settings.vp_vs)
-    space = SearchSpace.of(stations, model, settings.grid, choose_device(settings))
+    space = SearchSpace.of(stations, model, settings.grid, choose_device(settings, is_large=False))
     truth = Simulation(space.predictor, space.grid, settings).bulletin(start_s)
     tables = {
         "arrivals": truth.arrivals,

@@ -37,7 +37,10 @@ def run_sizing(settings: SizeSettings) -> str:
     waveforms = load_waveforms(settings.waveforms, notes)
     instruments = as_recorded(instruments, waveforms, notes)
     space = SearchSpace.of(
-        stations, load_velocity(settings.velocity, notes, settings.vp_vs), settings.grid, choose_device(settings)
+        stations,
+        load_velocity(settings.velocity, notes, settings.vp_vs),
+        settings.grid,
+        choose_device(settings, is_large=False),
     )
     sizer = build_sizer(settings, space, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
     sizer = replace(sizer, least_for_mw=-np.inf)  # sizes are all that is asked for here

@@ -78,4 +78,4 @@ def _origins_s(settings: SizeSettings | TrainStackSettings) -> np.ndarray:
 def _space(settings: Any, stations: pd.DataFrame) -> SearchSpace:
     """Building it also refuses a bad model or grid before the long wait."""
     model, associator = load_velocity(settings.velocity, Notes(), settings.vp_vs), getattr(settings, "associator", None)
-    return SearchSpace.of(stations, model, settings.grid, choose_device(settings), associator)
+    return SearchSpace.of(stations, model, settings.grid, choose_device(settings, is_large=False), associator)

@@ -1,4 +1,4 @@
-"""Where the stages run: in this process, or on Dask's workers. Results come back in order either way."""
+"""Where the stages run: on this machine's cores, or on Dask's workers. Results come back in order either way."""
 
 import os
 import pickle
@@ -6,6 +6,7 @@ import socket
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import torch
@@ -13,6 +14,7 @@ import torch
 from seisml.device import device_for, without_tf32
 from seisml.errors import InputError, first_line, log
 from seisml.parcel import Parcel
+from seisml.pipeline.cores import Cores
 from seisml.pipeline.tasks import Tasks
 from seisml.process import environment_kept, keep_freed_memory, script_hidden
 from seisml.settings import Compute, ExecutorSettings
@@ -21,9 +23,10 @@ Map = Callable[[str, Iterable[Any]], Iterator[Any]]  # the name of a method of T
 
 
 @contextmanager
-def executor(settings: ExecutorSettings, tasks: Tasks, compute: Compute) -> Iterator[Map]:
+def executor(settings: ExecutorSettings, tasks: Tasks, compute: Compute, n_pieces: dict[str, int]) -> Iterator[Map]:
     if settings.name == "local":
-        yield lambda stage, inputs: map(getattr(tasks, stage), inputs)
+        with Cores(tasks, n_pieces) as cores:
+            yield cores
         return
     choice, threads = compute.device, compute.threads
     try:
@@ -47,8 +50,8 @@ def executor(settings: ExecutorSettings, tasks: Tasks, compute: Compute) -> Iter
         def tasks(self) -> Tasks:
             """On the worker's own device. Not made on arrival, so that a failure comes back as a task's message."""
             if self.opened is None:
-                device = device_for(choice, f"on the worker at {socket.gethostname()}")
-                self.opened = pickle.loads(self.content).to(device).opened()
+                where = f"on the worker at {socket.gethostname()}"
+                self.opened = pickle.loads(self.content).opened().placed(partial(device_for, choice, where))
             return self.opened
 
     def in_order(stage: str, inputs: Iterable[Any]) -> Iterator[Any]:
@@ -71,7 +74,7 @@ def executor(settings: ExecutorSettings, tasks: Tasks, compute: Compute) -> Iter
         if not address:
             stack.enter_context(environment_kept())
             stack.enter_context(script_hidden())  # to the end, since a worker that dies is started again
-            address = stack.enter_context(_local_cluster(settings, device_for(choice, "here")))
+            address = stack.enter_context(_local_cluster(settings, device_for(choice, "here", bool(tasks.large))))
         try:
             client = stack.enter_context(distributed.Client(address, timeout=20, set_as_default=False))
         except (OSError, ValueError) as error:

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 
 from seisml.associators.registry import ASSOCIATORS
 from seisml.detectors.detector import FRAME_HZ
-from seisml.device import choose_device
+from seisml.device import choose_device, is_large_association, is_large_detection
 from seisml.earth.attenuation import MB_COLUMNS
 from seisml.errors import InputError, Notes, listing
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms, raw_table
@@ -23,6 +24,7 @@ from seisml.pipeline.input_warnings import note_far_stations
 from seisml.pipeline.magnitudes import build_sizer
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.spans import Range, spans_with_data
+from seisml.pipeline.tiles import TILE_S
 from seisml.settings import (
     AssociateSettings,
     Association,
@@ -65,6 +67,14 @@ class Job:
     earlier_work: Path | None
     instruments: Instruments
     clocks: Clocks
+    large: tuple[str, ...]  # the stages that are worth a GPU
+
+    @property
+    def n_pieces(self) -> dict[str, int]:
+        """About how many spans there are to detect in, and blocks to associate."""
+        block_s = self.association.space.timing.block_s if self.association else math.inf
+        n_blocks = len({start_s // block_s for span_s in self.spans_s for start_s in np.arange(*span_s, TILE_S)})
+        return {"detect": len(self.spans_s), "associate": n_blocks}
 
     @property
     def reported_s(self) -> Range:
@@ -95,7 +105,8 @@ class Job:
 
 def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
     """All that can be refused is refused here, before any long work or any writing."""
-    notes, device, period = Notes(settings.fetch_notes), choose_device(settings), period_s(settings.start, settings.end)
+    choose_device(settings)  # refuses a missing GPU before any reading
+    notes, period = Notes(settings.fetch_notes), period_s(settings.start, settings.end)
     identity = identity_of(settings) | {"start": period[0] if settings.start else None}
     stations, instruments = (None, {}) if settings.stations is None else load_stations(settings.stations, notes)
     identity |= content_digests(settings, stations, instruments)
@@ -107,13 +118,17 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
 
     clocks = Clocks.of(getattr(settings, "corrections", None), listed, notes, getattr(settings, "arrivals", None))
     arrivals = detection = association = reference = None
+    is_large: dict[str, bool] = {}
     if isinstance(settings, Detection):
         waveforms = clocks.waveforms(load_waveforms(settings.waveforms, notes, clocks.recorded_s(period)))
+        start_s, end_s = (waveforms.extents[edge].to_numpy() for edge in ("start_s", "end_s"))
+        hours = (end_s.clip(*period) - start_s.clip(*period)).sum() / 3600
+        is_large["detect"] = is_large_detection(station_ids(waveforms.extents).nunique(), hours)
+        device = choose_device(settings, is_large["detect"])
         detection = detection_stage(
             waveforms, stations, instruments, settings.detector, device, notes, keeps_onsets, listed
         )
         identity |= detection.identity
-        start_s, end_s = (waveforms.extents[edge].to_numpy() for edge in ("start_s", "end_s"))
         given = settings.waveforms
         identity["waveforms"] = os.path.realpath(given) if isinstance(given, str) else digest(waveforms.extents)
     else:
@@ -127,6 +142,9 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
 
     needed_s = period
     if isinstance(settings, Association):
+        n_sites = len(detection.sites) if detection else 0
+        is_large["associate"] = is_large_association(n_sites, None if detection else start_s)
+        device = choose_device(settings, is_large["associate"])
         association = association_stage(settings, stations, detection, device, identity, notes)
         space = association.space
         if arrivals is not None:
@@ -150,6 +168,7 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
         earlier,
         instruments,
         clocks,
+        tuple(stage for stage in is_large if is_large[stage]),
     )
 
 

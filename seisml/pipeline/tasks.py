@@ -4,12 +4,17 @@ A piece that another version of seisml made, or edited code or parameters, is ne
 bulletin does not mix two methods.
 """
 
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
+from seisml.detectors.own import OwnScanner
+from seisml.parcel import moved
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import DetectionStage
 from seisml.pipeline.spans import Range, Span
@@ -41,6 +46,34 @@ class Tasks:
     detection: DetectionStage | None
     association: AssociationStage | None
     earlier_work: Path | None = None  # of another run with the same spans and scans
+    large: tuple[str, ...] = ()  # the stages that are worth a GPU, by the names of their methods
+
+    def placed(self, device_for: Callable[[bool], torch.device]) -> "Tasks":
+        """From the CPU, with each stage on the device for its size."""
+
+        def placed(stage: Any, name: str) -> Any:
+            device = device_for(name in self.large)
+            return stage if device.type == "cpu" else moved(stage, device)
+
+        return replace(
+            self, detection=placed(self.detection, "detect"), association=placed(self.association, "associate")
+        )
+
+    def can_be_shared(self, stage: str) -> bool:
+        """With other processes. A user's own detector may hold anything, and so stays where it was made."""
+        if stage == "associate":
+            return self.association is not None and self.association.space.predictor.network.device.type == "cpu"
+        detection = self.detection
+        return (
+            detection is not None and detection.device.type == "cpu" and not isinstance(detection.detector, OwnScanner)
+        )
+
+    def only(self, stages: Container[str]) -> "Tasks":
+        return replace(
+            self,
+            detection=self.detection if "detect" in stages else None,
+            association=self.association if "associate" in stages else None,
+        )
 
     def detect(self, range_s: Range) -> Span:
         assert self.detection is not None

@@ -4,11 +4,12 @@ import gc
 from dataclasses import dataclass
 from types import FunctionType, ModuleType
 
+import numpy as np
 import pytest
 import torch
 
 import kit
-from seisml.device import choose_device
+from seisml.device import choose_device, is_large_association, is_large_detection
 from seisml.errors import InputError, Notes
 from seisml.learn.tolerances.history import read_history
 from seisml.learn.tolerances.module import TolerancesModule
@@ -39,8 +40,10 @@ def devices_in(*roots):
 class Stage:
     weights: torch.Tensor
 
-    def device(self, _):
-        return self.weights.device.type
+
+class Stages(Tasks):
+    def devices(self, _):
+        return [stage.weights.device.type for stage in (self.detection, self.association)]
 
 
 class HostTable(Stage):
@@ -71,13 +74,40 @@ def test_a_worker_chooses_its_own_device(tmp_path, monkeypatch):
             choose_device(settings(tmp_path, device="cuda", executor=ExecutorSettings("dask")))
 
         def where(choice):
-            with executors.executor(remote, Stage(torch.ones(1)), Compute(choice)) as run:
-                return list(run("device", [0]))
+            tasks = Stages(tmp_path, Stage(torch.ones(1)), Stage(torch.ones(1)), large=("detect",))
+            with executors.executor(remote, tasks, Compute(choice), {}) as run:
+                return next(run("devices", [0]))
 
         with pytest.raises(InputError, match="no GPU on the worker"):
             where("cuda")
-        monkeypatch.setattr(executors, "device_for", lambda choice, _: kit.CPU if choice == "cpu" else META)
-        assert (where("auto"), where("cpu")) == (["meta"], ["cpu"])
+        monkeypatch.setattr(
+            executors, "device_for", lambda choice, _, is_large: META if choice != "cpu" and is_large else kit.CPU
+        )
+        assert (where("auto"), where("cpu")) == (["meta", "cpu"], ["cpu", "cpu"])
+
+
+def test_auto_takes_a_gpu_only_for_a_large_stage(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+
+    def kind(choice, is_large):
+        return choose_device(Compute(choice), is_large).type
+
+    assert [kind("auto", True), kind("auto", False), kind("cuda", False), kind("cpu", True)] == [
+        "cuda",
+        "cpu",
+        "cuda",
+        "cpu",
+    ]
+    assert is_large_detection(22, 24 * 66) and not is_large_detection(22, 66) and not is_large_detection(3, 1e6)
+    day_s, burst_s = np.arange(0, 86400, 10.0), np.arange(0, 7200, 0.5)
+    assert not is_large_association(1000, day_s) and is_large_association(10, np.append(day_s, burst_s))
+    assert is_large_association(500, None) and not is_large_association(20, None)
+
+
+def test_a_small_run_stays_on_the_cpu_beside_a_gpu(tmp_path, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    job = prepare(settings(tmp_path))
+    assert (devices_in(job.detection, job.association), job.large) == ({"cpu"}, ())
 
 
 def test_history_and_predictor_follow_the_tolerances_module(local, tmp_path):

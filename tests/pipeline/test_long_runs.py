@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import obspy
 import pytest
@@ -45,20 +46,44 @@ def wait_for(condition):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_goes_on_from_where_it_was(inputs, whole, tmp_path, how):
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
+@pytest.mark.parametrize(
+    ("how", "whom", "said"),
+    [(signal.SIGINT, "run", "stopped;"), (signal.SIGKILL, "run", ""), (signal.SIGKILL, "worker", "threads=1 goes on")],
+)
+def test_a_stopped_run_goes_on_from_where_it_was(inputs, whole, tmp_path, how, whom, said):
     process = subprocess.Popen(
-        [sys.executable, "-m", "seisml", *inputs, f"out={tmp_path}"],
+        [sys.executable, "-m", "seisml", *inputs[:-1], "threads=2", f"out={tmp_path}"],
+        stderr=subprocess.PIPE,
+        text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    wait_for(lambda: len(list(tmp_path.glob("work/block-*"))) >= 2)
-    process.send_signal(how)
-    assert process.wait() != 0
+    wait_for(lambda: len(list(tmp_path.glob("work/span-*"))) >= 2)
+    workers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
+    assert len(workers) == 2
+    os.kill(process.pid if whom == "run" else int(workers[0]), how)
+    errors = process.communicate(timeout=60)[1]  # which ends only once the workers have
+    assert process.returncode != 0 and said in errors and "Traceback" not in errors
     assert not (tmp_path / "events.csv").exists()
     done = {path: path.stat().st_mtime_ns for path in tmp_path.glob("work/*.npz")}
     kit.command(*inputs, f"out={tmp_path}")
     assert contents(tmp_path) == contents(whole)
     assert {path: path.stat().st_mtime_ns for path in done} == done
+
+
+@pytest.mark.slow
+def test_a_long_run_from_python_starts_workers_though_the_script_has_no_main_guard(inputs, whole, tmp_path):
+    given = dict(option.split("=", 1) for option in inputs[1:-1]) | {"threads": 2, "out": str(tmp_path / "run")}
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing, seisml, seisml.pipeline.cores\n"
+        "seisml.pipeline.cores._WORTH_STARTING_S = 0\n"
+        f"seisml.run(**{given!r})\n"
+        "print(multiprocessing.active_children())\n"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=False)
+    assert (done.stdout, done.stderr) == ("[]\n", "")
+    assert "2 worker processes" in (tmp_path / "run" / "run.log").read_text()
+    assert contents(tmp_path / "run") == contents(whole)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import pandas as pd
 
 from seisml.associators.registry import ASSOCIATORS
 from seisml.detectors.detector import FRAME_HZ
-from seisml.device import choose_device
+from seisml.device import choose_device, is_large_detection
 from seisml.errors import InputError, Notes, listing
 from seisml.pipeline.association import AssociationStage
 from seisml.pipeline.detection import DetectionStage, detection_stage
@@ -53,7 +53,7 @@ class Stages:
         notes: Notes,
     ) -> "Stages":
         """``data`` are those of a replay."""
-        device, stations, gone = choose_device(settings), listed, listed[:0]
+        stations, gone = listed, listed[:0]
         identity: dict[str, Any] = dict(content_digests(settings, listed, instruments))
         if past is not None:
             gone = past.stations[~station_ids(past.stations).isin(station_ids(listed))]
@@ -67,8 +67,11 @@ class Stages:
             expected = (usual if data is None else data.extents).assign(start_s=-math.inf, end_s=math.inf)
             stored = StoredWaveforms(expected.drop_duplicates(["network", "station", "channel"]))
             keeps_onsets = ASSOCIATORS[settings.associator.name].needs_onsets
+            device = choose_device(settings, is_large_detection(len(stations), math.inf))
             detection = detection_stage(stored, stations, instruments, settings.detector, device, notes, keeps_onsets)
             identity |= detection.identity
+        # A cycle searches only the last moments.
+        device = choose_device(settings, is_large=False)
         stage = association_stage(settings, stations, detection, device, identity, notes)
         if past is not None and (timing := stage.space.timing).block_s != past.block_s:
             if 2 * timing.duration_s > past.block_s:
