@@ -89,6 +89,27 @@ def rank_by(group: Int[Tensor, " row"], values: Float[Tensor, " row"]) -> Int[Te
     return torch.empty_like(place).index_copy_(0, by_value[by_group], place)
 
 
+def least_between(values: Tensor, start: Int[Tensor, " range"], end: Int[Tensor, " range"]) -> Tensor:
+    """The least of each ``values[start:end]``, none of them empty, in no more memory than the values take.
+
+    >>> least_between(torch.tensor([4, 1, 7, 5, 6]), torch.tensor([0, 2, 2]), torch.tensor([5, 3, 5])).tolist()
+    [1, 7, 5]
+    """
+    least, length, count = values[start], 1, end - start
+    for _ in range(int(count.max()).bit_length() - 1 if len(count) else 0):
+        # Each is now the least of so many from it on. Two such runs cover any range up to twice as long.
+        values, length = torch.minimum(values[:-length], values[length:]), 2 * length
+        first, last = (values[index.clamp(0, len(values) - 1)] for index in (start, end - length))
+        least = torch.where(count >= length, torch.minimum(first, last), least)
+    return least
+
+
+def affordable(cost: Int[Tensor, " row"]) -> tuple[Int[Tensor, " some"], ...]:
+    """The rows' numbers, in runs whose costs add up to about one batch. With no rows there is one empty run."""
+    sizes = (cost.cumsum(0) // batch_elements(cost.device)).unique_consecutive(return_counts=True)[1].tolist()
+    return torch.arange(len(cost), device=cost.device).split(sizes or 1)
+
+
 def batch_elements(device: torch.device) -> int:
     """Elements in one working tensor: on a CPU few enough to stay in cache, on a GPU enough to fill it."""
     return CPU_BATCH if device.type == "cpu" else GPU_BATCH

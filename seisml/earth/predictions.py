@@ -131,7 +131,7 @@ class Predictor:
         self.network, self.table, self.phases = network, table, table.phases
         cells = table.cells()
         self._shape = cells.shape[:-1]
-        self._cells = tensor(cells.reshape(-1, cells.shape[-1]), device, torch.float32)
+        self._cells = torch.from_numpy(cells).flatten(0, -2).to(device)
         self._depth_km, self._distance_km = tensor(table.depth_km, device), tensor(table.distance_km, device)
         station_depth_km = host(network.depth_km)
         level = np.abs(station_depth_km[:, None] - table.receiver_depth_km).argmin(axis=1)

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from seisml.batching import batch_elements
 from seisml.earth import geodesy
 from seisml.earth.network import Network
 from seisml.earth.parameters import GRID
@@ -14,7 +15,8 @@ from seisml.earth.parameters import GRID
 def nearest_km(stations: Float[Tensor, "station 3"], place: Float[Tensor, "n 3"]) -> Float[Tensor, " n"]:
     """From each place to the farthest of its few nearest stations."""
     rank = min(GRID.neighbours, len(stations))
-    parts = (torch.cdist(some, stations).topk(rank, largest=False)[0][:, -1] for some in place.split(2048))
+    size = max(batch_elements(place.device) // len(stations), 1)
+    parts = (torch.cdist(some, stations).topk(rank, largest=False)[0][:, -1] for some in place.split(size))
     return geodesy.EARTH_RADIUS_KM * torch.cat(list(parts))
 
 

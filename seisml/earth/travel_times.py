@@ -65,7 +65,14 @@ class TravelTimes:
 
     def cells(self) -> np.ndarray:
         """One row for each cell between four table nodes, holding all that a prediction in it needs."""
-        time_s = self.time_s
+        n_phases, n_levels, n_depths, n_distances = self.time_s.shape
+        cells = np.empty((n_phases, n_levels, n_depths - 1, n_distances - 1, 8), np.float32)
+        for level in range(n_levels):  # all at once would take several times the room
+            cells[:, level] = self._cells_at(level)
+        return cells
+
+    def _cells_at(self, level: int) -> np.ndarray:
+        time_s = self.time_s[:, level]
         near_top, far_top = time_s[..., :-1, :-1], time_s[..., :-1, 1:]
         near_bottom, far_bottom = time_s[..., 1:, :-1], time_s[..., 1:, 1:]
         width_km, height_km = np.diff(self.distance_km), np.diff(self.depth_km)[:, None]
@@ -73,7 +80,7 @@ class TravelTimes:
         twist = ((far_bottom - near_bottom) / width_km - slowness) / height_km
         bend = np.nan_to_num(np.gradient(slowness, self.distance_km[:-1], axis=-1))
         sigma_s, attenuation, detection_probability = (
-            np.broadcast_to(values, time_s.shape)[..., :-1, :-1]
+            np.broadcast_to(values, self.time_s.shape)[:, level, :-1, :-1]
             for values in (self.sigma_s, self.attenuation, self.detection_probability)
         )
         columns = (

@@ -1,5 +1,6 @@
 """A block's arrivals with all that the likelihood needs to know of them and of their stations."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,7 +64,8 @@ class Evidence:
     uptime_edges_s: Float[Tensor, " edge"]
     uptime: Float[Tensor, "edge station"]  # the chance that a station could report, from each edge to the next
     outside_dead_time: Float[Tensor, "step station"]  # the chance that a station is not busy with another arrival
-    step_s: float
+    step_s: float  # a part of a usual event's duration
+    row_s: float  # between the rows of the tables: a whole number of those steps
     _noise: _Noise
     heard_until_s: Float[Tensor, " station"] | None = None  # in a live feed, what is due later has not been missed
 
@@ -78,10 +80,10 @@ class Evidence:
         return replace(self, log_noise=self.log_noise + (more_per_s / self.noise_per_s).log(), noise_per_s=more_per_s)
 
     def thresholds_at(self, origin_s: Float[Tensor, " event"]) -> Float[Tensor, "event station 1"]:
-        return self.thresholds[(origin_s / self.step_s).long().clamp(0, len(self.thresholds) - 1), :, None]
+        return self.thresholds[(origin_s / self.row_s).long().clamp(0, len(self.thresholds) - 1), :, None]
 
     def outside_dead_time_at(self, time_s: Tensor, station: Tensor) -> Tensor:
-        return self.outside_dead_time[(time_s / self.step_s).long().clamp(0, len(self.outside_dead_time) - 1), station]
+        return self.outside_dead_time[(time_s / self.row_s).long().clamp(0, len(self.outside_dead_time) - 1), station]
 
     def uptime_at(self, time_s: Float[Tensor, "event station"]) -> Float[Tensor, "event station"]:
         stretch: Int[Tensor, "event station"] = torch.bucketize(time_s.contiguous(), self.uptime_edges_s) - 1
@@ -110,9 +112,11 @@ def gather_evidence(
     station, time_s, is_array = host(observed.station), host(observed.time_s), host(network.is_array)
     label = label_classes(context["phase"])
     step_s = duration_s / EVIDENCE.steps_per_event
-    steps_s = np.arange(0, range_s[1] - zero_s, step_s) if at_s is None else at_s
+    n_cells = (range_s[1] - zero_s) / step_s * len(network)
+    row_s = step_s * (math.ceil(n_cells / EVIDENCE.most_cells) if at_s is None else 1)
+    steps_s = np.arange(0, range_s[1] - zero_s, row_s) if at_s is None else at_s
     remoteness = predictor.table.remoteness
-    level, thresholds, threshold = levels(context, station, time_s, steps_s + step_s, is_array, label, remoteness)
+    level, thresholds, threshold = levels(context, station, time_s, steps_s + row_s, is_array, label, remoteness)
     usual = thresholds[(np.searchsorted(steps_s, time_s) - 1).clip(min=0), station]
     threshold = np.where(np.isnan(threshold), usual, threshold)
 
@@ -137,7 +141,7 @@ def gather_evidence(
     n_about = np.searchsorted(time_s, time_s + reach_s) - np.searchsorted(time_s, time_s - reach_s)
     arrivals_per_s = n_about / (np.minimum(time_s + reach_s, seen_s[1]) - np.maximum(time_s - reach_s, seen_s[0]))
     if availability is None:
-        edges_s, uptime = steps_s, _uptime_by_silence(station, time_s, seen_s, steps_s + step_s / 2, len(network))
+        edges_s, uptime = steps_s, _uptime_by_silence(station, time_s, seen_s, steps_s + row_s / 2, len(network))
     else:
         edges_s, uptime = _uptime_by_record(availability, predictor, zero_s)
 
@@ -151,10 +155,17 @@ def gather_evidence(
     columns["crustal_hint"] = EVIDENCE.path_hint * context["phase"][own].map(hints).fillna(0).to_numpy(float)
     columns |= noise.given(np.empty(0, int)) | {"arrivals_per_s": arrivals_per_s[own]}
     columns |= {"thresholds": thresholds, "uptime_edges_s": edges_s, "uptime": uptime}
-    columns["outside_dead_time"] = _outside_dead_time(station, time_s, steps_s + step_s / 2, step_s, len(network))
+    columns["outside_dead_time"] = _outside_dead_time(station, time_s, steps_s + row_s / 2, step_s, len(network))
     tensors = {name: tensor(values, device) for name, values in columns.items()}
     return Evidence(
-        context[own].reset_index(drop=True), calibration, zero_s, observed[own], step_s=step_s, _noise=noise, **tensors
+        context[own].reset_index(drop=True),
+        calibration,
+        zero_s,
+        observed[own],
+        step_s=step_s,
+        row_s=row_s,
+        _noise=noise,
+        **tensors,
     )
 
 

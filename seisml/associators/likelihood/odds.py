@@ -76,11 +76,9 @@ class Likelihood:
         self._least_size = observed.time_s.new_tensor(predictor.table.least_attenuation) + evidence.thresholds.min()
         self._least_size[:3] = -torch.inf  # P and S, and PKP where there is one, are always looked for
         nodes, weight = grid.sample(predictor.network)
-        smallest = self._smallest_seen(
-            predictor.everywhere(grid.place[nodes], grid.depth_km[nodes]),
-            evidence.thresholds.median(0)[0][:, None],
-            predictor.is_first,
-        )
+        firsts, station = where(predictor.is_first), torch.arange(stations, device=nodes.device)[:, None]
+        predicted = predictor(grid.place[nodes, None, None], grid.depth_km[nodes, None, None], station, firsts)
+        smallest = self._smallest_seen(predicted, evidence.thresholds.median(0)[0][:, None], predictor.is_first[firsts])
         self._usual_smallest = -(weight.log() - ODDS.beta * smallest).logsumexp(0) / ODDS.beta
 
     @property
@@ -223,7 +221,7 @@ class Likelihood:
         self, events: Events, free: Bool[Tensor, " arrival"], blur_s: float = 0
     ) -> tuple[Associations, Float[Tensor, " association"]]:
         """Every free arrival that lies near a predicted phase, with the gain of associating it."""
-        found, predictions = [], []
+        found, gains = [], []
         for first, phases, predicted in self._in_reach(events, events.size - ODDS.least_expected_level):
             some = events[first : first + len(predicted.time_s)]
             spread = some.covariance.diagonal(dim1=1, dim2=2)[:, None, None]
@@ -246,17 +244,20 @@ class Likelihood:
             which, arrival = self.arrivals_near(station, due_s, gate_s.flatten()[slot])
             is_free = where(free[arrival])
             which, arrival = which[is_free], arrival[is_free]
-            found.append(Associations(first + event[which], arrival, phases[phase[which]]))
-            predictions.append(predicted[event[which], station[which], phase[which]])
-        associations, predicted = Associations.concatenate(found), Prediction.concatenate(predictions)
+            near = Associations(event[which], arrival, phases[phase[which]])
+            gains.append(self._gains(some, near, predicted[near.event, station[which], phase[which]], blur_s))
+            found.append(replace(near, event=first + near.event))
+        return Associations.concatenate(found), torch.cat(gains)
 
+    def _gains(self, events: Events, associations: Associations, predicted: Prediction, blur_s: float) -> Tensor:
+        """With the errors of the events' places."""
         source = events[associations.event]
         residual = self._residuals(associations, source.time_s, predicted)
         station, frame = self.evidence.observed.station[associations.arrival], geodesy.frame(events.place)
         slope = sensitivities(self.predictor, frame[associations.event], station, predicted, self._n_measures)
         residual = replace(residual, variance=residual.variance + ((slope @ source.covariance) * slope).sum(-1))
         residual.variance[:, 0] += blur_s**2
-        return associations, self.agreement(associations, residual) + self.detection_gain(
+        return self.agreement(associations, residual) + self.detection_gain(
             associations, predicted, source.size, source.level_doubt
         )
 
@@ -283,7 +284,7 @@ class Likelihood:
     ) -> Iterator[tuple[int, Int[Tensor, " phase"], Prediction]]:
         """Some events at a time, by the first one's index, at every station: the phases that their sizes may show."""
         station = torch.arange(len(self.predictor.network), device=size.device)[:, None]
-        n_at_once = max(batch_elements(size.device) // (len(station) * min(len(self._least_size), 4) * width), 1)
+        n_at_once = max(batch_elements(size.device) // (len(station) * len(self._least_size) * width), 1)
         for first in range(0, max(len(events), 1), n_at_once):
             some = slice(first, first + n_at_once)
             phases = where((self._least_size < size[some, None]).any(0) | (self._least_size == -torch.inf))

@@ -14,7 +14,7 @@ from seisml.associators.candidates import Events
 from seisml.associators.likelihood.detection import log_silence
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import BELL_AREA, CORRECTIONS
-from seisml.batching import sum_by
+from seisml.batching import batch_elements, sum_by
 from seisml.earth.geodesy import distance_km, normalised
 from seisml.earth.parameters import MODEL
 from seisml.earth.predictions import Prediction, Predictor, StationTerms, TermsNear
@@ -170,18 +170,20 @@ def _sensitivity(
     factors = seen.new_tensor(CORRECTIONS.detection_factors)
     evidence, model = likelihood.evidence, likelihood.detection
     due_s, station = events.time_s[:, None, None] + predicted.time_s, torch.arange(seen.shape[1], device=seen.device)
-    uptime = evidence.uptime_at(due_s[..., 0])[..., None, None, None]
-    excess = likelihood.expected_levels(events, predicted)[..., None, None] - losses
-    probability = (predicted.detection_probability[..., None, None] * factors).clamp(
-        max=MODEL.most_detection_probability
-    )
-    probability = probability * evidence.outside_dead_time_at(due_s, station[:, None])[..., None, None]
-    is_heard = (seen.sum(2) > 0.5)[..., None, None, None]
-    level, log_noise_level, seen = (values[..., None, None] for values in (level, log_noise_level, seen))
+    awake = evidence.outside_dead_time_at(due_s, station[:, None])
+    by_station = (evidence.uptime_at(due_s[..., 0])[..., None], seen.sum(2, keepdim=True) > 0.5)
+    by_phase = (likelihood.expected_levels(events, predicted), predicted.detection_probability, awake)
+    columns = [each[..., None, None] for each in (*by_station, *by_phase, seen, level, log_noise_level)]
     doubt, is_first = events.level_doubt.view(-1, 1, 1, 1, 1), likelihood.predictor.is_first[:, None, None]
-    if_seen = model.log_seen(excess, probability, level, log_noise_level, doubt, is_first)
-    if_missed = log_silence(model.missed(excess, probability), uptime, is_heard)
-    total = (seen * if_seen + (1 - seen) * if_missed).sum(0)
+    n_at_once = max(batch_elements(seen.device) // (seen[:, 0].numel() * len(losses) * len(factors)), 1)
+    totals = []
+    for some in zip(*(each.split(n_at_once, 1) for each in columns), strict=True):
+        uptime, is_heard, excess, usual, awake, share, level, log_noise_level = some
+        excess, probability = excess - losses, (usual * factors).clamp(max=MODEL.most_detection_probability) * awake
+        if_seen = model.log_seen(excess, probability, level, log_noise_level, doubt, is_first)
+        if_missed = log_silence(model.missed(excess, probability), uptime, is_heard)
+        totals.append((share * if_seen + (1 - share) * if_missed).sum(0))
+    total = torch.cat(totals)
     belief = (
         (total - (losses / CORRECTIONS.loss_scale) ** 2 / 2 + CORRECTIONS.factor_power * factors.log())
         .flatten(2)

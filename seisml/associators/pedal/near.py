@@ -50,14 +50,13 @@ class NearSearch:
         evidence, is_s = likelihood.evidence, likelihood.predictor.is_s
         heard, station = evidence.observed.station.unique(return_inverse=True)
         self._marks, self._n_channels = _marks(likelihood, station), 2 * len(heard)
-        self._channel = 2 * torch.searchsorted(heard, slots.station) + is_s[slots.phase]
+        self._channel = 2 * torch.searchsorted(heard, slots.station, out_int32=True) + is_s[slots.phase]
         self._miss = round(math.log1p(NEAR.seen_odds) / UNIT)
 
         # The anchor's own error shifts every other time. What a step across the box does to all alike does not.
         pick_s2 = 2 * float(evidence.observed.variance[:, 0].median())
         model_s2 = pick_s2 + slots.variance_s2 + slots.variance_s2[:, : NEAR.anchor_slots].mean(1, keepdim=True)
-        shared_s = slots.across_s[..., : NEAR.anchor_slots].mean(2, keepdim=True)
-        box_s2 = (slots.across_s - shared_s).square().sum(1) / 12
+        box_s2 = sum((s - s[:, : NEAR.anchor_slots].mean(1, keepdim=True)) ** 2 for s in slots.across_s.unbind(1)) / 12
         box_s2 = box_s2 + box_s2[:, : NEAR.anchor_slots].mean(1, keepdim=True)
         self._pad_s = 2 * float(slots.time_s.max()) + 1
         finest_s = 2 * self._n_channels * self._pad_s * NEAR.samples_per_sigma / NEAR.most_samples
@@ -65,9 +64,6 @@ class NearSearch:
             max(float(model_s2.min().sqrt()), finest_s), float((model_s2 + box_s2).max().sqrt())
         )
         self._width = [self._widths.nearest(model_s2 + box_s2 / 4**cuts) for cuts in range(NEAR.cuts + 1)]
-        per_s = self._widths.per_s(torch.arange(self._widths.count, device=heard.device))
-        self._per_s = [per_s[width] for width in self._width]
-        self._trace = [width * self._n_channels + self._channel.int() for width in self._width]
 
         self._sheaves = Sheaves.of(self._channel[:, : NEAR.anchor_slots], self._n_channels)
         self._is_open = (self._marks.time_s >= range_s[0]) & (self._marks.time_s < range_s[1] + self._pad_s)
@@ -100,21 +96,27 @@ class NearSearch:
         per_s = self._n_channels * NEAR.samples_per_sigma / self._widths.least_s
         stretch = (self._marks.time_s[anchors] / max(NEAR.usual_samples / per_s, self._pad_s)).floor()
         for some in anchors.split(stretch.unique_consecutive(return_counts=True)[1].tolist()) if len(anchors) else ():
-            first_s, last_s = self._marks.time_s[some[[0, -1]]].tolist()
-            zero_s = math.floor(first_s - self._pad_s)
-            traces = Traces(marks, self._widths, self._n_channels, (zero_s, last_s + self._pad_s))
-            first = [traces.first(trace) for trace in self._trace]
-            time_s = (self._marks.time_s - zero_s).float()
-            trials = self._coarse(traces, first[0], time_s, some)
-            for cuts in range(1, NEAR.cuts + 1):
-                size = batch_elements(some.device) // self._channel.shape[1] // 4
-                parts = (trials[at : at + size] for at in range(0, max(len(trials), 1), size))
-                trials = _Trials.concatenate([self._cut(traces, first[cuts], time_s, part, cuts) for part in parts])
-                trials = self._leaders(trials, cuts)
-            found.append(trials)
+            found.append(self._search_stretch(marks, some))
         return _Trials.concatenate(found)
 
-    def _coarse(self, traces: Traces, first: Tensor, time_s: Tensor, anchors: Tensor) -> _Trials:
+    def _search_stretch(self, marks: Marks, anchors: Int[Tensor, " anchor"]) -> _Trials:
+        first_s, last_s = self._marks.time_s[anchors[[0, -1]]].tolist()
+        zero_s = math.floor(first_s - self._pad_s)
+        traces = Traces(marks, self._widths, self._n_channels, (zero_s, last_s + self._pad_s))
+        time_s = (self._marks.time_s - zero_s).float()
+        trials = self._coarse(traces, time_s, anchors)
+        size = batch_elements(anchors.device) // self._channel.shape[1] // 4
+        for cuts in range(1, NEAR.cuts + 1):
+            parts = (trials[at : at + size] for at in range(0, max(len(trials), 1), size))
+            trials = self._leaders(_Trials.concatenate([self._cut(traces, time_s, part, cuts) for part in parts]), cuts)
+        return trials
+
+    def _bells(self, traces: Traces, box: Int[Tensor, "*n"], cuts: int) -> tuple[Tensor, Float[Tensor, "*n slot"]]:
+        """Where each slot's trace starts, and its samples in a second."""
+        width, channel = (F.embedding(box, values) for values in (self._width[cuts], self._channel))
+        return traces.first(width * self._n_channels + channel), traces.per_s(width)
+
+    def _coarse(self, traces: Traces, time_s: Tensor, anchors: Tensor) -> _Trials:
         """At the middles of the boxes."""
         sheaves, channel = self._sheaves, self._marks.channel[anchors]
         which, sheaf = unroll(sheaves.first[channel], sheaves.count[channel])
@@ -124,7 +126,7 @@ class NearSearch:
         anchor, sheaf, row = anchors[which[order]], sheaf[order], row[order] % NEAR.sheaves_at_once
         sizes = group.bincount().tolist()
         groups = zip(used.split(NEAR.sheaves_at_once), row.split(sizes), time_s[anchor].split(sizes), strict=False)
-        best = [part for each in groups for part in self._best_in_sheaves(traces, first, *each)]
+        best = [part for each in groups for part in self._best_in_sheaves(traces, *each)]
         score, column = (torch.cat(parts) for parts in zip(*best, strict=True))
         column, order = column.sort(1)
         score = (score.gather(1, order).flatten() / UNIT).ceil() * UNIT
@@ -134,27 +136,27 @@ class NearSearch:
         return trials[trials.anchor.argsort(stable=True)]
 
     def _best_in_sheaves(
-        self, traces: Traces, first: Tensor, used: Tensor, row: Int[Tensor, " row"], anchor_s: Float[Tensor, " row"]
+        self, traces: Traces, used: Tensor, row: Int[Tensor, " row"], anchor_s: Float[Tensor, " row"]
     ) -> Iterator[tuple[Float[Tensor, "row beam"], Int[Tensor, "row beam"]]]:
         """The best scores and their entries. Each row pairs an anchor with one of the ``used`` sheaves."""
         sheaves, slots, box = self._sheaves, self._slots, self._sheaves.box[used]
-        tables = [F.embedding(box, values).mT.contiguous() for values in (first, slots.time_s, self._per_s[0])]
+        tables = [each.mT.contiguous() for each in (*self._bells(traces, box, 0), F.embedding(box, slots.time_s))]
         origin_s = anchor_s[:, None] - slots.time_s[box, sheaves.slot[used]][row]
         # Less than a unit, so that of equal scores the first wins on any device.
         bias = slots.log_prior[box] - torch.arange(NEAR.sheaf, device=box.device) * UNIT / (2 * NEAR.sheaf)
         bias = bias.masked_fill(sheaves.is_filler[used], -torch.inf)[row]
         size = max(2 * batch_elements(box.device) // tables[0][0].numel(), 1)
         for some, own_s, own_bias in zip(row.split(size), origin_s.split(size), bias.split(size), strict=True):
-            own_first, due_s, per_s = (table.index_select(0, some) for table in tables)
+            own_first, per_s, due_s = (table.index_select(0, some) for table in tables)
             gains = traces.at(own_first, due_s.add_(own_s[:, None]).mul_(per_s)).sub_(self._miss)
             gains = gains.transpose(0, 1).to(torch.int16, memory_format=torch.contiguous_format)
             yield own_bias.add_(best_prefix(gains), alpha=UNIT).topk(NEAR.beam[0])
 
-    def _cut(self, traces: Traces, first: Tensor, time_s: Tensor, trials: _Trials, cuts: int) -> _Trials:
+    def _cut(self, traces: Traces, time_s: Tensor, trials: _Trials, cuts: int) -> _Trials:
         """The best eighth of each trial's part of its box."""
         corners = torch.cartesian_prod(*[trials.offset.new_tensor([-1, 1])] * 3) / 2 ** (cuts + 1)
         offset = trials.offset[:, None] + corners
-        own_first, per_s = (values.index_select(0, trials.box)[:, None] for values in (first, self._per_s[cuts]))
+        own_first, per_s = self._bells(traces, trials.box[:, None], cuts)
         due_s = self._since_anchor_s(trials, offset) + time_s[trials.anchor, None, None]
         gains = traces.at(own_first, due_s.mul_(per_s)) - self._miss
         best, corner = gains.cumsum(2, dtype=torch.int16).amax(2).max(1)

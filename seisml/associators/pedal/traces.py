@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from seisml.associators.parameters import NEAR
-from seisml.batching import Rows
+from seisml.batching import Rows, batch_elements
 from seisml.earth.seismicity import student_log_density
 from seisml.source.parameters import RESIDUALS
 
@@ -78,22 +78,26 @@ class Traces:
         marks = marks[(marks.time_s >= range_s[0]) & (marks.time_s < range_s[1])]
         width = torch.arange(widths.count, device=device)
         per_s, sigma_s = widths.per_s(width).double()[:, None], widths.sigma_s(width)[:, None]
+        self._per_s = widths.per_s(width)
         length = ((range_s[1] - range_s[0]) * per_s).long() + 2 * n_each_side + 2
         start = n_channels * (length.cumsum(0) - length) + n_each_side
         self._first = (start + length * torch.arange(n_channels, device=device)).flatten().int()
         self._values = torch.zeros(int(n_channels * length.sum()), dtype=torch.int8, device=device)
         steps = torch.arange(-n_each_side, n_each_side + 1, device=device)
         bell = student_log_density(steps.double() / NEAR.samples_per_sigma, sigma_s**0, RESIDUALS.tail).exp() / sigma_s
-        values = (torch.log1p(marks.rarity_s.float()[:, None] * bell.float()[:, None]) / UNIT).round_()
-        sample = start + length * marks.channel + ((marks.time_s - range_s[0]) * per_s).long()
-        most = torch.iinfo(torch.int8).max
-        self._values.scatter_reduce_(
-            0, (sample[..., None] + steps).flatten(), values.clamp_(max=most).flatten().to(torch.int8), "amax"
-        )
+        size = max(2 * batch_elements(device) // bell.numel(), 1)
+        for some in (marks[at : at + size] for at in range(0, len(marks), size)):
+            values = (torch.log1p(some.rarity_s.float()[:, None] * bell.float()[:, None]) / UNIT).round_()
+            values = values.clamp_(max=torch.iinfo(torch.int8).max).flatten().to(torch.int8)
+            sample = start + length * some.channel + ((some.time_s - range_s[0]) * per_s).long()
+            self._values.scatter_reduce_(0, (sample[..., None] + steps).flatten(), values, "amax")
 
     def first(self, trace: Int[Tensor, "*n"]) -> Int[Tensor, "*n"]:
         """Where each starts. They are numbered by width and then by channel."""
         return self._first.index_select(0, trace.flatten()).view_as(trace)
+
+    def per_s(self, width: Int[Tensor, "*n"]) -> Float[Tensor, "*n"]:
+        return self._per_s.index_select(0, width.flatten()).view_as(width)
 
     def at(self, first: Int[Tensor, "*n"], sample: Float[Tensor, "*n"]) -> Int[Tensor, "*n"]:
         index = sample.int().add_(first)

@@ -1,5 +1,7 @@
 """Candidates at the places of known events, where a search in time alone is cheap and as sharp as the picks."""
 
+from dataclasses import replace
+
 import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
@@ -7,7 +9,7 @@ from torch import Tensor
 from seisml.associators.candidates import Candidates, Events
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import REPEATS, SEARCH
-from seisml.batching import best_by, sum_by, unroll, where
+from seisml.batching import affordable, least_between, sum_by, unroll, where
 from seisml.earth import geodesy
 from seisml.earth.scale import blend
 from seisml.source.observations import Associations, Hypocentres
@@ -46,19 +48,24 @@ def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"
 
     reach_s = REPEATS.reach_sigmas * variance_s2.median().nan_to_num().sqrt()
     first = torch.searchsorted(key_s, key_s - reach_s)
-    trial, other = unroll(first, torch.searchsorted(key_s, key_s + reach_s) - first)
-    fit = torch.exp(-((key_s[other] - key_s[trial]) ** 2) / (variance_s2[other] + variance_s2[trial]))
-    agreeing = sum_by(trial, fit * (station[other] != station[trial]), len(key_s))
-    chosen = _peaks_in_time(origin_s, agreeing, reach_s * blend(REPEATS.peak_reach, likelihood.remoteness))
+    count = torch.searchsorted(key_s, key_s + reach_s) - first
 
-    event = torch.full_like(station, -1).index_copy_(0, chosen, torch.arange(len(chosen), device=free.device))[trial]
-    near = where((event >= 0) & (fit > REPEATS.least_seed_fit))
-    seeds = likelihood.assign(
-        Associations(event[near], associations.arrival[other[near]], associations.phase[other[near]]),
-        fit[near],
-        len(chosen),
-        compete=False,
-    )
+    def fits(trials: Int[Tensor, " trial"]) -> tuple[Tensor, Tensor, Tensor]:
+        """Each with the origin times within its reach: which trial, the other, and how well they agree."""
+        which, other = unroll(first[trials], count[trials])
+        off_s, both_s2 = key_s[other] - key_s[trials][which], variance_s2[other] + variance_s2[trials][which]
+        return which, other, torch.exp(-(off_s**2) / both_s2)
+
+    parts = []
+    for trials in affordable(count):
+        which, other, fit = fits(trials)
+        parts.append(sum_by(which, fit * (station[other] != station[trials][which]), len(trials)))
+    chosen = _peaks_in_time(origin_s, torch.cat(parts), reach_s * blend(REPEATS.peak_reach, likelihood.remoteness))
+
+    event, other, fit = fits(chosen)
+    near = where(fit > REPEATS.least_seed_fit)
+    seeds = replace(associations[other[near]], event=event[near])
+    seeds = likelihood.assign(seeds, fit[near], len(chosen), compete=False)
     at = places[associations.event[chosen]]
     return likelihood.refine(
         likelihood.fit(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, n_steps=LOCATOR.quick_steps), free
@@ -71,8 +78,9 @@ def _peaks_in_time(origin_s: Tensor, agreeing: Tensor, reach_s: Tensor) -> Int[T
     time_s, order = origin_s[good].sort(stable=True)
     good = good[order]
     first = torch.searchsorted(time_s, time_s - reach_s)
-    trial, rival = unroll(first, torch.searchsorted(time_s, time_s + reach_s) - first)
-    return good[trial[best_by(trial, agreeing[good[rival]], len(good)) & (trial == rival)]]
+    # Ranks settle ties, for the earlier.
+    rank = agreeing[good].argsort(descending=True, stable=True).argsort()
+    return good[rank == least_between(rank, first, torch.searchsorted(time_s, time_s + reach_s))]
 
 
 def _representatives(known: Events, most: int) -> Int[Tensor, " place"]:
