@@ -145,7 +145,7 @@ class _Evidence:
     least_s_share: float = 0.004  # physics: a picker that tells S from P says S more often than this
     path_hint: float = 2.0  # physics: in log odds; an analyst who writes Pg or Pn is right nine times in ten
     steps_per_event: int = 4  # budget: at which thresholds and uptime are tabled
-    most_cells: int = 1 << 21  # budget: steps times stations in those tables; beyond it the steps are longer
+    most_cells: int = 1 << 20  # budget: steps times stations in those tables; beyond it the steps are longer
     least_record_events: int = 10  # fitted (all sets): a shorter record, in event durations, is padded with quiet
     most_unrecorded_s: float = 3600.0  # fitted (dprk-tests): but by no more than this, where the gaps are known
     least_pick_probability: float = 0.02  # budget: a picker's doubt never rules a pick out

@@ -189,17 +189,27 @@ class Likelihood:
         smallest, silence = self._all_missed(origin_s, everywhere, associations)
         log_prior = self._log_size_prior - 2 * ODDS.beta * (self._sizes - rarer_above).clamp(min=0)[:, None, None]
         sizes, unseen = smallest[:, None] + self._sizes, silence[:, :, None] + log_prior
-        gains = agreement[:, None, None, None].float() + self.detection.gains_by_reading(
-            (sizes[event] - (predicted.attenuation + evidence.arrival_threshold[arrival])[:, None]).float(),
+        columns = (
             self._probability(associations, predicted).float(),
             self.predictor.is_first[associations.phase],
             evidence.level[arrival].float(),
             evidence.log_noise_level[arrival].float(),
         )
-        gains = gains.contiguous()
-        # For the size each association may be a stray: a loud one would otherwise make the event large, and so stay.
-        belief = (unseen + sum_by(event, F.softplus(gains), len(sizes))).flatten(1).softmax(1).view_as(unseen)
-        log_ratio = (unseen + sum_by(event, gains, len(sizes))).logsumexp((1, 2, 3))
+        needed = predicted.attenuation + evidence.arrival_threshold[arrival]
+        n_at_once = 2 * batch_elements(event.device) // self._log_size_prior.numel()
+        held, maybe_held = unseen.new_zeros((2, *unseen.shape), dtype=torch.float32)
+        for own, agrees, needs, *rest in zip(
+            *(each.split(n_at_once) for each in (event, agreement, needed, *columns)), strict=True
+        ):
+            gains = self.detection.gains_by_reading((sizes[own] - needs[:, None]).float(), *rest)
+            gains = gains.add_(agrees[:, None, None, None].float()).contiguous()
+            held.index_add_(0, own, gains)
+            # For the size each may be a stray: a loud one would otherwise make the event large, and so stay.
+            maybe_held.index_add_(0, own, F.softplus(gains))
+        belief, log_ratio = (
+            (unseen + maybe_held).flatten(1).softmax(1).view_as(unseen),
+            (unseen + held).logsumexp((1, 2, 3)),
+        )
         return Sized(log_ratio, smallest, (belief.sum((2, 3)) * sizes).sum(1), belief[:, :, 1].sum((1, 2)))
 
     def refine(

@@ -101,6 +101,13 @@ class Outside:
 
     def _gathered(self, candidate: Tensor, fronts: Fronts, seeks_s: bool) -> Associations:
         """The best arrival near each first front at each station, and every one that could be of the second."""
+        size, parts = max(batch_elements(candidate.device) // (4 * len(self._likelihood.predictor.network)), 1), []
+        for first in range(0, max(len(fronts), 1), size):
+            some = self._gathered_for(candidate[first : first + size], fronts[first : first + size], seeks_s)
+            parts.append(replace(some, event=first + some.event))
+        return Associations.concatenate(parts)
+
+    def _gathered_for(self, candidate: Tensor, fronts: Fronts, seeks_s: bool) -> Associations:
         predicted = self._model.everywhere(fronts)
         due_s = fronts.unknowns[:, TIME, None, None] + predicted.time_s
         reach_s = ODDS.gate_sigmas * (predicted.sigma_s**2 + self._observed.variance[:, 0].median()).sqrt()

@@ -55,7 +55,7 @@ def boxes_and_slots(
     Where crustal waves have parted from mantle waves, a picker may report either. Such a box has a row for each
     usual pair: Pn and Sn, Pn and Lg, Pg and Lg.
     """
-    size = batch_elements(heard.device) // (4 * NEAR.stations)
+    size = batch_elements(heard.device) // max(4 * NEAR.stations, len(heard) // 4)
     parts = [
         part
         for first in range(0, len(boxes), size)

@@ -21,6 +21,7 @@ _LEAST_PICK_SHARE = 0.5  # physics: the louder of two events is not picked at fa
 _COMPARABLE = 0.3  # physics: an event smaller by this adds 6% to a spectrum's plateau
 _LEVEL_ERROR = 10.0  # budget: a reading this far under a predicted level shows that those waves were not in its window
 _LONGEST_RUPTURE_S = 60.0
+_WAVES_AT_ONCE = 10_000  # budget: each is paired with all that come in its coda
 
 
 def with_neighbours(bulletin: Bulletin, around: Bulletin) -> Bulletin:
@@ -117,14 +118,16 @@ def marked_in_arrivals(readings: pd.DataFrame, paths: pd.DataFrame, bulletin: Bu
     waves = pd.concat([waves, _unassociated(bulletin, waves[is_local], scales)], ignore_index=True)
     waves["end_s"] += np.minimum(rupture_s(waves["size"]), _LONGEST_RUPTURE_S)
     waves = waves.dropna(subset=["amplitude_nm", "end_s"])
-    first, second = _overlapping(waves, waves["end_s"] + CODA_S)
-    for mine, other, wins in (
-        (first, second, second["claim"] > first["claim"]),
-        (second, first, first["claim"] >= second["claim"]),
-    ):
-        share = mine["amplitude_nm"] / _level(other, mine["s_s"], mine["end_s"])
-        is_lost = wins & share.between(1 / _LEVEL_ERROR, LEAST_SNR)
-        readings.loc[mine["reading"][is_lost].dropna().astype(int), "excluded"] = OTHERS_WAVES
+    station = waves.groupby(["network", "station"]).ngroup()
+    for _, some in waves.groupby(station // max(station.nunique() * _WAVES_AT_ONCE // max(len(waves), 1), 1)):
+        first, second = _overlapping(some, some["end_s"] + CODA_S)
+        for mine, other, wins in (
+            (first, second, second["claim"] > first["claim"]),
+            (second, first, first["claim"] >= second["claim"]),
+        ):
+            share = mine["amplitude_nm"] / _level(other, mine["s_s"], mine["end_s"])
+            is_lost = wins & share.between(1 / _LEVEL_ERROR, LEAST_SNR)
+            readings.loc[mine["reading"][is_lost].dropna().astype(int), "excluded"] = OTHERS_WAVES
     return _without_flukes(readings)
 
 
