@@ -13,6 +13,7 @@ from pathlib import Path
 
 from benchmarks import (
     accuracy,
+    costs,
     desk,
     detection,
     health,
@@ -74,6 +75,9 @@ BENCHMARKS = {
     "live_fast": live.fast,
     "live_seedlink": live.seedlink,
     "live_wide": live.wide,
+    "cores": costs.cores,
+    "wide": costs.wide,
+    "check": costs.foreseen,
     "archive_day": scale.day,
     "archive_growth": scale.growth,
     "archive_fragments": scale.fragments,

@@ -1,5 +1,6 @@
 """What the benchmarks share: running a command and measuring it, the yardstick, and the peers."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -34,13 +35,29 @@ def measured(*command: object, one_thread: bool = True) -> Cost:
     with tempfile.TemporaryFile("w+") as output:
         environment = os.environ | (ONE_THREAD if one_thread else {})
         process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)
+        together_kb, ticks = 0, itertools.count()
+        while not (ended := os.wait4(process.pid, 0 if one_thread else os.WNOHANG))[0]:
+            if next(ticks) % 20 == 0:
+                together_kb = max(together_kb, _family_kb(process.pid))
+            time.sleep(0.05)
+        _, status, usage = ended
         process.returncode = status
         output.seek(0)
         text = output.read()
     if status:
         sys.exit(f"{' '.join(map(str, command))} failed:\n{text[-2000:]}")
-    return Cost(time.perf_counter() - began_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20, text)
+    gib = max(usage.ru_maxrss, together_kb) / 2**20
+    return Cost(time.perf_counter() - began_s, usage.ru_utime + usage.ru_stime, gib, text)
+
+
+def _family_kb(pid: int) -> int:
+    """The memory of a process and its workers, with each shared page counted once. 0 where Linux does not say."""
+    try:
+        family = [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+        texts = (Path(f"/proc/{each}/smaps_rollup").read_text() for each in family)
+        return sum(int(text.partition("Pss:")[2].split()[0]) for text in texts)
+    except (OSError, IndexError):
+        return 0
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """``check``: what ``run`` would find and do, before any long work. Nothing is written."""
 
-import time
+import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from seisml.errors import Notes, counted
-from seisml.pipeline.detection import TILE_S
-from seisml.pipeline.job import Job, prepare
+from seisml.pipeline.estimate import estimate
+from seisml.pipeline.job import prepare
+from seisml.process import free_memory_bytes
 from seisml.settings import CheckSettings
 from seisml.tables.times import duration_text, iso
 from seisml.tables.waveforms import Channel
@@ -20,9 +19,10 @@ class CheckResult:
     Attributes:
         channels: The channels in the waveforms, as ``network.station.location.channel``.
         stations: The stations with both waveforms and coordinates, as ``network.station``.
-        run_time_s: Roughly how long ``run`` would take on one worker.
-        summary: Lines on the waveforms, stations, responses, velocity model, grid and time.
+        run_time_s: Roughly how long ``run`` would take, on the cores that it would use.
+        summary: Lines on the waveforms, stations, responses, velocity model, grid, time and memory.
         notes: What does not match, and what would be skipped or assumed.
+        memory_bytes: Roughly how much memory ``run`` would need, in all its processes.
     """
 
     channels: list[str]
@@ -30,6 +30,7 @@ class CheckResult:
     run_time_s: float
     summary: list[str]
     notes: list[str]
+    memory_bytes: float = math.nan
 
     def __str__(self) -> str:
         return "\n".join([*self.summary, *Notes(self.notes).lines()])
@@ -44,7 +45,7 @@ def run_check(settings: CheckSettings) -> CheckResult:
     extents, sites, space = job.detection.waveforms.extents, job.detection.sites, job.association.space
     rates = ", ".join(f"{rate:g}" for rate in sorted(extents["rate_hz"].round(2).unique()))
     channels = sorted({".".join(codes) for codes in extents[list(Channel._fields)].itertuples(index=False)})
-    n_channels, run_time_s = len(channels), _estimate_s(job)
+    n_channels, cost = len(channels), estimate(job)
     n_responses = sum(any(epoch.counts_per_m_s for epoch in epochs) for epochs in job.detection.instruments.values())
     lines = [
         f"Waveforms: {counted(n_channels, 'channel')} at {rates} Hz, from {iso(job.data_s[0])} to {iso(job.data_s[1])}",
@@ -57,25 +58,15 @@ def run_check(settings: CheckSettings) -> CheckResult:
         else "Responses: none, so there will be no magnitudes",
         f"Velocity model: {space.predictor.table.model.name}" + (", in 3-D" if space.predictor.lateral else ""),
         f"Grid: {space.grid.describe()}",
-        (
-            f"Time: roughly {duration_text(run_time_s, digits=2)} on one "
-            "worker, from a trial on a few minutes of the data"
-        ),
+        f"Time: roughly {duration_text(cost.time_s, digits=2)} on {counted(cost.n_workers, 'worker')}, "
+        "from a trial on a few minutes of the data",
+        f"Memory: roughly {cost.memory_bytes / 2**30:.1f} GiB",
     ]
+    if cost.memory_bytes > free_memory_bytes():
+        job.notes.add(
+            f"only {free_memory_bytes() / 2**30:.1f} GiB of memory is free; fewer threads or stations need less"
+        )
     if len(sites) < 3:
         job.notes.add("locating an event takes three stations")
-    return CheckResult(channels, sorted(site.name for site in sites), run_time_s, lines, list(job.notes))
-
-
-def _estimate_s(job: Job) -> float:
-    """Both stages are timed on one tile in the middle of the data."""
-    assert job.detection is not None and job.association is not None
-    extents = job.detection.waveforms.extents
-    start_s, end_s = (extents[edge].clip(*job.period_s) for edge in ("start_s", "end_s"))
-    longest = int(np.argmax(end_s - start_s))
-    first_s = (start_s.iloc[longest] + end_s.iloc[longest]) / 2 // TILE_S * TILE_S
-    tile_s, began_s = (first_s, first_s + TILE_S), time.perf_counter()
-    span = job.detection(tile_s)
-    job.association.events(span, tile_s, job.association.scan(span))
-    in_tile_s = float((end_s.clip(*tile_s) - start_s.clip(*tile_s)).sum())
-    return 8 + (time.perf_counter() - began_s) * float((end_s - start_s).sum()) / max(in_tile_s, 1)
+    names = sorted(site.name for site in sites)
+    return CheckResult(channels, names, cost.time_s, lines, list(job.notes), cost.memory_bytes)

@@ -374,6 +374,13 @@ def test_check_tells_all_and_writes_nothing(tmp_path, capsys):
     kit.local_stations(6)[1:].to_csv(tmp_path / "stations.csv")
     kit.command("check", *inputs, f"out={tmp_path / 'out'}")
     said = capsys.readouterr().out
-    for part in ("18 channels at 100 Hz", "5 with both", "Grid: regional", "Time: roughly", "no coordinates: XX.S00"):
+    for part in (
+        "18 channels at 100 Hz",
+        "5 with both",
+        "Grid: regional",
+        "Time: roughly",
+        "Memory: roughly 0.",
+        "no coordinates: XX.S00",
+    ):
         assert part in said
     assert not (tmp_path / "out").exists()

@@ -1,0 +1,98 @@
+"""What whole runs cost: on two cores, on a busy machine, on a wide network, and beside what ``check`` foresaw."""
+
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.bench import Bench, Rows, measured
+from benchmarks.scale import tiled
+
+REPEATS = 3
+_UNITS_S = {"s": 1, "min": 60, "h": 3600}
+
+
+def _picks(bench: Bench, name: str) -> list[str]:
+    return [f"arrivals={bench.data / name}", *bench.earth(name)]
+
+
+def _waveforms(bench: Bench, name: str) -> list[str]:
+    return [f"waveforms={bench.data / name / 'waveforms'}", *bench.earth(name)]
+
+
+@contextmanager
+def _busy() -> Iterator[None]:
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
+    try:
+        yield
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+
+
+def _beside_one_thread(bench: Bench, command: str, options: list[str], repeats: int) -> str:
+    """In turn, so that a change in the machine's speed falls on both."""
+    pairs = [
+        [bench.seisml(command, f"cores-{is_one}", *options, one_thread=is_one).wall_s for is_one in (True, False)]
+        for _ in range(repeats)
+    ]
+    one_s, all_s = np.median(pairs, axis=0)
+    same = len({(bench.work / f"cores-{is_one}" / "bulletin.xml").read_bytes() for is_one in (True, False)}) == 1
+    bulletin = "the same bulletin" if same else "ANOTHER BULLETIN"
+    return f"{one_s / all_s:.2f} times as fast ({all_s:.1f} s and {one_s:.1f} s), {bulletin}"
+
+
+def cores(bench: Bench) -> Rows:
+    """Default threads beside one. Nothing else may be running."""
+    short = _picks(bench, "ridgecrest-picks")
+    yield "a day of 22 stations' waveforms", _beside_one_thread(bench, "run", tiled(bench, 24), 1), "1.7"
+    yield "salton-picks", _beside_one_thread(bench, "associate", _picks(bench, "salton-picks"), 1), "1.7"
+    yield "ridgecrest-picks", _beside_one_thread(bench, "associate", short, REPEATS), "1.2"
+    with _busy():
+        yield "ridgecrest-picks, beside two busy processes", _beside_one_thread(bench, "associate", short, 1), "0.83"
+        one_piece = _waveforms(bench, "iceland-dike-2014")
+        yield "iceland-dike-2014, one span, the same", _beside_one_thread(bench, "run", one_piece, REPEATS), "0.83"
+
+
+def wide(bench: Bench) -> Rows:
+    """1,200 stations at random, with the arrivals that ``seisml simulate`` gives them."""
+    random = np.random.default_rng(0)
+    bench.work.mkdir(parents=True, exist_ok=True)
+    for side_km, hours in ((30, 0.05), (550, 0.05), (2000, 0.05), (30, 1), (550, 1)):
+        latitude, longitude = random.uniform(-0.5, 0.5, (2, 1200)) * side_km / 111.2
+        table = pd.DataFrame({"latitude": 35 + latitude, "longitude": -100 + longitude / np.cos(np.radians(35))})
+        table = table.assign(station=[f"S{n}" for n in table.index], elevation_m=random.uniform(0, 500, len(table)))
+        table.to_csv(path := bench.work / "wide.csv", index=False)
+        bench.seisml("simulate", "wide", f"stations={path}", f"hours={hours}", "events_per_day=2000")
+        cost = bench.seisml("associate", "wide-run", f"arrivals={bench.work / 'wide'}", f"stations={path}")
+        yield (
+            f"1,200 stations on {side_km} km square, {60 * hours:g} simulated minutes",
+            f"{cost.gib:.2f} GiB, {cost.cpu_s:.0f} CPU s",
+            "1 GiB",
+        )
+
+
+def foreseen(bench: Bench) -> Rows:
+    ridgecrest = _waveforms(bench, "ridgecrest-2019")
+    cases = {
+        "ridgecrest-2019": (ridgecrest, True),
+        "the same, `associator=wceds`": ([*ridgecrest, "associator=wceds"], True),
+        "the same, `detector=stalta`, all cores": ([*ridgecrest, "detector=stalta"], False),
+        **{
+            name: (_waveforms(bench, name), True)
+            for name in ("iceland-dike-2014", "coal-mine-nodes", "dprk-tests", "norway-teleseisms")
+        },
+        "a day of 22 stations, all cores": (tiled(bench, 24), False),
+        "2.4 hours of 110 stations, `associator=wceds`": ([*tiled(bench, 2.4, 5), "associator=wceds"], True),
+    }
+    for label, (options, is_one) in cases.items():
+        said = measured(sys.executable, "-m", "seisml", "check", *options, one_thread=is_one).output
+        number, unit, gib = re.findall(r"Time: roughly ([\d.]+) (\w+).*\nMemory: roughly ([\d.]+)", said)[0]
+        cost = bench.seisml("run", "foreseen", *options, one_thread=is_one)
+        time = f"{float(number) * _UNITS_S[unit] / cost.wall_s:.2f} of its {cost.wall_s:.0f} s"
+        yield label, f"{time}, {float(gib) / cost.gib:.2f} of its {cost.gib:.2f} GiB", "0.5 to 2"
