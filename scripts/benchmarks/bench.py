@@ -2,11 +2,11 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-import venv
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +16,12 @@ from seisml.report.largest import largest_lines
 
 Rows = Iterator[tuple[str, ...]]  # what, the result, and the target if there is one
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-PEERS = {"pyocto": ["pyocto==0.2.2", "pyrocko"], "quakemigrate": ["quakemigrate==1.2.2", "scikit-fmm"]}
+PEERS = {
+    "pyocto": ["pyocto==0.2.2", "pyrocko"],
+    "quakemigrate": ["quakemigrate==1.2.2", "scikit-fmm"],
+    "qseek": ["--no-deps", "qseek==0.4.4", "numpy"],  # only its compiled kernel is run
+}
+OLDEST_PYTHON = {"qseek": (3, 12)}
 
 
 @dataclass(frozen=True)
@@ -92,9 +97,13 @@ class Bench:
     def peer(self, name: str) -> list[Path] | None:
         """The start of the command that runs our driver for a peer, or None if the peer does not install."""
         python = self.peers / name / "bin" / "python"
-        if not python.exists():
-            venv.create(self.peers / name, with_pip=True)
-        if subprocess.call([python, "-m", "pip", "install", "--quiet", *PEERS[name]], stderr=subprocess.DEVNULL):
+        oldest = OLDEST_PYTHON.get(name, (3,))
+        create = f"import sys, venv; sys.version_info < {oldest} or venv.create(sys.argv[1], with_pip=True)"
+        for base in (sys.executable, "python3", *(f"python3.{minor}" for minor in range(12, 20))):
+            if not python.exists() and shutil.which(base):
+                subprocess.call([base, "-c", create, self.peers / name], stderr=subprocess.DEVNULL)
+        install = [python, "-m", "pip", "install", "--quiet", *PEERS[name]]
+        if not python.exists() or subprocess.call(install, stderr=subprocess.DEVNULL):
             return None
         return [python, Path(__file__).with_name(f"drive_{name}.py")]
 

@@ -401,6 +401,14 @@ class _Stack:
     """WCEDS."""
 
     most_shifts: int = 60_000_000  # budget: nodes times traces; at 16 bytes each while they are built, about 1 GiB
+    least_row_uses: int = 100  # budget: where fewer nodes read a row of the table, bounds cost more than they save
+    cell_nodes: int = 20  # budget: at most, and over half as many, share a bound; larger cells have looser ones
+    probe_nodes: int = 80  # budget: one node in so many is stacked first, to give the bounds a power to beat
+    probe_neighbours: int = 16  # budget: and then so many to either side of the best of them
+    bundle_rows: int = 4  # budget: a cell's range of shifts is widened to whole bundles, of which there are fewer
+    run_growth: float = 1.25  # budget: and then to one of a few lengths, each so many times the last
+    bounded_samples: int = 64  # budget: origin times stacked at once; a cell is skipped only if beaten at each
+    dense_samples: int = 256  # budget: the same where every node is stacked; more leave the cache
     rounds: int = 4  # budget: of removing energy and stacking again
     seismic_rate: float = 3.0  # budget: where events are so much commoner than usual, the scan has four nodes for one
     # fitted (waveform sets): stations' worth of onsets that a peak stands above the calmest background

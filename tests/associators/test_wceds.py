@@ -3,13 +3,16 @@ import obspy
 import pandas as pd
 import pytest
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import kit
 import seisml
 from seisml.associators.parameters import STACK
 from seisml.associators.wceds.associator import Wceds
-from seisml.associators.wceds.power import Traces, best_power
-from seisml.stacking import ROW, Stacker, dense_stack
+from seisml.associators.wceds.power import Traces
+from seisml.associators.wceds.sweep import Sweep, _Cells
+from seisml.stacking import Stacker, dense_stack
 from seisml.store.fits import empirical_times
 
 STATIONS = kit.local_stations()
@@ -19,15 +22,57 @@ def run(stream, stations=STATIONS, **options):
     return seisml.run(stream, stations, **{"velocity": kit.VELOCITY, "associator": "wceds", **options})
 
 
-def test_power_is_the_mean_over_the_traces_that_have_data():
-    generator = torch.Generator().manual_seed(0)
-    valid = torch.ones(12, 700)
-    valid[:3, 300:380], valid[2:, 500:520] = 0, 0
-    values, shift = torch.rand(12, 700, generator=generator) * valid, torch.randint(50, (5000, 12), generator=generator)
-    power, node = best_power(Stacker(shift), Traces(values, valid, 0, 1), torch.arange(10))
-    dense = dense_stack(values, shift, 10 * ROW) / dense_stack(valid, shift, 10 * ROW).clamp(min=STACK.fewest_traces)
-    assert torch.allclose(power.flatten(), dense.amax(0), atol=2e-3)
-    assert torch.allclose(dense[node.flatten(), torch.arange(10 * ROW)], dense.amax(0), atol=2e-3)
+def scene(seed, n_nodes, n_traces=12, has_gaps=True, length=700):
+    """Flat-topped onsets on a background below 0, and shifts that drift from node to node, with a few leaps."""
+    random = np.random.default_rng(seed)
+    steps = random.normal(0, 0.7, (n_nodes, n_traces)) * np.where(random.random((n_nodes, n_traces)) < 0.002, 50, 1)
+    shift = np.abs(steps.cumsum(0) % 120 - 60).astype(int)
+    onsets = (random.random((n_traces, length // 5)) < 0.04).repeat(5, 1) * random.choice([0.3, 1], (n_traces, 1))
+    valid = np.ones_like(onsets)
+    valid[:3, 300:380], valid[2:, 500:520] = not has_gaps, not has_gaps
+    values = (onsets - random.uniform(0, 0.2, (n_traces, 1))) * valid
+    return Traces(torch.tensor(values).float(), torch.tensor(valid).float(), 0, 1), torch.tensor(shift)
+
+
+@pytest.mark.parametrize(("n_phases", "bounded"), [(1, False), (2, False), (2, True)])
+def test_power_is_the_mean_over_the_traces_that_have_data(n_phases, bounded):
+    traces, shift = scene(0, 1000)
+    with torch.device("meta"):  # where a tensor would land that was made without its inputs' device
+        power, node = (x[:640] for x in Sweep(shift, n_phases, bounded).scan(traces))
+    total, count = (dense_stack(x, shift, 640) for x in (traces.values, traces.valid))
+    dense = total / count.clamp(min=STACK.fewest_traces)
+    assert torch.allclose(power.clamp(min=0), dense.amax(0).clamp(min=0), atol=1e-3)
+    assert torch.allclose(power, dense[node, torch.arange(640)], atol=1e-3)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 999), st.sampled_from([1, 19, 333, 2000]), st.integers(1, 8), st.integers(1, 2), st.booleans())
+def test_bounds_change_no_power_and_no_node(seed, n_nodes, n_stations, n_phases, has_gaps):
+    traces, shift = scene(seed, n_nodes, n_stations * n_phases, has_gaps)
+    sweep = Sweep(shift, n_phases, bounded=True)
+    power, node = sweep.scan(traces)
+    assert all(map(torch.equal, (power, node), sweep.dense_twin().scan(traces)))
+
+    traces.values[:, 200:230].clamp_(max=0)
+    sweep.update(power, node, traces, (torch.arange(700) >= 200) & (torch.arange(700) < 230))
+    assert all(map(torch.equal, (power, node), sweep.dense_twin().scan(traces)))
+
+
+@pytest.mark.parametrize("n_traces", [2, 12])
+def test_no_node_exceeds_its_cell_s_bound(n_traces):
+    stacker = Stacker(scene(0, 2000, n_traces)[1], in_pairs=True)
+    table = stacker.table(torch.randn(n_traces, 200, generator=torch.Generator().manual_seed(0)).half(), 0)
+    cells = _Cells(stacker.row)
+    assert (stacker.stack(table)[cells.groups.node] <= cells.bounds(table)[:, None]).all()
+
+
+def test_bounds_rule_out_the_nodes_far_from_an_event():
+    shift = scene(0, 2000)[1]
+    traces = torch.full((12, 200), -0.5).scatter_(1, shift[777, :, None] + 30, 0.5).half()
+    stacker = Stacker(shift, in_pairs=True)
+    left = _Cells(stacker.row).contenders(stacker.table(traces, 0), torch.tensor([777])).node
+    assert 777 in left
+    assert left.numel() < 1000
 
 
 @pytest.mark.parametrize("detector", ["fusion", "stalta"])

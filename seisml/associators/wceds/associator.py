@@ -14,7 +14,7 @@ from seisml.associators.parameters import SEARCH, SELECTION, STACK
 from seisml.associators.protocol import STACK_COLUMNS, Associator, Explanation, FinishedRun, Range, Scan, Setup
 from seisml.associators.selection.choose import choose_events
 from seisml.associators.selection.claims import Claims, claim
-from seisml.associators.wceds.power import best_power, power_about
+from seisml.associators.wceds.power import power_about
 from seisml.associators.wceds.stack import Stack
 from seisml.batching import host, tensor, where
 from seisml.detectors.detector import local_peaks
@@ -23,7 +23,6 @@ from seisml.earth.dense_parts import dense_parts
 from seisml.earth.grid import Fineness
 from seisml.source.observations import Hypocentres
 from seisml.source.parameters import LOCATOR
-from seisml.stacking import ROW
 from seisml.tables.columns import conform
 from seisml.tables.onsets import Onsets
 from seisml.tables.times import epoch_s, from_epoch_s
@@ -122,6 +121,6 @@ class _Peaks:
         """Only origin times that could have used the removed energy are stacked, and tried, again."""
         stack, power, peak = self._stack, self._power, self._peak
         stack.remove(self._fine, accepted, self._likelihood)
-        rows, before = stack.rows_touching(stack.remove(self._coarse, accepted, self._likelihood)), power[peak]
-        power.view(-1, ROW)[rows], self._node.view(-1, ROW)[rows] = best_power(stack.stacker, self._coarse, rows)
+        changed, before = stack.remove(self._coarse, accepted, self._likelihood), power[peak]
+        stack.sweep.update(power, self._node, self._coarse, changed)
         self._untried[peak[power[peak] > STACK.unchanged_power * before]] = False

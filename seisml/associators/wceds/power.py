@@ -13,7 +13,6 @@ from seisml.batching import host, tensor, where
 from seisml.detectors.functions import delayed, moving_max, moving_mean
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Hypocentres
-from seisml.stacking import ROW, Stacker
 from seisml.tables.onsets import Onsets
 
 
@@ -84,48 +83,6 @@ class Paths:
                 time_s = torch.where(predicted.detection_probability[..., 0] > 0, time_s[..., 0], time_s[..., 1])
             parts.append(time_s.flatten(1))
         return torch.cat(parts).clamp_(min=0)
-
-
-def best_power(
-    stacker: Stacker, traces: Traces, rows: Int[Tensor, " row"]
-) -> tuple[Float[Tensor, "row 64"], Int[Tensor, "row 64"]]:
-    """For each run of 64 origin times, the highest power at each and the node that has it."""
-    # Half precision halves the memory traffic, which is what bounds the speed; the sums are still made in single.
-    length, device = traces.values.shape[1], traces.values.device
-    values, valid = (stacker.padded(x.half(), length) for x in (traces.values, traces.valid))
-    # Where no trace starts or stops within reach, every node has the same count and one stack is enough.
-    n_changes = F.pad((valid.diff(dim=1) != 0).any(0).cumsum(0), (1, 0))
-    is_steady = (n_changes[rows * ROW + stacker.longest + ROW - 1] == n_changes[rows * ROW]).tolist()
-    all_power, all_nodes = [traces.values.new_empty((0, ROW))], [rows.new_empty((0, ROW))]
-    for start, steady in zip((rows * ROW).tolist(), is_steady, strict=True):
-        table, counts = stacker.table(values, start), None if steady else stacker.table(valid, start)
-        power, node = traces.values.new_full((ROW,), -torch.inf), rows.new_zeros(ROW)
-        for nodes in stacker.batches(device):
-            stack = stacker.stack(table, nodes)
-            if counts is not None:
-                stack /= stacker.stack(counts, nodes).clamp_(min=STACK.fewest_traces)
-            highest, which = _column_max(stack)
-            highest = highest.float()
-            node, power = torch.where(highest > power, which + nodes.start, node), torch.maximum(highest, power)
-        all_power.append(
-            (power / valid[:, start].float().sum().clamp(min=STACK.fewest_traces) if steady else power)[None]
-        )
-        all_nodes.append(node[None])
-    return torch.cat(all_power), torch.cat(all_nodes)
-
-
-def _column_max(stack: Float[Tensor, "node 64"]) -> tuple[Tensor, Tensor]:
-    """``stack.max(0)`` wherever that is positive, many times faster; a negative one is below the background anyway.
-
-    Positive halves sort as their bits do, and integers compare quickly. Indices are slow to track, so they are
-    sought only in the best group of nodes.
-    """
-    group, bits = 64, stack.view(torch.int16)
-    grouped = (F.pad(bits, (0, 0, 0, -len(bits) % group), value=-(2**15)) if len(bits) % group else bits).view(
-        -1, group, ROW
-    )
-    highest, best = grouped.amax(1).max(0)
-    return highest.view(torch.half), best * group + grouped[best, :, torch.arange(ROW, device=stack.device)].argmax(1)
 
 
 def power_about(traces: Traces, paths: Paths, trials: Hypocentres, n_each_side: int) -> Float[Tensor, "trial time"]:

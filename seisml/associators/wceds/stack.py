@@ -12,7 +12,8 @@ from seisml.associators.candidates import Candidates
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import FITNESS, STACK
 from seisml.associators.protocol import Scan, Setup
-from seisml.associators.wceds.power import Paths, Traces, best_power, power_about
+from seisml.associators.wceds.power import Paths, Traces, power_about
+from seisml.associators.wceds.sweep import Sweep
 from seisml.batching import batch_elements, host, tensor, where
 from seisml.detectors.functions import moving_max
 from seisml.earth import geodesy
@@ -22,7 +23,6 @@ from seisml.earth.tree import nest
 from seisml.errors import InputError
 from seisml.settings import AssociatorSettings
 from seisml.source.observations import Associations, Hypocentres
-from seisml.stacking import ROW, Stacker
 from seisml.tables.onsets import Onsets
 
 
@@ -55,8 +55,11 @@ class Stack:
         )
         self._n_pooled = max(int(float(self._coarse_s[0]) * setup.frame_hz / STACK.steps_per_window), 1)
         self._n_pooled_fine = max(self._n_pooled // STACK.finer, 1)
-        times_s = paths.times_s(self.place, self.depth_km)
-        self.stacker = Stacker(times_s.mul_(setup.frame_hz / self._n_pooled).round_().int())
+        self.sweep = Sweep(self.shifts(setup.frame_hz), paths.n_phases)
+
+    def shifts(self, frame_hz: float) -> Int[Tensor, "node trace"]:
+        """Travel times, in samples of the coarse traces."""
+        return self.paths.times_s(self.place, self.depth_km).mul_(frame_hz / self._n_pooled).round_().int()
 
     @property
     def reach_s(self) -> float:
@@ -72,13 +75,8 @@ class Stack:
     def scan(self, onsets: Onsets) -> Scan:
         """The best node and its power at each origin time, before any energy is removed."""
         traces = self.coarse_traces(onsets, 0.0)
-        rows = self.rows_touching(traces.valid.amax(0) > 0)
-        power, node = (
-            x.new_zeros((-(-traces.values.shape[1] // ROW), ROW)).index_copy_(0, rows, x)
-            for x in best_power(self.stacker, traces, rows)
-        )
-        times = np.array([traces.first_s, traces.step_s])
-        return {"times": times, "power": host(power.flatten()), "node": host(node.flatten())}
+        power, node = self.sweep.scan(traces)
+        return {"times": np.array([traces.first_s, traces.step_s]), "power": host(power), "node": host(node)}
 
     def threshold(self, power: Float[Tensor, " time"], step_s: float) -> Float[Tensor, " time"]:
         """So many deviations above the running background. Both come from low quantiles, which events hardly touch."""
@@ -93,12 +91,6 @@ class Stack:
         return (middle + (self._n_deviations * (middle - low)).clamp(min=least_rise)).repeat_interleave(width)[
             : len(power)
         ]
-
-    def rows_touching(self, samples: Bool[Tensor, " time"]) -> Int[Tensor, " row"]:
-        """The runs of origin times whose stack reads any of these samples."""
-        start = torch.arange(0, len(samples), ROW, device=samples.device)
-        count = F.pad(samples.cumsum(0), (1, 0))
-        return where(count[(start + ROW + self.stacker.longest).clamp(max=len(samples))] > count[start])
 
     def sharpened(self, fine: Traces, peaks: Hypocentres) -> Hypocentres:
         """The best of a grid three times finer about each peak."""
