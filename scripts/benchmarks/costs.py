@@ -5,12 +5,21 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.bench import Bench, Rows, measured
+from benchmarks.counting import counted_work
+from benchmarks.networks import simulated_day
 from benchmarks.scale import tiled
+from seisml import batching
+from seisml.pipeline.job import prepare
+from seisml.pipeline.loop import Gatherer
+from seisml.pipeline.spans import arrival_spans
+from seisml.settings import AssociateSettings
 
 REPEATS = 3
 _UNITS_S = {"s": 1, "min": 60, "h": 3600}
@@ -57,6 +66,23 @@ def cores(bench: Bench) -> Rows:
         yield "ridgecrest-picks, beside two busy processes", _beside_one_thread(bench, "associate", short, 1), "0.83"
         one_piece = _waveforms(bench, "iceland-dike-2014")
         yield "iceland-dike-2014, one span, the same", _beside_one_thread(bench, "run", one_piece, REPEATS), "0.83"
+
+
+def operations(bench: Bench) -> Rows:
+    """Of the whole association stage. A GPU's batches are larger, and so fewer; here the CPU is given them too."""
+    day = simulated_day(bench)
+    for folder in (bench.data / "salton-picks", bench.data / "ridgecrest-picks", day):
+        for device, size in (("CPU", batching.CPU_BATCH), ("GPU", batching.GPU_BATCH)):
+            job = prepare(AssociateSettings(arrivals=str(folder), out="", threads=1, device="cpu", **_earth(folder)))
+            blocks = list(Gatherer(job.association.space.timing).blocks(arrival_spans(job.arrivals, job.spans_s)))
+            with mock.patch.object(batching, "CPU_BATCH", size), counted_work() as count:
+                n_events = sum(len(job.association(block).bulletin.events) for block in blocks)
+            each = f"{count.operations / n_events:.0f} operations and {count.waits / n_events:.1f} waits an event"
+            yield f"{folder.name}, in a {device}'s batches", each, "300 and 8"
+
+
+def _earth(folder: Path) -> dict[str, str]:
+    return {kind: str(folder / f"{kind}.csv") for kind in ("stations", "velocity")}
 
 
 def wide(bench: Bench) -> Rows:

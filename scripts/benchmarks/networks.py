@@ -76,6 +76,11 @@ def _scene(bench: Bench, scene: str, per_day: int, noise: int, hours: float, see
     return folder
 
 
+def simulated_day(bench: Bench) -> Path:
+    """The simulator's default."""
+    return _scene(bench, "shallow", 500, 1, 24)
+
+
 def _on_scene(bench: Bench, folder: Path) -> float:
     earth = (f"{kind}={folder / kind}.csv" for kind in ("stations", "velocity"))
     return bench.seisml("associate", f"{folder.name}-run", f"arrivals={folder}", *earth).cpu_s
@@ -98,6 +103,25 @@ def floods(bench: Bench) -> Rows:
             theirs = measured(*driver, folder, bench.work / "pyocto", scene[0])
             result += f"; PyOcto {_f1(bench, 'pyocto', folder)} in {theirs.cpu_s:.0f} CPU s"
         yield "simulated {}, {:,} a day, noise {}, {} h".format(*scene), result, f"{target}, in PyOcto's time"
+
+
+def beside_pyocto(bench: Bench) -> Rows:
+    """Whole commands, each three times in turn. Ours also writes QuakeML, station health and a report."""
+    if not (driver := bench.peer("pyocto")):
+        yield "PyOcto", "did not install"
+        return
+    day, salton = simulated_day(bench), bench.data / "salton-picks"
+    for folder, scene, target in ((day, ["shallow"], "0.7"), (salton, [], "0.4")):
+        runs_s = [
+            (_on_scene(bench, folder), measured(*driver, folder, bench.work / "pyocto", *scene).cpu_s) for _ in range(3)
+        ]
+        ours_s, theirs_s = np.median(runs_s, axis=0)
+        ours, theirs = (
+            f"F1 {_f1(bench, out, folder)}" if scene else matches(bench.score(out, folder.name))
+            for out in (f"{folder.name}-run", "pyocto")
+        )
+        times = f"{ours_s / theirs_s:.2f} of PyOcto's time ({ours_s:.0f} and {theirs_s:.0f} CPU s)"
+        yield folder.name, f"{times}; {ours}; PyOcto {theirs}", target
 
 
 def flood_growth(bench: Bench) -> Rows:

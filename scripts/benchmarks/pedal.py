@@ -4,7 +4,7 @@ import time
 
 import torch
 
-from benchmarks.bench import Bench, Rows, matches, measured
+from benchmarks.bench import Bench, Rows
 from seisml.associators.likelihood.evidence import gather_evidence
 from seisml.associators.pedal.cells import build_cells
 from seisml.associators.pedal.fitness import dense_fitness
@@ -62,21 +62,3 @@ def speed(bench: Bench) -> Rows:
         f"{12 * 3600 / cost('ims-simulated/aftershocks')[0]:,.0f} times real time",
         "100",
     )
-
-
-def beside_pyocto(bench: Bench) -> Rows:
-    name = "salton-picks"
-    ours = bench.seisml("associate", "ours", f"arrivals={bench.data / name}", *bench.earth(name))
-    yield f"{name}, seisml", f"{matches(bench.score('ours', name))}; {ours.cpu_s:.0f} CPU s"
-    if driver := bench.peer("pyocto"):
-        theirs = measured(*driver, bench.data / name, bench.work / "pyocto")
-        yield (
-            f"{name}, PyOcto",
-            (
-                f"{matches(bench.score('pyocto', name))}; {theirs.cpu_s:.0f} CPU s; ours "
-                f"takes {ours.cpu_s / theirs.cpu_s:.2f} of that"
-            ),
-            "1",
-        )
-    else:
-        yield f"{name}, PyOcto", "did not install"

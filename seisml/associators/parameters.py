@@ -443,7 +443,7 @@ class _Blocks:
 
     lengths_s: tuple[float, ...] = (600, 1200, 1800, 3600, 7200, 14400)  # budget: each divides a day
     # budget: durations of an event in a block. Its candidates are worked on at once, and its events teach each other
-    least_events: int = 200
+    least_events: int = 100
     history_events: int = 50  # budget: durations of an event, before a search, that show the noise and the delays
     # fitted (all sets): of the distance to a station's neighbours, a usual event's duration
     usual_s_per_km: float = 3.0
