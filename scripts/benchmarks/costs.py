@@ -11,6 +11,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
+import seisml
 from benchmarks.bench import Bench, Rows, measured
 from benchmarks.counting import counted_work
 from benchmarks.networks import simulated_day
@@ -96,11 +97,10 @@ def wide(bench: Bench) -> Rows:
         table.to_csv(path := bench.work / "wide.csv", index=False)
         bench.seisml("simulate", "wide", f"stations={path}", f"hours={hours}", "events_per_day=2000")
         cost = bench.seisml("associate", "wide-run", f"arrivals={bench.work / 'wide'}", f"stations={path}")
-        yield (
-            f"1,200 stations on {side_km} km square, {60 * hours:g} simulated minutes",
-            f"{cost.gib:.2f} GiB, {cost.cpu_s:.0f} CPU s",
-            "1 GiB",
-        )
+        scores = seisml.compare(bench.work / "wide-run", bench.work / "wide").scores
+        found = f"{scores['matched']} of {scores['reference']} found, among {scores['found']} events"
+        what = f"1,200 stations on {side_km} km square, {60 * hours:g} simulated minutes"
+        yield what, f"{cost.gib:.2f} GiB, {cost.cpu_s:.0f} CPU s; {found}", "1 GiB"
 
 
 def foreseen(bench: Bench) -> Rows:

@@ -13,7 +13,7 @@ from seisml.io.archive import find_files
 from seisml.io.catalogs import catalog_tables, is_table, read_catalog
 from seisml.io.css import origin_file, read_css
 from seisml.io.csv_table import read_table
-from seisml.io.inputs import as_path, load_arrivals, note_unread_beside, table_in
+from seisml.io.inputs import as_path, load_arrivals, table_in, table_meant_by
 from seisml.io.many_files import id_prefixes, is_many, read_each
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals, ids_of_first_copies, in_time_order
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events
@@ -35,8 +35,7 @@ def load_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin
     if isinstance(source, obspy.Catalog):
         return _checked(*catalog_tables(source, f"the {what}", notes), notes)
     path = as_path(source, what)
-    if path.is_dir() and (events_path := table_in(path, *_EVENT_TABLES)):
-        note_unread_beside(events_path, notes)
+    if path.is_dir() and (events_path := table_meant_by(path, notes, *_EVENT_TABLES)):
         return _read_folder(path, events_path, notes)
     if css_path := origin_file(path):
         return _checked(*read_css(css_path), notes)
@@ -84,9 +83,7 @@ def load_picks(source: Any, notes: Notes) -> pd.DataFrame:
     """Picks with their event_id, from tables or bulletins. With no ids, picks close in time count as one event."""
     if isinstance(source, str | PathLike):
         path = as_path(source, "picks")
-        if named := table_in(path, "picks", "reference_picks"):
-            note_unread_beside(named, notes)
-        source = named or path
+        source = table_meant_by(path, notes, "picks", "reference_picks") or path
     if not (_holds_tables(source) if isinstance(source, Path) else isinstance(source, pd.DataFrame)):
         return load_bulletin(source, notes, "picks").picks()
     picks = load_arrivals(source, notes, (_EVENT_ID,))

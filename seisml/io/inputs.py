@@ -76,8 +76,7 @@ def load_arrivals(source: Any, notes: Notes, extra: tuple[Column, ...] = ()) -> 
     if isinstance(source, obspy.Catalog):
         return check_arrivals(pick_table(source, "the catalog"), notes, extra, in_any_order=True)
     path = as_path(source, "arrivals")
-    if named := table_in(path, "arrivals"):
-        note_unread_beside(path := named, notes)
+    path = table_meant_by(path, notes, "arrivals") or path
     if not is_many(path) or origin_file(path):
         return _arrivals_in(path, notes, extra)
     tables = read_each(path, lambda file, own: _arrivals_in(file, own, extra), notes)
@@ -103,15 +102,16 @@ def _share_their_events(picks: pd.DataFrame) -> bool:
     return bool(is_brief and not picks.duplicated(["event_id", "network", "station", "phase"]).any())
 
 
-def note_unread_beside(table: Path, notes: Notes) -> None:
+def table_meant_by(folder: Path, notes: Notes, *names: str) -> Path | None:
     """A folder stands for the table of the usual name. Others with the same header may have been meant too."""
-    if (table.parent / "run.json").exists():
-        return
+    if (table := table_in(folder, *names)) is None or (folder / "run.json").exists():
+        return table
     header = first_content(table).splitlines()[:1]
     others = [path for path in sorted(table.parent.glob("*.csv*")) if path != table and path.is_file()]
     others = [path for path in others if not path.name.startswith("reference")]
     if alike := [path.name for path in others if first_content(path).splitlines()[:1] == header]:
         notes.add(f"only {table} is read, and not {listing(alike)}; a glob, such as *.csv, reads them all", True)
+    return table
 
 
 def _arrivals_in(path: Path, notes: Notes, extra: tuple[Column, ...]) -> pd.DataFrame:

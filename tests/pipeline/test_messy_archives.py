@@ -355,10 +355,11 @@ def test_magnitudes_under_their_types_name_and_gammas_null():
     assert seisml.compare(places.assign(magnitude=999, gamma_score=9), kit.events()).events["magnitude"].isna().all()
 
 
-def test_a_table_past_the_limit_is_refused_before_it_is_read(tmp_path):
+def test_a_table_past_the_limit_is_refused_before_it_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("seisml.io.csv_table.free_memory_bytes", lambda: 1 << 40)
     with (tmp_path / "picks.csv").open("wb") as file:
         file.truncate(3 << 30)
-    with pytest.raises(InputError, match=r"larger than the limit of 2 GiB|over the .* MB that can be read"):
+    with pytest.raises(InputError, match="larger than the limit of 2 GiB"):
         load_arrivals(tmp_path / "picks.csv", Notes())
 
 

@@ -63,7 +63,11 @@ def test_a_run_folder_is_still_known_as_its_run_and_is_served_and_exported(monke
 
 
 @pytest.mark.slow
-def test_an_interrupted_live_run_goes_on_with_its_versions_and_reviews():
+@pytest.mark.parametrize("block_s", [None, 600])
+def test_an_interrupted_live_run_goes_on_with_its_versions_and_reviews(block_s):
+    if block_s:  # as if it had completed blocks, of a length that today's would not have
+        with database.Database(Path("live/live.sqlite")) as stored:
+            stored.set_state(block=int(kit.MIDNIGHT.timestamp()) // block_s - 2)
     issued = (
         "SELECT event_id, version, status, time, latitude, magnitude, written_s FROM origin_versions ORDER BY rowid"
     )
@@ -73,6 +77,8 @@ def test_an_interrupted_live_run_goes_on_with_its_versions_and_reviews():
     kit.assert_finds(events, make.TRUTH)
     assert query(issued)[: len(before)] == before
     assert (events["event_id"][0], events["flags"].tolist()) == (before[0][0], ["confirmed", ""])
+    assert query("SELECT DISTINCT status FROM origins") == [("completed",)]
+    assert block_s in (None, json.loads(Path("live/run.json").read_text())["block_s"])
 
 
 @pytest.mark.parametrize(

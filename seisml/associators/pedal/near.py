@@ -12,6 +12,7 @@ eight, twice, with bells that narrow as the box does, until they are as narrow a
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import torch
@@ -56,7 +57,8 @@ class NearSearch:
         # The anchor's own error shifts every other time. What a step across the box does to all alike does not.
         pick_s2 = 2 * float(evidence.observed.variance[:, 0].median())
         model_s2 = pick_s2 + slots.variance_s2 + slots.variance_s2[:, : NEAR.anchor_slots].mean(1, keepdim=True)
-        box_s2 = sum((s - s[:, : NEAR.anchor_slots].mean(1, keepdim=True)) ** 2 for s in slots.across_s.unbind(1)) / 12
+        across_s = (s - s[:, : NEAR.anchor_slots].mean(1, keepdim=True) for s in slots.across_s.unbind(1))
+        box_s2 = reduce(torch.add, map(torch.square, across_s)) / 12
         box_s2 = box_s2 + box_s2[:, : NEAR.anchor_slots].mean(1, keepdim=True)
         self._pad_s = 2 * float(slots.time_s.max()) + 1
         finest_s = 2 * self._n_channels * self._pad_s * NEAR.samples_per_sigma / NEAR.most_samples

@@ -1,16 +1,19 @@
 """Taking up changed station metadata, while a live run goes on or when it is started again."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from seisml.associators.parameters import BLOCKS
 from seisml.errors import InputError, Notes, log
 from seisml.io.inputs import load_stations
 from seisml.io.seedlink import check_words
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.stages import METADATA_KEYS, Past, Stages
 from seisml.settings import LiveSettings
+from seisml.store.database import FILE_NAME, Database
 from seisml.store.run_folder import GrowingFiles, RunFolder, read_manifest
 from seisml.tables.stations import spread_subset
 from seisml.tables.times import iso
@@ -18,11 +21,20 @@ from seisml.tables.waveforms import Instruments, Waveforms
 
 
 def past_in(out: Path) -> Past | None:
-    """None for a new folder, and for one of a release that could not change its metadata."""
-    block_s = (read_manifest(out) or {}).get("block_s")
-    if block_s is None or not (out / "stations.csv").is_file():
+    """None for a new folder, and for one of the first release that has completed no block."""
+    manifest = read_manifest(out) or {}
+    if "block_s" in manifest:
+        has_stations = (out / "stations.csv").is_file()
+        return Past(load_stations(out / "stations.csv", Notes())[0] if has_stations else None, manifest["block_s"])
+    if not manifest or not (out / FILE_NAME).is_file():
         return None
-    return Past(load_stations(out / "stations.csv", Notes())[0], block_s)
+    block = ticks_s = None
+    with suppress(InputError), Database(out / FILE_NAME) as database:  # the run itself says what is wrong with it
+        block, ticks_s = database.state("block"), database.state("ticks_s")
+    if block is None or ticks_s is None:
+        return None
+    # That release did not record their length. But blocks are counted from 1970, and the last one ended lately.
+    return Past(None, min(BLOCKS.lengths_s, key=lambda length_s: abs((block + 1) * length_s - ticks_s[0])))
 
 
 class LiveMetadata:

@@ -28,7 +28,7 @@ _WAY_OUT = "another network needs another folder"
 class Past:
     """What a run that has begun must keep to."""
 
-    stations: pd.DataFrame
+    stations: pd.DataFrame | None  # not known of the first release's runs
     block_s: float  # completed blocks are counted in it
 
 
@@ -55,7 +55,7 @@ class Stages:
         """``data`` are those of a replay."""
         stations, gone = listed, listed[:0]
         identity: dict[str, Any] = dict(content_digests(settings, listed, instruments))
-        if past is not None:
+        if past is not None and past.stations is not None:
             gone = past.stations[~station_ids(past.stations).isin(station_ids(listed))]
             if len(gone) == len(past.stations):
                 raise InputError(f"none of the run's stations is listed ({listing(station_ids(gone), 4)}); {_WAY_OUT}")
