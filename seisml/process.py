@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+ONE_NUMPY_THREAD = ("OPENBLAS_NUM_THREADS", "1")  # its products are small here, and its other threads only spin
 _is_ours = False
 
 
@@ -29,6 +30,7 @@ def take_over() -> None:
     if "torch" not in sys.modules:  # or else another program has called us
         _is_ours = True
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+        os.environ.setdefault(*ONE_NUMPY_THREAD)
 
 
 def may_fork() -> bool:

@@ -61,12 +61,13 @@ def cores(bench: Bench) -> Rows:
     """Default threads beside one. Nothing else may be running."""
     short = _picks(bench, "ridgecrest-picks")
     yield "a day of 22 stations' waveforms", _beside_one_thread(bench, "run", tiled(bench, 24), 1), "1.7"
-    yield "salton-picks", _beside_one_thread(bench, "associate", _picks(bench, "salton-picks"), 1), "1.7"
+    yield "salton-picks", _beside_one_thread(bench, "associate", _picks(bench, "salton-picks"), REPEATS), "1.7"
+    yield "ridgecrest-2019", _beside_one_thread(bench, "run", _waveforms(bench, "ridgecrest-2019"), REPEATS)
     yield "ridgecrest-picks", _beside_one_thread(bench, "associate", short, REPEATS), "1.2"
     with _busy():
         yield "ridgecrest-picks, beside two busy processes", _beside_one_thread(bench, "associate", short, 1), "0.83"
-        one_piece = _waveforms(bench, "iceland-dike-2014")
-        yield "iceland-dike-2014, one span, the same", _beside_one_thread(bench, "run", one_piece, REPEATS), "0.83"
+        shortest = _waveforms(bench, "iceland-dike-2014")
+        yield "iceland-dike-2014, the same", _beside_one_thread(bench, "run", shortest, REPEATS), "0.83"
 
 
 def operations(bench: Bench) -> Rows:

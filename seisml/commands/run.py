@@ -15,7 +15,7 @@ from seisml.evaluate.compare import Comparison
 from seisml.io.inputs import as_path
 from seisml.pipeline.chapters import chapters
 from seisml.pipeline.executors import Map, executor
-from seisml.pipeline.job import SPAN_S, AnyRun, Job, prepare
+from seisml.pipeline.job import AnyRun, Job, prepare
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.spans import Span, arrival_spans
 from seisml.pipeline.tasks import ASSOCIATION_CODE, DETECTION_CODE, Tasks
@@ -35,7 +35,7 @@ def run_and_summarise(settings: AnyRun) -> str:
     return f"{run_to_folder(settings)}\nSee {as_path(settings.out, 'out') / main_file}"
 
 
-def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float = SPAN_S) -> Result:
+def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float | None = None) -> Result:
     began_s = time.perf_counter()
     path, job = as_path(settings.out, "out"), prepare(settings, span_s)
     with sole_writer(path):
@@ -84,6 +84,9 @@ def _is_done(job: Job, earlier: dict[str, Any], end_s: float, path: Path) -> boo
     # An upgrade leaves a finished run alone, but an edit to this version's code or parameters is meant to show.
     if earlier["seisml"] == __version__ and earlier.get("method", _method()) != _method():
         return False
+    if earlier["seisml"] != __version__ and any(map(math.isfinite, job.period_s)):
+        # Its digest is of the context that it read about the period, and each version has its own.
+        return end_s == earlier["end_s"] and now_s == earlier["recorded_s"]
     return end_s == earlier["end_s"] and job.waveforms_digest == earlier["waveforms_digest"]
 
 
@@ -93,7 +96,8 @@ def _method() -> str:
 
 def _process(job: Job, folder: RunFolder, tables_only: bool) -> tuple[list[str], list[str]]:
     """Returns the lines of the summary, and of the scores."""
-    if job.association is not None and len(job.spans_s) > 3:  # a short run says it soon enough, in its summary
+    if job.association is not None and sum(end_s - start_s for start_s, end_s in job.spans_s) > 3 * 3600:
+        # A short run says it soon enough, in its summary.
         log.info("Grid: %s", job.association.space.grid.describe())
     tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work, job.large)
     with executor(job.settings.executor, tasks, job.settings, job.n_pieces) as run:

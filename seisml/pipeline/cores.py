@@ -63,7 +63,8 @@ class Cores(ExitStack):
     def _here(self, stage: str, item: Any) -> Any:
         began_s, n_threads = time.perf_counter(), torch.get_num_threads()
         with ExitStack() as stack:
-            if stage == "associate" and n_threads > 1:  # more only wait for each other, and long on a busy machine
+            # As in a worker. More threads gain little, wait long on a busy machine, and round otherwise.
+            if n_threads > 1 and self._tasks.can_be_shared(stage):
                 stack.callback(torch.set_num_threads, n_threads)
                 torch.set_num_threads(1)
             result = getattr(self._tasks, stage)(item)
@@ -72,6 +73,8 @@ class Cores(ExitStack):
             to_come_s = (time.perf_counter() - began_s) * (self._left[stage] - 1)
             if self._pool is None and self._n_workers > 1 and to_come_s > _WORTH_STARTING_S:
                 self.enter_context(process.script_hidden())
+                self.enter_context(process.environment_kept())
+                os.environ.setdefault(*process.ONE_NUMPY_THREAD)
                 self._start("spawn", pickle.dumps(self._tasks.only(self._left)))
         return result
 

@@ -49,6 +49,7 @@ from seisml.tables.waveforms import Channel, Instruments, described
 
 AnyRun = RunSettings | DetectSettings | AssociateSettings
 SPAN_S = 3600.0
+_FEW_SPANS = 3  # so few are cut into tiles, to give several cores work
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,11 @@ class Job:
     def waveforms_digest(self) -> str:
         if self.detection is None or not self.spans_s:
             return ""
-        return self.detection.digest_of((self.spans_s[0][0], self.spans_s[-1][1]))
+        start_s, end_s = self.spans_s[0][0], self.spans_s[-1][1]
+        return self.detection.digest_of((start_s // SPAN_S * SPAN_S, -(-end_s // SPAN_S) * SPAN_S))
 
 
-def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
+def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
     """All that can be refused is refused here, before any long work or any writing."""
     choose_device(settings)  # refuses a missing GPU before any reading
     notes, period = Notes(settings.fetch_notes), period_s(settings.start, settings.end)
@@ -152,7 +154,9 @@ def prepare(settings: AnyRun, span_s: float = SPAN_S) -> Job:
         needed_s = space.timing.needed_s(period)
         reference = None if settings.reference is None else open_reference(settings.reference, notes)
     earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None
-    spans_s = spans_with_data(start_s, end_s, span_s, needed_s)
+    spans_s = spans_with_data(start_s, end_s, span_s or SPAN_S, needed_s)
+    if detection and not span_s and len(spans_s) <= _FEW_SPANS and torch.get_num_threads() > 1:
+        spans_s = spans_with_data(start_s, end_s, TILE_S, needed_s)
     return Job(
         settings,
         notes,

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import obspy
@@ -11,6 +12,7 @@ import pytest
 
 import kit
 import seisml
+from seisml.associators.parameters import BLOCKS
 from seisml.store.run_folder import sole_writer
 
 STATIONS = kit.local_stations(4)
@@ -191,3 +193,15 @@ def test_dask_starts_its_own_cluster_from_a_script_without_a_main_guard(inputs, 
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=False)
     assert done.stdout.splitlines() == ["began", str(tmp_path / "script.py")], done.stderr
     assert contents(tmp_path / "run") == contents(whole)
+
+
+def test_an_upgrade_that_reads_other_context_leaves_a_finished_period_alone(inputs, tmp_path, monkeypatch):
+    options = [*inputs, "start=2021-03-01T04:00:10", "end=2021-03-01T04:00:30", f"out={tmp_path}"]
+    with monkeypatch.context() as earlier:
+        earlier.setattr("seisml.commands.run.__version__", "0.0.1")
+        earlier.setattr("seisml.store.run_folder.__version__", "0.0.1")
+        earlier.setattr("seisml.associators.blocks.BLOCKS", replace(BLOCKS, least_events=1, history_events=1))
+        kit.command(*options)
+    written_ns = (tmp_path / "events.csv").stat().st_mtime_ns
+    kit.command(*options)
+    assert (tmp_path / "events.csv").stat().st_mtime_ns == written_ns
