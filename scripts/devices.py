@@ -79,7 +79,7 @@ def association(events_per_day: float) -> Callable[[pd.DataFrame, str], Work]:
 
 STAGES = {
     "Detection, 20 minutes": detection,
-    "WCEDS's scan of them": scan,
+    "WCEDS's scan, 20 minutes": scan,
     "PEDAL, 2 hours at 200 events a day": association(200),
     "PEDAL, 2 hours at 2,000 events a day": association(2000),
 }
@@ -91,6 +91,7 @@ if __name__ == "__main__":
         parser.error("--stations must be 4 or more")
     devices = ["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"]
     print(f"GPU: {torch.cuda.get_device_name() if 'cuda' in devices else 'PyTorch sees none'}\n")
+    print("Operations are those on tensors. At each wait, Python needs a result of the device to go on.\n")
     print("| Stage | Device | Seconds | Operations | Waits | Found |\n| --- | --- | --- | --- | --- | --- |")
     for name, prepared in STAGES.items():
         for device in devices:

@@ -1,5 +1,7 @@
 """Where the work runs: the device and its threads."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,18 @@ def without_tf32() -> None:
     """By default a GPU convolves with ten bits of mantissa, which would move marginal picks."""
     for owner, name, off in tf32_switches():
         setattr(owner, name, off)
+
+
+@contextmanager
+def threads(n_threads: int) -> Iterator[None]:
+    if (before := torch.get_num_threads()) == n_threads:  # setting it at all also fixes MKL's own number
+        yield
+        return
+    torch.set_num_threads(n_threads)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def choose_device(settings: Compute, is_large: bool = True) -> torch.device:

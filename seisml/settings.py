@@ -488,7 +488,7 @@ class TrainedDetectorSettings(Checked):
     )
     scaling: str = option(
         "paper",
-        "fusion_mlp's input scaling; paper is max, but none for arc",
+        "fusion_mlp's input scaling; paper, after Merchant and others, is max, but none for arc",
         choices=("paper", "none", "max", "range", "standard"),
     )
 

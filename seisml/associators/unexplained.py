@@ -44,7 +44,7 @@ def loud_notes(loud: pd.DataFrame) -> list[str]:
     loudest = loud.nlargest(LEVELS.most_noted, "level")
     notes = [
         f"loud arrivals from {iso(time_s)} belong to no event: at {row.stations}; "
-        f"the second loudest is {float(f'{10**row.level:.2g}'):,.0f} times its station's threshold"
+        f"two of them are at least {float(f'{10**row.level:.2g}'):,.0f} times the least that their stations detect"
         for row, time_s in zip(loudest.itertuples(), epoch_s(loudest["time"]), strict=True)
     ]
     if rest := len(loud) - len(loudest):

@@ -50,7 +50,7 @@ def run_check(settings: CheckSettings) -> CheckResult:
     lines = [
         f"Waveforms: {counted(n_channels, 'channel')} at {rates} Hz, from {iso(job.data_s[0])} to {iso(job.data_s[1])}",
         (
-            f"Stations: {len(sites):,} with both waveforms and coordinates, spanning "
+            f"Stations: {len(sites):,} with both waveforms and coordinates; the listed ones span "
             f"{float(f'{space.predictor.network.aperture_km:.3g}'):,g} km"
         ),
         f"Responses: {counted(n_responses, 'channel')}"
@@ -59,9 +59,13 @@ def run_check(settings: CheckSettings) -> CheckResult:
         f"Velocity model: {space.predictor.table.model.name}" + (", in 3-D" if space.predictor.lateral else ""),
         f"Grid: {space.grid.describe()}",
         f"Time: roughly {duration_text(cost.time_s, digits=2)} on {counted(cost.n_workers, 'worker')}, "
-        "from a trial on a few minutes of the data",
+        "from a trial on part of the data",
         f"Memory: roughly {cost.memory_bytes / 2**30:.1f} GiB",
     ]
+    if settings.start or settings.end:
+        lines.insert(1, f"Period: from {iso(job.reported_s[0])} to {iso(job.reported_s[1])}")
+        if not any(job.recorded_s(job.reported_s[1]).values()):
+            job.notes.add("the period lies in a gap of the waveforms")
     if cost.memory_bytes > free_memory_bytes():
         job.notes.add(
             f"only {free_memory_bytes() / 2**30:.1f} GiB of memory is free; fewer threads or stations need less"

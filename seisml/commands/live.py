@@ -13,6 +13,7 @@ from seisml.io.many_files import is_many
 from seisml.io.seedlink import SeedLinkClient
 from seisml.io.seedlink_handshake import Position
 from seisml.pipeline.clocks import Clocks
+from seisml.pipeline.job import arrival_digests
 from seisml.pipeline.live.alerts import AlertRule, AlertSender, check_webhook
 from seisml.pipeline.live.closing import write_tables
 from seisml.pipeline.live.cycle import Cycle
@@ -56,7 +57,7 @@ def run_live(settings: LiveSettings) -> str:
     stages = Stages.of(settings, stations, instruments, data, None if settings.overwrite else past_in(out), notes)
     stage, stored = stages.association, stages.stored
     # What is completed stays so, and therefore neither the period nor a replay's data can grow.
-    identity = identity_of(settings) | stages.identity | {"end": settings.end, "source": _source_identity(data)}
+    identity = identity_of(settings) | stages.identity | {"end": settings.end} | _source_identity(data)
     context_s = stage.space.timing.needed_s(period)
     replay = None if data is None else Replay(data, latencies, settings.speed, period, context_s)
     intervals_s = choose_intervals_s(settings, stage, stored is not None)
@@ -153,11 +154,11 @@ def _holds_picks(path: Path) -> bool:
     return bool(files) and all(_TABLE_ENDINGS & set(file.name.lower().split(".")[1:]) for file in files)
 
 
-def _source_identity(data: Waveforms | pd.DataFrame | None) -> str:
+def _source_identity(data: Waveforms | pd.DataFrame | None) -> dict[str, str]:
     """One server may stand in for another, and a copy of the files for the files."""
-    if data is None:
-        return "seedlink"
-    return digest(data if isinstance(data, pd.DataFrame) else data.extents[list(EXTENT_FIELDS)].drop(columns="stamp"))
+    if isinstance(data, pd.DataFrame):
+        return arrival_digests("source", data)
+    return {"source": "seedlink" if data is None else digest(data.extents[list(EXTENT_FIELDS)].drop(columns="stamp"))}
 
 
 def _seedlink(

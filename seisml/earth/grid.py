@@ -152,7 +152,7 @@ class Grid:
         reach = f"; coarser {beyond}down to {self.bottom_km:.3g} km"
         return (
             f"regional, {east_km:.4g} by {north_km:.4g} km about {latitude:.3f}, {longitude:.3f}, "
-            f"{self.spacing_km:.3g} km apart, {depths}, {len(self):,} nodes"
+            f"with {len(self):,} search nodes {self.spacing_km:.3g} km apart at {depths}"
         ) + reach * (self.beyond_km > 0 or self.bottom_km > self.core_bottom_km)
 
 

@@ -143,5 +143,5 @@ def _described(shape: str, depth_km: pd.Series) -> str:
         return f"{counted(len(depth_km), 'layer')} of constant speed, the last from {depth_km.iloc[-1]:g} km down"
     rows = f"{counted(len(depth_km), 'row')} to {depth_km.iloc[-1]:g} km, with speeds linear between them"
     if n_steps := int(depth_km.duplicated().sum()):
-        return f"{rows} and {counted(n_steps, 'step')}"
+        return f"{rows}, and {counted(n_steps, 'step')} where a depth is repeated"
     return f"{rows}; if they are the tops of layers, name the column top_km"

@@ -29,5 +29,5 @@ def labelled(bulletin: Bulletin, is_enough: bool, source: str, notes: Notes) -> 
                 f"learn from, so {counted(n_own, 'unreviewed one')} join in, model-labelled"
             )
     if left_out.any():
-        notes.add(f"{source}: {counted(int(left_out.sum()), 'event')} {reason} not learned from")
+        notes.add(f"{source}: the training leaves out {counted(int(left_out.sum()), 'event')} {reason}")
     return ~left_out & ~bulletin.is_rejected

@@ -9,24 +9,26 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection
+from statistics import fmean
 from typing import Any
 
 import torch
 
 from seisml import process
+from seisml.device import threads
 from seisml.errors import InputError, log
 from seisml.pipeline.tasks import Tasks
 
 WORKER_BYTES = 3 << 29  # of free memory that each is allowed for
-_WORTH_STARTING_S = 15.0  # of work to come: a process that is not a copy of this one spends seconds on imports
+WORTH_STARTING_S = 20.0  # of work to come: a process that is not a copy of this one spends seconds on imports
 
 
 class Cores(ExitStack):
     """The command line forks its workers at once. Inside another program that is not safe, so new processes are
-    started, and only when the first pieces show that the rest will take long."""
+    started, and only when the first pieces show that the rest will take long. It works on until they are ready."""
 
     def __init__(self, tasks: Tasks, n_pieces: dict[str, int]) -> None:
         """``n_pieces`` is the work of each stage, by the name of its method."""
@@ -34,11 +36,16 @@ class Cores(ExitStack):
         self._tasks = tasks
         self._pool: ProcessPoolExecutor | None = None
         self._left = {stage: count for stage, count in n_pieces.items() if count > 1 and tasks.can_be_shared(stage)}
-        self._n_workers = n_workers(max(self._left.values(), default=1))
+        self._n_workers, self._n_threads = n_workers(max(self._left.values(), default=1)), torch.get_num_threads()
+        self._started: Future = Future()
+        self._took_s: dict[str, list[float]] = {stage: [] for stage in self._left}
 
     def __enter__(self) -> "Cores":
+        # One thread, as in a worker: more gain little, wait long on a busy machine, and round otherwise.
+        self.enter_context(threads(1))
         if self._n_workers > 1 and process.may_fork():
             self._start("fork", self._tasks)
+            wait([self._started])
         return self
 
     def __call__(self, stage: str, inputs: Iterable[Any]) -> Iterator[Any]:
@@ -46,7 +53,7 @@ class Cores(ExitStack):
         pending: deque[Future] = deque()
         try:
             for item in inputs:
-                if self._pool is None or stage not in self._left:
+                if self._pool is None or not self._started.done() or stage not in self._left:
                     yield self._here(stage, item)
                     continue
                 pending.append(self._pool.submit(_Worker.work, stage, item))
@@ -61,17 +68,14 @@ class Cores(ExitStack):
             ) from error
 
     def _here(self, stage: str, item: Any) -> Any:
-        began_s, n_threads = time.perf_counter(), torch.get_num_threads()
-        with ExitStack() as stack:
-            # As in a worker. More threads gain little, wait long on a busy machine, and round otherwise.
-            if n_threads > 1 and self._tasks.can_be_shared(stage):
-                stack.callback(torch.set_num_threads, n_threads)
-                torch.set_num_threads(1)
+        began_s = time.perf_counter()
+        with threads(1 if self._tasks.can_be_shared(stage) else self._n_threads):
             result = getattr(self._tasks, stage)(item)
-        if stage in self._left:
+        if stage in self._left and self._pool is None and self._n_workers > 1:
             self._left[stage] -= 1
-            to_come_s = (time.perf_counter() - began_s) * (self._left[stage] - 1)
-            if self._pool is None and self._n_workers > 1 and to_come_s > _WORTH_STARTING_S:
+            self._took_s[stage].append(time.perf_counter() - began_s)
+            to_come_s = sum(fmean(took_s) * self._left[name] for name, took_s in self._took_s.items() if took_s)
+            if to_come_s > WORTH_STARTING_S:
                 self.enter_context(process.script_hidden())
                 self.enter_context(process.environment_kept())
                 os.environ.setdefault(*process.ONE_NUMPY_THREAD)
@@ -85,7 +89,9 @@ class Cores(ExitStack):
         self.callback(theirs.close)
         self.callback(self._pool.shutdown, cancel_futures=True)
         self.callback(ours.close)
-        self._pool.submit(int)  # forks now, while this process has no other thread
+        self._started = self._pool.submit(int)  # forks now, while this process has no other thread
+        for _ in range(self._n_workers - 1):  # or else starts one process for each task
+            self._pool.submit(int)
         log.debug("%d worker processes", self._n_workers)
 
 

@@ -9,10 +9,11 @@ from torch import Tensor
 from seisml.errors import Notes
 from seisml.parcel import Parcel
 from seisml.pipeline.association import AssociationStage
-from seisml.pipeline.cores import n_workers
+from seisml.pipeline.cores import WORTH_STARTING_S, n_workers
 from seisml.pipeline.job import Job
 from seisml.pipeline.spans import Range, Span
 from seisml.pipeline.tiles import TILE_S
+from seisml.process import may_fork
 
 _MOST_TILES, _LONGEST_TRIAL_S = 3, 10.0
 # Fitted to the runs of the benchmark `check`.
@@ -32,6 +33,8 @@ class Estimate:
 
 def estimate(job: Job) -> Estimate:
     assert job.detection is not None and job.association is not None
+    if not job.spans_s:
+        return Estimate(_START_AND_REPORT_S, _LIBRARIES_BYTES, 1)
     tiles_s, recorded_s = _recorded_by_tile(job)
     trials: list[tuple[float, ...]] = []
     # Evenly through the data, the middle first. A short run is hardly longer than its trial, and gets one tile.
@@ -51,8 +54,11 @@ def estimate(job: Job) -> Estimate:
     n_tiles, n_pieces = recorded_s.sum() / max(tried_s, 1), job.n_pieces
     association_s = n_tiles * (whole_s - least_s) + min(n_pieces["associate"], n_tiles) * least_s
     executor = job.settings.executor
-    cores = n_workers(max(n_pieces.values())) if executor.name == "local" else executor.workers or 1
     shared_s = {"detect": n_tiles * detection_s, "associate": association_s}
+    are_started = may_fork() or sum(shared_s.values()) > WORTH_STARTING_S
+    cores = (
+        n_workers(max(n_pieces.values()) if are_started else 1) if executor.name == "local" else executor.workers or 1
+    )
     working_s = sum(seconds / min(cores, n_pieces[stage]) for stage, seconds in shared_s.items())
     writing_s = _WRITING_SHARE * association_s
     time_s = _START_AND_REPORT_S + max(working_s + writing_s / cores, writing_s)

@@ -137,7 +137,7 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
         arrivals = clocks.arrivals(_given_arrivals(settings, listed, notes))
         arrivals = at_known_stations(arrivals, sites(stations), Notes())
         start_s = end_s = epoch_s(arrivals["time"])
-        identity["arrivals"] = digest(arrivals)
+        identity |= arrival_digests("arrivals", arrivals)
     data_s = (float(start_s.min()), float(end_s.max())) if len(start_s) else (math.nan, math.nan)
     if data_s[0] >= period[1] or data_s[1] < period[0]:
         raise InputError(f"no data between start and end: the data run from {iso(data_s[0])} to {iso(data_s[1])}")
@@ -236,6 +236,12 @@ def content_digests(settings: Any, stations: pd.DataFrame | None, instruments: I
     if stations is not None:  # apart, so that the stations of a run from before this column are still the same
         digests["ground_m"], stations = digest(stations[["ground_m"]]), stations.drop(columns="ground_m")
     return digests | {"stations": digest(stations), "instrument responses": digest(described(instruments))}
+
+
+def arrival_digests(name: str, arrivals: pd.DataFrame) -> dict[str, str]:
+    """Columns that the first release lacked go apart, so that the arrivals of its runs are still the same."""
+    later = ["location", "channel", "second_look"]
+    return {name: digest(arrivals.drop(columns=later)), "the arrivals' channels or marks": digest(arrivals[later])}
 
 
 def _earlier_scan(folder: str | None, identity: dict[str, Any]) -> Path | None:

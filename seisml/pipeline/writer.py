@@ -42,7 +42,7 @@ def location_lines(events: pd.DataFrame, space: SearchSpace) -> list[str]:
         lines.append(f"{counted(n_free, 'event')} flagged depth_unconstrained: see depth_from_km and depth_to_km")
     if n_held := int(events["flags"].str.contains("at_ground").sum()):
         lines.append(
-            f"{counted(n_held, 'event')} flagged at_ground, held under the ground that the stations show; "
+            f"{counted(n_held, 'event')} flagged at_ground: the picks would fit above the ground; "
             "give ground_m for any sensor in a borehole"
         )
     if volume := space.predictor.table.model.volume:

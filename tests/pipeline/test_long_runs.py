@@ -74,21 +74,6 @@ def test_a_stopped_run_goes_on_from_where_it_was(inputs, whole, tmp_path, how, w
 
 
 @pytest.mark.slow
-def test_a_long_run_from_python_starts_workers_though_the_script_has_no_main_guard(inputs, whole, tmp_path):
-    given = dict(option.split("=", 1) for option in inputs[1:-1]) | {"threads": 2, "out": str(tmp_path / "run")}
-    (tmp_path / "script.py").write_text(
-        "import multiprocessing, seisml, seisml.pipeline.cores\n"
-        "seisml.pipeline.cores._WORTH_STARTING_S = 0\n"
-        f"seisml.run(**{given!r})\n"
-        "print(multiprocessing.active_children())\n"
-    )
-    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=False)
-    assert (done.stdout, done.stderr) == ("[]\n", "")
-    assert "2 worker processes" in (tmp_path / "run" / "run.log").read_text()
-    assert contents(tmp_path / "run") == contents(whole)
-
-
-@pytest.mark.slow
 def test_a_later_end_extends_a_run_and_other_changes_are_refused(inputs, whole, tmp_path, capsys):
     options = [*inputs, f"out={tmp_path}"]
     kit.command(*options, "end=2021-03-01T02:00:20.5")
@@ -182,16 +167,23 @@ def test_dask_gives_the_same_bulletin_though_a_worker_is_killed(inputs, whole, t
 
 
 @pytest.mark.slow
-def test_dask_starts_its_own_cluster_from_a_script_without_a_main_guard(inputs, whole, tmp_path):
-    given = dict(option.split("=", 1) for option in inputs[1:-1]) | {"threads": 1, "out": str(tmp_path / "run")}
+@pytest.mark.parametrize(
+    ("how", "said"),
+    [("threads=1, executor=seisml.ExecutorSettings('dask', workers=2)", "2 workers"), ("threads=2", "2 worker proc")],
+    ids=["dask", "cores"],
+)
+def test_workers_are_started_from_a_script_without_a_main_guard(inputs, whole, tmp_path, how, said):
+    given = dict(option.split("=", 1) for option in inputs[1:-1]) | {"out": str(tmp_path / "run")}
     (tmp_path / "script.py").write_text(
-        "import seisml\n"
+        "import multiprocessing, seisml, seisml.pipeline.cores\n"
+        "seisml.pipeline.cores.WORTH_STARTING_S = 0\n"
         "print('began')\n"
-        f"seisml.run(**{given!r}, executor=seisml.ExecutorSettings('dask', workers=2))\n"
-        "print(__file__)\n"
+        f"seisml.run(**{given!r}, {how})\n"
+        "print(__file__, multiprocessing.active_children())\n"
     )
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=False)
-    assert done.stdout.splitlines() == ["began", str(tmp_path / "script.py")], done.stderr
+    assert done.stdout.splitlines() == ["began", f"{tmp_path / 'script.py'} []"], done.stderr
+    assert said in (tmp_path / "run" / "run.log").read_text()
     assert contents(tmp_path / "run") == contents(whole)
 
 

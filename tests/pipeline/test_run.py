@@ -6,6 +6,9 @@ import pytest
 import kit
 import seisml
 from seisml.commands.run import run_to_folder
+from seisml.errors import Notes
+from seisml.io.inputs import load_arrivals
+from seisml.pipeline.job import arrival_digests
 from seisml.settings import AssociateSettings, AssociatorSettings, RunSettings
 
 STATIONS = kit.local_stations()
@@ -86,3 +89,13 @@ def test_nothing_is_lost_or_doubled_at_a_border_wherever_the_run_starts(tmp_path
     assert whole.associations["arrival_id"].is_unique
     parts = [seisml.associate(**inputs, **{edge: "2021-02-28T23:29:59"}).events for edge in ("end", "start")]
     pd.testing.assert_frame_equal(pd.concat(parts, ignore_index=True), whole.events)
+
+
+def test_a_table_of_arrivals_is_still_known_as_the_first_release_knew_it():
+    """Else its runs could not go on. The digest is the one that version 0.1.0 wrote for this table."""
+    times = ["2021-03-01T00:00:01Z", "2021-03-01T00:00:02Z"]
+    table = pd.DataFrame({"network": "XX", "station": ["A", "B"], "time": times, "phase": ["P", "S"], "snr": [5, 7]})
+    plain, marked = (
+        arrival_digests("arrivals", load_arrivals(each, Notes())) for each in (table, table.assign(channel="HHZ"))
+    )
+    assert plain["arrivals"] == marked["arrivals"] == "4d7de63fb80aa042f4f3" and plain != marked

@@ -85,7 +85,7 @@ def test_clipped_records_are_left_out_and_counted():
     alone = sized(LOCAL, events, clipped, brune.inventory(LOCAL))
     assert (alone.events["magnitude"].isna().all(), alone.events["flags"][0]) == (True, "clipped")
     count, bound = units.notes_on(units.tally(alone))
-    assert count.startswith("5 clipped records of 1 event")
+    assert count.endswith("leave out 5 clipped records of 1 event")
     assert "e0 (at least ML" in bound
 
     one = LOCAL[-1:]

@@ -13,7 +13,7 @@ from seisml.detectors.fusion_1 import FirstFusionNetwork
 from seisml.detectors.fusion_mlp import FusionMlp
 from seisml.detectors.neural import OnsetNetwork, build_network, load_network, threshold_of
 from seisml.device import choose_device
-from seisml.errors import InputError, Notes, counted
+from seisml.errors import InputError, Notes, counted, log
 from seisml.io.bulletins import load_picks
 from seisml.io.inputs import as_path, load_waveforms
 from seisml.learn.detector.augment import TrainingSet
@@ -61,6 +61,7 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
     out = as_path(settings.out, "out")
     with fresh_folder(settings, picks=digest(picks)):
         network = fit_network(train, validation, settings, device)
+        log.info("Scoring the new weights and the shipped ones on the records that were held back")
         metrics = metrics_of(network, test)
         scores = metrics.scores(threshold_of(network))
         baseline = load_network(settings.detector.name, None, device)[0]

@@ -78,7 +78,7 @@ def read_history(given: Bulletin, space: SearchSpace, source: str, notes: Notes)
     usable = labelled(given, is_enough, source, notes)[events.index]
     for reason, which in left_out.items():
         if n_events := int((usable & which).sum()):
-            notes.add(f"{source}: {counted(n_events, 'event')} {reason} not learned from")
+            notes.add(f"{source}: the training leaves out {counted(n_events, 'event')} {reason}")
         usable &= ~which
     picks = given.associations[given.associations["arrival_id"].isin(arrivals["arrival_id"])]
     events = events[usable & (events["event_id"].map(picks["event_id"].value_counts()) >= 3)]
@@ -113,7 +113,7 @@ def read_history(given: Bulletin, space: SearchSpace, source: str, notes: Notes)
                 f"{source}: fewer than {FEWEST_PICKS} picks are of phases that seisml predicts; the others have {names}"
             )
         notes.add(
-            f"{source}: {counted(int((~known).sum()), 'pick')} of phases not predicted there not learned from: {names}"
+            f"{source}: the training leaves out {counted(int((~known).sum()), 'pick')} of unpredicted phases: {names}"
         )
     off_s = float((evidence.observed.time_s[arrival] - at.time_s[event] - predicted.time_s)[known].abs().median())
     if off_s > predicted.time_s[known].median():

@@ -85,7 +85,9 @@ def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
         scores = {f"validation/{name}": value for name, value in table["after"].items()}
         logger.log_hyperparams({name: str(value) for name, value in flat_config(settings)}, scores)
         logger.finalize("success")
-    head = f"Learned from {counted(n_train, 'event')}. On the later {n_events - n_train:,}, which chose only the epoch:"
+    head = f"Learned from {counted(n_train, 'event')}. The later {n_events - n_train:,} were held back, and score so:"
+    if "median_km" in table.index and bulletin.events["probability"].notna().any():
+        notes.add("these are a run's own events, so median_km shows how far they move, and not how right they are")
     return TrainingResult._of(out, [*notes.lines(), head, table.to_string(), f"Use it with tolerances={out}"], notes)
 
 

@@ -99,7 +99,7 @@ class Sizer:
         tables["station_magnitudes"] = stations
         sized = with_magnitudes(replace(bulletin, sizes=tables))
         if sized.events["magnitude"].isna().any():
-            notes.add(f"some or all events have no magnitude, because {self._why_empty(sized)}")
+            notes.add(f"not every event has a magnitude, because {self._why_empty(sized)}")
         return sized
 
     def last_window_s(self, events: pd.DataFrame) -> np.ndarray:

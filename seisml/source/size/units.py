@@ -118,7 +118,7 @@ def notes_on(tallied: pd.DataFrame) -> list[str]:
     if tallied.empty or (clipped := tallied[tallied["n_clipped"] > 0]).empty:
         return []
     records, events = int(clipped["n_clipped"].sum()), clipped["event_id"].nunique()
-    notes = [f"{counted(records, 'clipped record')} of {counted(events, 'event')} left out of the magnitudes"]
+    notes = [f"the magnitudes leave out {counted(records, 'clipped record')} of {counted(events, 'event')}"]
     if len(lost := clipped[~clipped["is_sized"]].sort_values("magnitude", ascending=False)):
         bounds = (f"{row.event_id} (at least {row.magnitude_type} {row.magnitude:.1f})" for row in lost.itertuples())
         notes.append(f"no unclipped record gives a magnitude for {listing(bounds)}")

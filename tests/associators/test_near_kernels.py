@@ -1,0 +1,44 @@
+"""The near search's quick forms against plain ones."""
+
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from seisml.associators.pedal.slots import Sheaves
+from seisml.associators.pedal.traces import best_prefix
+from seisml.batching import affordable, batch_elements, least_between
+
+SEEDS = st.integers(0, 1000).map(lambda seed: torch.Generator().manual_seed(seed))
+
+
+@given(SEEDS, st.integers(1, 40))
+def test_the_best_prefix_is_the_largest_running_sum(random, n_slots):
+    gains = torch.randint(-6, 10, (n_slots, 3, 5), generator=random, dtype=torch.int16)
+    assert best_prefix(gains).tolist() == gains.cumsum(0).amax(0).tolist()
+
+
+@given(SEEDS, st.integers(1, 70))
+def test_the_least_of_each_range(random, n_values):
+    values = torch.randperm(n_values, generator=random)
+    start, last = torch.randint(n_values, (2, 20), generator=random).sort(0)[0]
+    plain = [int(values[first : end + 1].min()) for first, end in zip(start, last, strict=True)]
+    assert least_between(values, start, last + 1).tolist() == plain
+
+
+@given(SEEDS, st.integers(1, 60))
+def test_sheaves_hold_each_slot_once_under_its_channel(random, n_boxes):
+    channel = torch.randint(1, 5, (n_boxes, 8), generator=random)  # the first and the last channel have none
+    sheaves = Sheaves.of(channel, 6)
+    for number, (first, count) in enumerate(zip(sheaves.first, sheaves.count, strict=True)):
+        own = slice(first, first + count)
+        entries = torch.stack((sheaves.box[own], sheaves.slot[own]), -1)[~sheaves.is_filler[own]]
+        assert entries.tolist() == (channel == number).nonzero().tolist()
+
+
+@given(st.lists(st.floats(0, 2), max_size=12))
+def test_affordable_runs_cover_all_rows_and_pass_a_batch_by_one_row_at_most(shares):
+    batch = batch_elements(torch.device("cpu"))
+    cost = (batch * torch.tensor(shares)).long()
+    runs = affordable(cost)
+    assert torch.cat(runs).tolist() == list(range(len(cost)))
+    assert all(cost[run[1:]].sum() < batch for run in runs)
