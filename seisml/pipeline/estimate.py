@@ -16,7 +16,7 @@ from seisml.pipeline.tiles import TILE_S
 from seisml.process import may_fork
 
 _MOST_TILES, _LONGEST_TRIAL_S = 3, 10.0
-# Fitted to the runs of the benchmark `check`.
+# Rough figures from profiles of the development sets; the benchmark `check` tries them.
 _START_AND_REPORT_S = 4.5
 _WRITING_SHARE = 0.25  # of the time of association; only the run's own process writes
 _LIBRARIES_BYTES, _WORKING_BYTES = 450e6, 150e6
