@@ -1,4 +1,8 @@
-"""Writing QuakeML 1.2, an event at a time, so that a bulletin of any length needs little memory."""
+"""Writing QuakeML 1.2, an event at a time, so that a bulletin of any length needs little memory.
+
+The XML is put together as text, which is several times as fast as a tree. Values reach it through ``_text`` or
+``resource_id`` alone.
+"""
 
 import re
 from collections import defaultdict
@@ -6,7 +10,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-from lxml import etree
 
 from seisml import __version__
 from seisml.tables.arrivals import MANUAL_ID
@@ -15,12 +18,13 @@ from seisml.tables.sizes import MB_REMARK, TENSOR_PARTS
 from seisml.tables.times import iso_times
 
 _TENSOR_MW = "Mw-tensor"  # in ids, apart from the Mw of spectra
-_AUTHOR = f"seisml {__version__}"  # with no time of creation, so that the same run gives the same file
+# With no time of creation, so that the same run gives the same file.
+_CREDIT = f"<creationInfo><author>seisml {__version__}</author></creationInfo>"
 HEADER = (
     '<?xml version="1.0" encoding="UTF-8"?>\n'
     '<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">\n'
     '<eventParameters publicID="smi:local/seisml/bulletin">\n'
-    f"<creationInfo><author>{_AUTHOR}</author></creationInfo>\n"
+    f"{_CREDIT}\n"
 )
 FOOTER = "</eventParameters>\n</q:quakeml>\n"
 OUR_METHOD = "smi:local/seisml/"
@@ -30,7 +34,8 @@ _ON_S = ("ML", "Mw")
 _AUTOMATIC = {"evaluationMode": "automatic", "evaluationStatus": "preliminary"}
 _EVENTS_AT_ONCE = 10_000
 _NOT_IN_ID = re.compile("[^A-Za-z0-9._-]")
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_MARKUP = '&<>"\t\n\r'
+_NOT_PLAIN = re.compile(f"[{_MARKUP}\\x00-\\x1f\ufffe\uffff]")
 Row = Mapping[str, Any]
 
 
@@ -40,8 +45,9 @@ def resource_id(kind: str, *names: str) -> str:
     >>> resource_id("pick", "CI.CCC 1:2")
     'smi:local/pick/CI.CCC~20~1~3a~2'
     """
-    safe = (_NOT_IN_ID.sub(lambda found: f"~{ord(found[0]):x}~", name) for name in names)
-    return f"smi:local/{kind}/{'/'.join(safe)}"
+    if _NOT_IN_ID.search("".join(names)):
+        names = tuple(_NOT_IN_ID.sub(lambda found: f"~{ord(found[0]):x}~", name) for name in names)
+    return f"smi:local/{kind}/{'/'.join(names)}"
 
 
 def document(bulletin: Bulletin) -> Iterator[str]:
@@ -62,7 +68,7 @@ def event_elements(bulletin: Bulletin) -> Iterator[str]:
     }
     for event in _rows(bulletin.events):
         own = {name: rows[event["event_id"]] for name, rows in sizes.items()}
-        yield etree.tostring(_event(event, picks[event["event_id"]], own), encoding="unicode") + "\n"
+        yield _event(event, picks[event["event_id"]], own) + "\n"
 
 
 def _rows(table: pd.DataFrame) -> Iterator[Row]:
@@ -82,37 +88,28 @@ def _by_event(table: pd.DataFrame) -> dict[str, list[Row]]:
     return rows
 
 
-def _event(event: Row, picks: list[Row], sizes: dict[str, list[Row]]) -> etree._Element:
+def _event(event: Row, picks: list[Row], sizes: dict[str, list[Row]]) -> str:
     event_id = event["event_id"]
-    element = etree.Element("event", publicID=resource_id("event", event_id))
-    _add(element, preferredOriginID=resource_id("origin", event_id))
-    _add(element, type=event_type(event["flags"] or "") or None)
-    _credit(element)
+    parts = [
+        _leaves(preferredOriginID=resource_id("origin", event_id), type=event_type(event["flags"] or "") or None),
+        _CREDIT,
+    ]
     if event["region"]:
-        _add(etree.SubElement(element, "description"), text=event["region"], type="Flinn-Engdahl region")
+        parts.append(_element("description", _leaves(text=event["region"], type="Flinn-Engdahl region")))
     for name in ("probability", "flags"):
         if event[name] is not None:
-            _add(etree.SubElement(element, "comment"), text=f"{name}={event[name]}")
-    origin = _origin(element, event)
-    for pick in picks:
-        _pick(element, origin, pick)
+            parts.append(_element("comment", _leaves(text=f"{name}={event[name]}")))
+    parts += [_origin(event, picks), *map(_pick, picks)]
     magnitudes = sizes["magnitudes"] or (
         [{**event, "uncertainty": None, "n_stations": None}] if event["magnitude"] is not None else []
     )
     for magnitude in magnitudes:
-        _magnitude(
-            element,
-            magnitude,
-            [row for row in sizes["station_magnitudes"] if row["magnitude_type"] == magnitude["magnitude_type"]],
-            picks,
-            is_ours=bool(sizes["magnitudes"]),
-        )
+        stations = [row for row in sizes["station_magnitudes"] if row["magnitude_type"] == magnitude["magnitude_type"]]
+        parts.append(_magnitude(magnitude, stations, picks, is_ours=bool(sizes["magnitudes"])))
     if event["magnitude"] is not None:
-        _add(element, preferredMagnitudeID=resource_id("magnitude", event_id, event["magnitude_type"] or "M"))
-    for tensor in sizes["tensors"]:
-        if tensor["constrained"]:
-            _mechanism(element, tensor)
-    return element
+        parts.append(_leaves(preferredMagnitudeID=resource_id("magnitude", event_id, event["magnitude_type"] or "M")))
+    parts += [_mechanism(tensor) for tensor in sizes["tensors"] if tensor["constrained"]]
+    return _resource("event", resource_id("event", event_id), *parts)
 
 
 def event_type(flags: str) -> str:
@@ -138,51 +135,45 @@ def _evaluation(event: Row) -> dict[str, str | None]:
     return {"evaluationMode": "manual" if "manual" in flags else "automatic", "evaluationStatus": status}
 
 
-def _magnitude(
-    event: etree._Element,
-    row: Row,
-    stations: list[Row],
-    picks: list[Row],
-    name: str | None = None,
-    is_ours: bool = True,
-) -> None:
-    """Its id ends in ``name``, or else in its type. One that came with a bulletin is not called our work."""
-    names, origin_id = (row["event_id"], name or row["magnitude_type"] or "M"), resource_id("origin", row["event_id"])
-    magnitude = etree.SubElement(event, "magnitude", publicID=resource_id("magnitude", *names))
-    _quantity(magnitude, "mag", row["magnitude"], row["uncertainty"])
-    _add(magnitude, type=row["magnitude_type"], originID=origin_id, stationCount=row["n_stations"])
-    kind = row["magnitude_type"]
+def _magnitude(row: Row, stations: list[Row], picks: list[Row], name: str | None = None, is_ours: bool = True) -> str:
+    """With its stations' readings. Its id ends in ``name``, or else in its type. One that came with a bulletin is not
+    called our work."""
+    kind, origin_id = row["magnitude_type"], resource_id("origin", row["event_id"])
+    names = (row["event_id"], name or kind or "M")
     method_id = resource_id("seisml", "mb-IDC" if kind == "mb" else names[1])
+    parts = [
+        _quantity("mag", row["magnitude"], row["uncertainty"]),
+        _leaves(type=kind, originID=origin_id, stationCount=row["n_stations"]),
+    ]
     if is_ours:
-        _add(magnitude, methodID=method_id, **_AUTOMATIC)
-        _credit(magnitude)
+        parts += [_leaves(methodID=method_id, **_AUTOMATIC), _CREDIT]
         if kind == "mb":
-            _add(etree.SubElement(magnitude, "comment"), text=MB_REMARK)
-    pick_ids = _picks_read(picks, kind) if stations else {}
+            parts.append(_element("comment", _leaves(text=MB_REMARK)))
+    pick_ids, readings = _picks_read(picks, kind) if stations else {}, []
     for station in stations:
         if station["magnitude"] is None:  # a record that gave no spectrum
             continue
-        amplitude_id, station_id = (
-            resource_id(kind, *names, station["network"] or "", station["station"])
-            for kind in ("amplitude", "stationMagnitude")
-        )
-        has_amplitude = station["amplitude_nm"] is not None
-        if has_amplitude:
-            amplitude = etree.SubElement(event, "amplitude", publicID=amplitude_id)
-            _quantity(amplitude, "genericAmplitude", float(f"{1e-9 * station['amplitude_nm']:.6g}"))
-            _quantity(amplitude, "period", station["period_s"])
-            _add(amplitude, type=_AMPLITUDE_TYPES.get(kind, "A"), unit="m", magnitudeHint=kind, methodID=method_id)
-            _add(amplitude, pickID=pick_ids.get((station["network"], station["station"])), **_AUTOMATIC)
-            _waveform(amplitude, station)
-        own = etree.SubElement(event, "stationMagnitude", publicID=station_id)
-        _quantity(own, "mag", station["magnitude"])
-        _add(own, originID=origin_id, type=row["magnitude_type"], amplitudeID=amplitude_id if has_amplitude else None)
-        _waveform(own, station)
-        _add(
-            etree.SubElement(magnitude, "stationMagnitudeContribution"),
-            stationMagnitudeID=station_id,
-            weight=int(station["excluded"] is None),
-        )
+        codes = (*names, station["network"] or "", station["station"])
+        station_id, amplitude_id = resource_id("stationMagnitude", *codes), None
+        if station["amplitude_nm"] is not None:
+            amplitude_id = resource_id("amplitude", *codes)
+            pick_id = pick_ids.get((station["network"], station["station"]))
+            readings.append(_resource("amplitude", amplitude_id, _amplitude(station, kind, method_id, pick_id)))
+        own = _quantity("mag", station["magnitude"]) + _leaves(originID=origin_id, type=kind, amplitudeID=amplitude_id)
+        readings.append(_resource("stationMagnitude", station_id, own, _waveform(station)))
+        share = _leaves(stationMagnitudeID=station_id, weight=int(station["excluded"] is None))
+        parts.append(_element("stationMagnitudeContribution", share))
+    return _resource("magnitude", resource_id("magnitude", *names), *parts) + "".join(readings)
+
+
+def _amplitude(station: Row, kind: str, method_id: str, pick_id: str | None) -> str:
+    return (
+        _quantity("genericAmplitude", float(f"{1e-9 * station['amplitude_nm']:.6g}"))
+        + _quantity("period", station["period_s"])
+        + _leaves(type=_AMPLITUDE_TYPES.get(kind, "A"), unit="m", magnitudeHint=kind, methodID=method_id)
+        + _leaves(pickID=pick_id, **_AUTOMATIC)
+        + _waveform(station)
+    )
 
 
 def _picks_read(picks: list[Row], kind: str) -> dict[tuple[str, str], str]:
@@ -194,77 +185,83 @@ def _picks_read(picks: list[Row], kind: str) -> dict[tuple[str, str], str]:
     return {(pick["network"], pick["station"]): resource_id("pick", pick["arrival_id"]) for pick in reversed(ranked)}
 
 
-def _mechanism(event: etree._Element, row: Row) -> None:
+def _mechanism(row: Row) -> str:
     event_id = row["event_id"]
-    _magnitude(event, {**row, "magnitude_type": "Mw", "magnitude": row["mw"], "uncertainty": None}, [], [], _TENSOR_MW)
-    _add(event, preferredFocalMechanismID=resource_id("focalMechanism", event_id))
-    mechanism = etree.SubElement(event, "focalMechanism", publicID=resource_id("focalMechanism", event_id))
-    _add(mechanism, triggeringOriginID=resource_id("origin", event_id), azimuthalGap=row["gap_deg"], **_AUTOMATIC)
-    _credit(mechanism)
-    planes = etree.SubElement(mechanism, "nodalPlanes")
-    for number in (1, 2):
-        plane = etree.SubElement(planes, f"nodalPlane{number}")
-        for angle in ("strike", "dip", "rake"):
-            _quantity(plane, angle, row[f"{angle}{number}_deg"])
-    moment = etree.SubElement(mechanism, "momentTensor", publicID=resource_id("momentTensor", event_id))
-    _add(
-        moment,
-        derivedOriginID=resource_id("origin", event_id),
-        momentMagnitudeID=resource_id("magnitude", event_id, _TENSOR_MW),
+    origin_id, mechanism_id = resource_id("origin", event_id), resource_id("focalMechanism", event_id)
+    planes = (
+        _element(f"nodalPlane{n}", *(_quantity(angle, row[f"{angle}{n}_deg"]) for angle in ("strike", "dip", "rake")))
+        for n in (1, 2)
     )
-    _add(
-        moment,
-        varianceReduction=round(100 * row["variance_reduction"], 1),
-        inversionType="zero trace",
-        category="teleseismic",
+    moment = _resource(
+        "momentTensor",
+        resource_id("momentTensor", event_id),
+        _leaves(
+            derivedOriginID=origin_id,
+            momentMagnitudeID=resource_id("magnitude", event_id, _TENSOR_MW),
+            varianceReduction=round(100 * row["variance_reduction"], 1),
+            inversionType="zero trace",
+            category="teleseismic",
+        ),
+        _quantity("scalarMoment", float(f"{10 ** (1.5 * row['mw'] + 9.1):.3g}")),
+        _element("tensor", *(_quantity(name.capitalize(), row[name]) for name in TENSOR_PARTS)),
     )
-    _quantity(moment, "scalarMoment", float(f"{10 ** (1.5 * row['mw'] + 9.1):.3g}"))
-    parts = etree.SubElement(moment, "tensor")
-    for name in TENSOR_PARTS:
-        _quantity(parts, name.capitalize(), row[name])
+    facts = _leaves(triggeringOriginID=origin_id, azimuthalGap=row["gap_deg"], **_AUTOMATIC)
+    return (
+        _magnitude({**row, "magnitude_type": "Mw", "magnitude": row["mw"], "uncertainty": None}, [], [], _TENSOR_MW)
+        + _leaves(preferredFocalMechanismID=mechanism_id)
+        + _resource("focalMechanism", mechanism_id, facts, _CREDIT, _element("nodalPlanes", *planes), moment)
+    )
 
 
-def _origin(parent: etree._Element, event: Row) -> etree._Element:
-    origin = etree.SubElement(parent, "origin", publicID=resource_id("origin", event["event_id"]))
-    _quantity(origin, "time", event["time"], event["time_error_s"], 90)
-    _quantity(origin, "latitude", event["latitude"])
-    _quantity(origin, "longitude", event["longitude"])
-    _quantity(origin, "depth", _metres(event["depth_km"]), _metres(event["depth_error_km"]), 90)
-    _add(origin, **_evaluation(event))
-    if _is_located_here(event):
-        _credit(origin)
-    _add(
-        etree.SubElement(origin, "quality"),
+def _origin(event: Row, picks: list[Row]) -> str:
+    quality = _leaves(
         associatedPhaseCount=event["n_associated"],
         usedPhaseCount=event["n_defining"],
         associatedStationCount=event["n_stations"],
         standardError=event["rms_s"],
         azimuthalGap=event["gap_deg"],
     )
-    if event["semi_major_km"] is not None:
-        _add(
-            etree.SubElement(origin, "originUncertainty"),
-            maxHorizontalUncertainty=_metres(event["semi_major_km"]),
-            minHorizontalUncertainty=_metres(event["semi_minor_km"]),
-            azimuthMaxHorizontalUncertainty=event["strike_deg"],
-            preferredDescription="uncertainty ellipse",
-            confidenceLevel=90,
-        )
-    return origin
+    ellipse = _leaves(
+        maxHorizontalUncertainty=_metres(event["semi_major_km"]),
+        minHorizontalUncertainty=_metres(event["semi_minor_km"]),
+        azimuthMaxHorizontalUncertainty=event["strike_deg"],
+        preferredDescription="uncertainty ellipse",
+        confidenceLevel=90,
+    )
+    return _resource(
+        "origin",
+        resource_id("origin", event["event_id"]),
+        _quantity("time", event["time"], event["time_error_s"], 90),
+        _quantity("latitude", event["latitude"]),
+        _quantity("longitude", event["longitude"]),
+        _quantity("depth", _metres(event["depth_km"]), _metres(event["depth_error_km"]), 90),
+        _leaves(**_evaluation(event)),
+        _CREDIT if _is_located_here(event) else "",
+        _element("quality", quality),
+        "" if event["semi_major_km"] is None else _element("originUncertainty", ellipse),
+        *map(_arrival, picks),
+    )
 
 
-def _pick(event: etree._Element, origin: etree._Element, row: Row) -> None:
-    pick_id = resource_id("pick", row["arrival_id"])
-    pick = etree.SubElement(event, "pick", publicID=pick_id)
-    _quantity(pick, "time", row["time"], row["time_sigma_s"])
-    _waveform(pick, row)
-    _quantity(pick, "backazimuth", row["azimuth_deg"], row["azimuth_sigma_deg"])
-    _quantity(pick, "horizontalSlowness", row["slowness_s_deg"], row["slowness_sigma_s_deg"])
-    _add(pick, phaseHint=row["label"], methodID=SECOND_LOOK_ID if row["second_look"] else None)
-    _add(pick, evaluationMode="manual" if row["arrival_id"].startswith(MANUAL_ID) else "automatic")
-    _add(
-        etree.SubElement(origin, "arrival", publicID=resource_id("arrival", row["event_id"], row["arrival_id"])),
-        pickID=pick_id,
+def _pick(row: Row) -> str:
+    return _resource(
+        "pick",
+        resource_id("pick", row["arrival_id"]),
+        _quantity("time", row["time"], row["time_sigma_s"]),
+        _waveform(row),
+        _quantity("backazimuth", row["azimuth_deg"], row["azimuth_sigma_deg"]),
+        _quantity("horizontalSlowness", row["slowness_s_deg"], row["slowness_sigma_s_deg"]),
+        _leaves(
+            phaseHint=row["label"],
+            methodID=SECOND_LOOK_ID if row["second_look"] else None,
+            evaluationMode="manual" if row["arrival_id"].startswith(MANUAL_ID) else "automatic",
+        ),
+    )
+
+
+def _arrival(row: Row) -> str:
+    content = _leaves(
+        pickID=resource_id("pick", row["arrival_id"]),
         phase=row["phase"] or "?",
         azimuth=row["event_to_station_deg"],
         distance=row["distance_deg"],
@@ -275,35 +272,45 @@ def _pick(event: etree._Element, origin: etree._Element, row: Row) -> None:
         backazimuthWeight=None if row["azimuth_residual_deg"] is None else row["time_defining"],
         horizontalSlownessWeight=None if row["slowness_residual_s_deg"] is None else row["time_defining"],
     )
+    return _resource("arrival", resource_id("arrival", row["event_id"], row["arrival_id"]), content)
 
 
-def _credit(parent: etree._Element) -> None:
-    _add(etree.SubElement(parent, "creationInfo"), author=_AUTHOR)
-
-
-def _waveform(parent: etree._Element, row: Row) -> None:
-    codes = {"networkCode": row["network"] or "", "stationCode": row["station"]}
+def _waveform(row: Row) -> str:
+    codes = f'networkCode="{_text(row["network"] or "")}" stationCode="{_text(row["station"])}"'
     if "location" in row and (row["location"] or row["channel"]):
-        codes |= {"locationCode": row["location"] or "", "channelCode": row["channel"] or ""}
-    etree.SubElement(parent, "waveformID", {name: _text(code) for name, code in codes.items()})
+        codes += f' locationCode="{_text(row["location"] or "")}" channelCode="{_text(row["channel"] or "")}"'
+    return f"<waveformID {codes}/>"
 
 
-def _quantity(
-    parent: etree._Element, tag: str, value: Any, uncertainty: Any = None, confidence: int | None = None
-) -> None:
-    if value is not None:
-        confidence = None if uncertainty is None else confidence
-        _add(etree.SubElement(parent, tag), value=value, uncertainty=uncertainty, confidenceLevel=confidence)
+def _quantity(tag: str, value: Any, uncertainty: Any = None, confidence: int | None = None) -> str:
+    if value is None:
+        return ""
+    doubt = "" if uncertainty is None else _leaves(uncertainty=uncertainty, confidenceLevel=confidence)
+    return f"<{tag}><value>{_text(value)}</value>{doubt}</{tag}>"
 
 
-def _add(parent: etree._Element, **children: Any) -> None:
-    for tag, value in children.items():
-        if value is not None:
-            etree.SubElement(parent, tag).text = _text(value)
+def _resource(tag: str, public_id: str, *content: str) -> str:
+    return f'<{tag} publicID="{public_id}">{"".join(content)}</{tag}>'
+
+
+def _element(tag: str, *content: str) -> str:
+    return f"<{tag}>{''.join(content)}</{tag}>"
+
+
+def _leaves(**values: Any) -> str:
+    """An element for each that is not None."""
+    return "".join([f"<{tag}>{_text(value)}</{tag}>" for tag, value in values.items() if value is not None])
 
 
 def _text(value: Any) -> str:
-    return _NOT_XML.sub("\ufffd", value) if isinstance(value, str) else str(value)
+    """For an element or an attribute. A character that XML cannot hold becomes the replacement character.
+
+    >>> _text('a<b & "c"')
+    'a&#60;b &#38; &#34;c&#34;'
+    """
+    if isinstance(value, str) and _NOT_PLAIN.search(value):
+        return _NOT_PLAIN.sub(lambda found: f"&#{ord(found[0])};" if found[0] in _MARKUP else "\ufffd", value)
+    return str(value)
 
 
 def _metres(kilometres: float | None) -> float | None:
