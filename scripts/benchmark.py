@@ -8,9 +8,11 @@ Peers are installed with pip, each in a venv of its own; one that will not insta
 """
 
 import argparse
+import compileall
 import tempfile
 from pathlib import Path
 
+import seisml
 from benchmarks import (
     accuracy,
     costs,
@@ -98,6 +100,7 @@ if __name__ == "__main__":
     if unknown := set(given.names) - set(BENCHMARKS):
         parser.error(f"no benchmark named {', '.join(unknown)}")
     keep_freed_memory()
+    compileall.compile_dir(Path(seisml.__file__).parent, quiet=1)  # as pip does, and has done for the peers
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(given.shared.resolve(), (given.work or Path(scratch)).resolve(), given.peers)
         print("| Benchmark | What | Measured | Target |\n| --- | --- | --- | --- |")

@@ -22,11 +22,12 @@ def _in_turn(likelihood, events, least_log_odds):
     return events.select(events.events.log_odds > least_log_odds)
 
 
+_LEARNING = choose._learning_from_reference
 WITHOUT = {
     "raised rate": ("raised_rate", lambda likelihood, candidates: (likelihood, candidates)),
     "corrections": ("corrected", lambda predictor, *_: predictor),
     "repeats": ("repeats", lambda likelihood, *_: likelihood.no_candidates()),
-    "searching again": ("searched_again", lambda likelihood, *_: likelihood.no_candidates()),
+    "searching again": ("_learning_from_reference", lambda *given: _LEARNING(*given[:-1], None)),
     "outliers": ("held_by_outliers", lambda likelihood, *_: likelihood.evidence.level > np.inf),
     "mergers": ("without_mergers", lambda candidates, *_: candidates),
     "splits": ("without_splits", lambda likelihood, events: events),

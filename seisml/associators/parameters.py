@@ -256,7 +256,8 @@ class _Selection:
     rounds: int = 5  # budget: of learning from reference events, and of taking the best first
     reference_log_odds: float = 4.0  # fitted (all sets): a likelier event is a reference event
     fewest_reference_events: int = 2  # fitted (all sets): with fewer, nothing is learned
-    least_growth: float = 1.08  # budget: learning stops once a round multiplies the reference events by less
+    # budget: learning stops once a round multiplies the reference events by less, and searching once a search does
+    least_growth: float = 1.06
     copy_share: float = 0.7  # budget: a loser with so much of its arrivals taken is a copy, and is dropped
     # fitted (global sets): a later phase that adds less to the log odds may be tried as another's first
     cheap_gain: float = 8.0

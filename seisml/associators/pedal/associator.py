@@ -37,24 +37,32 @@ class Pedal(Associator):
         self._laid: _Layout | None = None  # the last block's, which mostly serves the next
 
     def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Chosen:
-        def again(learned: Likelihood, claims: Claims) -> Candidates:
-            return self._rounds(learned, claims, self._near_search(learned, range_s), None)
+        candidates, is_alone = self._first_search(likelihood, range_s)
 
-        return choose_events(likelihood, self.candidates(likelihood, range_s), self.setup.least_log_odds, again)
+        def again(learned: Likelihood, claims: Claims) -> Candidates:
+            """One round is enough: what it leaves waits for the next lesson."""
+            if near := self._near_search(learned, range_s):
+                near.skip(is_alone)
+            return self._rounds(learned, claims, near, None, 1)
+
+        return choose_events(likelihood, candidates, self.setup.least_log_odds, again)
 
     def explain(self, run: FinishedRun) -> Explanation | None:
         return explain_fitness(self.setup, run)
 
-    def candidates(self, likelihood: Likelihood, range_s: Range) -> Candidates:
-        """Located and judged events with origins in this range of epoch times. Weak ones may share arrivals."""
+    def _first_search(self, likelihood: Likelihood, range_s: Range) -> tuple[Candidates, Bool[Tensor, " arrival"]]:
+        """Also the arrivals that it found alone."""
+        near, claims = self._near_search(likelihood, range_s), Claims.none(likelihood)
         far = FarSearch(likelihood, self.setup, self.cells, range_s) if self.cells else None
-        return self._rounds(likelihood, Claims.none(likelihood), self._near_search(likelihood, range_s), far)
+        candidates = self._rounds(likelihood, claims, near, far, SEARCH.most_rounds)
+        return candidates, near.is_alone if near else torch.zeros_like(claims.free)
 
     def _rounds(
-        self, likelihood: Likelihood, claims: Claims, near: NearSearch | None, far: FarSearch | None
+        self, likelihood: Likelihood, claims: Claims, near: NearSearch | None, far: FarSearch | None, n_rounds: int
     ) -> Candidates:
+        """Located and judged events. Weak ones may share arrivals."""
         found = [likelihood.no_candidates()]
-        for _ in range(SEARCH.most_rounds):
+        for _ in range(n_rounds):
             parts, n_peaks = [], 0
             if far:
                 start, seeds = far.propose()

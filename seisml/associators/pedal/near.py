@@ -10,7 +10,7 @@ eight, twice, with bells that narrow as the box does, until they are as narrow a
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -25,7 +25,7 @@ from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import NEAR, SEARCH
 from seisml.associators.pedal.slots import Sheaves, Slots
 from seisml.associators.pedal.traces import UNIT, Marks, Traces, Widths, best_prefix, worth
-from seisml.batching import Rows, batch_elements, host, rank_by, tensor, unroll, where
+from seisml.batching import Rows, batch_elements, host, rank_by, sum_by, tensor, unroll, where
 from seisml.earth import geodesy
 from seisml.earth.graded import Boxes
 from seisml.source.observations import Associations, Hypocentres
@@ -67,11 +67,20 @@ class NearSearch:
         )
         self._width = [self._widths.nearest(model_s2 + box_s2 / 4**cuts) for cuts in range(NEAR.cuts + 1)]
 
-        self._sheaves = Sheaves.of(self._channel[:, : NEAR.anchor_slots], self._n_channels)
+        self._sheaves = sheaves = Sheaves.of(self._channel[:, : NEAR.anchor_slots], self._n_channels)
+        self._anchor_s = slots.time_s[sheaves.box, sheaves.slot]
+        # Less than a unit, so that of equal scores the first wins on any device.
+        order = torch.arange(NEAR.sheaf, device=station.device) * UNIT / (2 * NEAR.sheaf)
+        self._bias = (slots.log_prior[sheaves.box] - order).masked_fill(sheaves.is_filler, -torch.inf)
         self._is_open = (self._marks.time_s >= range_s[0]) & (self._marks.time_s < range_s[1] + self._pad_s)
         self._spent = torch.zeros_like(evidence.level, dtype=torch.bool)
-        self._peaks: _Trials | None = None
         self._usable = ~self._spent
+        # Even its best boxes expect too few of the other arrivals, whatever those are worth.
+        self.is_alone = torch.zeros_like(self._spent)
+
+    def skip(self, anchors: Bool[Tensor, " arrival"]) -> None:
+        """They may still be part of another anchor's peak."""
+        self._is_open &= ~anchors[self._marks.arrival]
 
     def propose(self, free: Bool[Tensor, " arrival"]) -> tuple[Hypocentres, Associations]:
         """Peaks that share no arrival. One that may be a part of a far greater one waits for the next call."""
@@ -81,14 +90,14 @@ class NearSearch:
         start = self._hypocentres(peaks)
         is_inside = (start.time_s >= self._range_s[0]) & (start.time_s < self._range_s[1])
         peaks, start = peaks[is_inside], start[is_inside]
-        self._is_open = torch.zeros_like(self._is_open).index_fill_(0, peaks.anchor, True)
         seeds, gain = self._seeds(peaks, start)
         width_km = self._boxes.width_km[peaks.box]
         shadow_s = self._likelihood.evidence.step_s * NEAR.shadow_steps
         is_taken = tensor(_best_first(peaks.score, start, width_km, seeds, gain, shadow_s), free.device, torch.bool)
+        waits = ~is_taken & (sum_by(seeds.event, torch.ones_like(gain), len(peaks)) >= NEAR.fewest_seeds)
+        self._is_open = torch.zeros_like(self._is_open).scatter_(0, peaks.anchor, waits)
         seeds = seeds[is_taken[seeds.event]]
         self._spent[seeds.arrival] = True
-        self._is_open[peaks.anchor[is_taken]] = False
         return start[is_taken], replace(seeds, event=(is_taken.cumsum(0) - 1)[seeds.event])
 
     def _search(self, anchors: Int[Tensor, " anchor"]) -> _Trials:
@@ -107,11 +116,26 @@ class NearSearch:
         traces = Traces(marks, self._widths, self._n_channels, (zero_s, last_s + self._pad_s))
         time_s = (self._marks.time_s - zero_s).float()
         trials = self._coarse(traces, time_s, anchors)
+        worths = self._worths(traces, time_s, trials, 0, time_s.new_zeros((1, 3)))[:, 0]
+        has_company = (worths > 0).sum(1) >= NEAR.fewest_seeds
+        self.is_alone[self._marks.arrival[anchors]] = True
+        self.is_alone[self._marks.arrival[trials.anchor[has_company]]] = False
+        trials = trials[self._has_hope(trials, worths, 0)]
         size = batch_elements(anchors.device) // self._channel.shape[1] // 4
         for cuts in range(1, NEAR.cuts + 1):
             parts = (trials[at : at + size] for at in range(0, max(len(trials), 1), size))
-            trials = self._leaders(_Trials.concatenate([self._cut(traces, time_s, part, cuts) for part in parts]), cuts)
+            cut, worths = zip(*(self._cut(traces, time_s, part, cuts) for part in parts), strict=True)
+            trials = _Trials.concatenate(cut)
+            trials = trials[self._has_hope(trials, torch.cat(worths), cuts)]
+            trials = trials[rank_by(trials.anchor, trials.score) < NEAR.beam[cuts]]
         return trials
+
+    def _has_hope(self, trials: _Trials, worths: Int[Tensor, "trial slot"], cuts: int) -> Bool[Tensor, " trial"]:
+        """A wider bell gives less, so the score that is asked for rises with each cut."""
+        gains = worths - self._miss
+        n_seeds = (gains > 0).cumsum(1).gather(1, gains.cumsum(1).argmax(1, keepdim=True))[:, 0]
+        least_score = NEAR.least_score - NEAR.rise_per_cut * (NEAR.cuts - cuts)
+        return (trials.score > least_score) & (n_seeds >= NEAR.fewest_seeds)
 
     def _bells(self, traces: Traces, box: Int[Tensor, "*n"], cuts: int) -> tuple[Tensor, Float[Tensor, "*n slot"]]:
         """Where each slot's trace starts, and its samples in a second."""
@@ -119,63 +143,58 @@ class NearSearch:
         return traces.first(width * self._n_channels + channel), traces.per_s(width)
 
     def _coarse(self, traces: Traces, time_s: Tensor, anchors: Tensor) -> _Trials:
-        """At the middles of the boxes."""
-        sheaves, channel = self._sheaves, self._marks.channel[anchors]
+        """Each anchor's best boxes, tried at their middles."""
+        sheaves, slots, channel = self._sheaves, self._slots, self._marks.channel[anchors]
         which, sheaf = unroll(sheaves.first[channel], sheaves.count[channel])
         used, row = sheaf.unique(return_inverse=True)
         # Within a group the anchors stay in time order, so that the traces they read are still in the cache.
         group, order = (row // NEAR.sheaves_at_once).sort(stable=True)
         anchor, sheaf, row = anchors[which[order]], sheaf[order], row[order] % NEAR.sheaves_at_once
-        sizes = group.bincount().tolist()
+        first, per_s = self._bells(traces, torch.arange(len(slots), device=anchors.device), 0)
+        by_box, sizes = (first, per_s, slots.time_s * per_s), group.bincount().tolist()
         groups = zip(used.split(NEAR.sheaves_at_once), row.split(sizes), time_s[anchor].split(sizes), strict=False)
-        best = [part for each in groups for part in self._best_in_sheaves(traces, *each)]
+        best = [part for each in groups for part in self._best_in_sheaves(traces, by_box, *each)]
         score, column = (torch.cat(parts) for parts in zip(*best, strict=True))
         column, order = column.sort(1)
         score = (score.gather(1, order).flatten() / UNIT).ceil() * UNIT
         box, slot = (values[sheaf[:, None], column].flatten() for values in (sheaves.box, sheaves.slot))
         trials = _Trials(anchor.repeat_interleave(column.shape[1]), box, slot, score.new_zeros((len(box), 3)), score)
-        trials = self._leaders(trials, 0)
-        return trials[trials.anchor.argsort(stable=True)]
+        return trials[(rank_by(trials.anchor, score) < NEAR.beam[0]) & score.isfinite()]
 
     def _best_in_sheaves(
-        self, traces: Traces, used: Tensor, row: Int[Tensor, " row"], anchor_s: Float[Tensor, " row"]
+        self, traces: Traces, by_box: Sequence[Tensor], used: Tensor, row: Tensor, anchor_s: Float[Tensor, " row"]
     ) -> Iterator[tuple[Float[Tensor, "row beam"], Int[Tensor, "row beam"]]]:
         """The best scores and their entries. Each row pairs an anchor with one of the ``used`` sheaves."""
-        sheaves, slots, box = self._sheaves, self._slots, self._sheaves.box[used]
-        tables = [each.mT.contiguous() for each in (*self._bells(traces, box, 0), F.embedding(box, slots.time_s))]
-        origin_s = anchor_s[:, None] - slots.time_s[box, sheaves.slot[used]][row]
-        # Less than a unit, so that of equal scores the first wins on any device.
-        bias = slots.log_prior[box] - torch.arange(NEAR.sheaf, device=box.device) * UNIT / (2 * NEAR.sheaf)
-        bias = bias.masked_fill(sheaves.is_filler[used], -torch.inf)[row]
+        box, sheaf = self._sheaves.box[used], used[row]
+        tables = [F.embedding(box, table).mT.contiguous() for table in by_box]
+        origin_s, bias = anchor_s[:, None] - self._anchor_s.index_select(0, sheaf), self._bias.index_select(0, sheaf)
         size = max(2 * batch_elements(box.device) // tables[0][0].numel(), 1)
         for some, own_s, own_bias in zip(row.split(size), origin_s.split(size), bias.split(size), strict=True):
-            own_first, per_s, due_s = (table.index_select(0, some) for table in tables)
-            gains = traces.at(own_first, due_s.add_(own_s[:, None]).mul_(per_s)).sub_(self._miss)
+            first, per_s, sample = (table.index_select(0, some) for table in tables)
+            gains = traces.at(first, sample.addcmul_(per_s, own_s[:, None])).sub_(self._miss)
             gains = gains.transpose(0, 1).to(torch.int16, memory_format=torch.contiguous_format)
             yield own_bias.add_(best_prefix(gains), alpha=UNIT).topk(NEAR.beam[0])
 
-    def _cut(self, traces: Traces, time_s: Tensor, trials: _Trials, cuts: int) -> _Trials:
-        """The best eighth of each trial's part of its box."""
+    def _cut(self, traces: Traces, time_s: Tensor, trials: _Trials, cuts: int) -> tuple[_Trials, Tensor]:
+        """The best eighth of each trial's part of its box, and what its slots are worth there."""
         corners = torch.cartesian_prod(*[trials.offset.new_tensor([-1, 1])] * 3) / 2 ** (cuts + 1)
-        offset = trials.offset[:, None] + corners
-        own_first, per_s = self._bells(traces, trials.box[:, None], cuts)
-        due_s = self._since_anchor_s(trials, offset) + time_s[trials.anchor, None, None]
-        gains = traces.at(own_first, due_s.mul_(per_s)) - self._miss
-        best, corner = gains.cumsum(2, dtype=torch.int16).amax(2).max(1)
+        worths = self._worths(traces, time_s, trials, cuts, corners)
+        best, corner = (worths - self._miss).cumsum(2, dtype=torch.int16).amax(2).max(1)
         score = UNIT * best + self._slots.log_prior[trials.box]
-        return replace(trials, offset=trials.offset + corners[corner], score=score)
+        own = worths[torch.arange(len(trials), device=corner.device), corner]
+        return replace(trials, offset=trials.offset + corners[corner], score=score), own
 
-    def _since_anchor_s(self, trials: _Trials, offset: Float[Tensor, "trial n 3"]) -> Float[Tensor, "trial n slot"]:
-        due_s = self._travel_s(trials, offset)
-        return due_s - due_s.gather(2, trials.slot[:, None, None].expand(-1, offset.shape[1], 1))
+    def _worths(
+        self, traces: Traces, time_s: Tensor, trials: _Trials, cuts: int, shifts: Float[Tensor, "shift 3"]
+    ) -> Int[Tensor, "trial shift slot"]:
+        first, per_s = self._bells(traces, trials.box[:, None], cuts)
+        due_s = self._travel_s(trials, trials.offset[:, None] + shifts)
+        own_s = due_s.gather(2, trials.slot[:, None, None].expand(-1, len(shifts), 1))
+        return traces.at(first, due_s.add_(time_s[trials.anchor, None, None] - own_s).mul_(per_s))
 
     def _travel_s(self, trials: _Trials, offset: Float[Tensor, "trial n 3"]) -> Float[Tensor, "trial n slot"]:
-        return torch.baddbmm(self._slots.time_s[trials.box, None], offset, self._slots.across_s[trials.box])
-
-    def _leaders(self, trials: _Trials, cuts: int) -> _Trials:
-        """A wider bell gives less, so the score that is asked for rises with each cut."""
-        trials = trials[trials.score > NEAR.least_score - NEAR.rise_per_cut * (NEAR.cuts - cuts)]
-        return trials[rank_by(trials.anchor, trials.score) < NEAR.beam[cuts]]
+        time_s, across_s = (each.index_select(0, trials.box) for each in (self._slots.time_s, self._slots.across_s))
+        return torch.baddbmm(time_s[:, None], offset, across_s)
 
     def _hypocentres(self, peaks: _Trials) -> Hypocentres:
         box, offset = self._boxes[peaks.box], peaks.offset.double()

@@ -131,15 +131,14 @@ def _learning_from_reference(
                 candidates.mean_of(~claims.free[candidates.associations.arrival]) > SELECTION.copy_share
             )
             offered = claims.free | held_by_outliers(likelihood, candidates.select(is_reference), known)
-            more = (repeats(likelihood, known, offered), searched_again(likelihood, known, claims, search))
-            candidates = Candidates.join([candidates.select(~is_copy), *more])
+            parts = [candidates.select(~is_copy), repeats(likelihood, known, offered)]
+            # A few known events teach no errors or delays, and so nothing that the first search lacked.
+            if search and len(known) >= min(CORRECTIONS.fewest_events):
+                parts.append(search(likelihood, claims))
+                n_sure = int((parts[-1].events.log_odds > SELECTION.reference_log_odds).sum())
+                search = search if len(known) + n_sure > SELECTION.least_growth * len(known) else None
+            candidates = Candidates.join(parts)
     return likelihood, candidates
-
-
-def searched_again(likelihood: Likelihood, known: Events, claims: Claims, search: SearchAgain | None) -> Candidates:
-    """With the errors, delays and places that the known events have taught, if they are enough to teach any."""
-    is_worth_it = search is not None and len(known) >= min(CORRECTIONS.fewest_events)
-    return search(likelihood, claims) if search and is_worth_it else likelihood.no_candidates()
 
 
 def _best_first(likelihood: Likelihood, candidates: Candidates, least_log_odds: float) -> Candidates:
