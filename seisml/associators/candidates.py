@@ -44,7 +44,7 @@ class Candidates:
 
     def mean_of(self, values: Float[Tensor, " association"]) -> Float[Tensor, " event"]:
         event = self.associations.event
-        return sum_by(event, values.double(), len(self)) / torch.bincount(event, minlength=len(self)).clamp(min=1)
+        return sum_by(event, values.double(), len(self)) / sum_by(event, torch.ones_like(event), len(self)).clamp(min=1)
 
     @classmethod
     def join(cls, parts: list["Candidates"]) -> "Candidates":
@@ -59,9 +59,8 @@ class Candidates:
         )
 
 
-def best_of(attempts: list[Candidates], n_events: int) -> Candidates:
+def best_of(every: Candidates, n_events: int) -> Candidates:
     """The likeliest version of each event, from attempts that each list the same events in the same order."""
-    every = Candidates.join(attempts)
     event = torch.arange(len(every), device=every.gain.device) % max(n_events, 1)
     return every.select(best_by(event, every.events.log_odds, n_events))
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy  # loads a part when it is first used; these are slow to load, and many runs need none
 
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.earth.parameters import GRID, MODEL
@@ -31,7 +31,9 @@ class AttenuationTable:
     def __call__(self, distance_deg: np.ndarray, depth_km: np.ndarray) -> np.ndarray:
         """Bilinear, and NaN beyond the table's distances."""
         depth_km = np.clip(depth_km, self.depth_km[0], self.depth_km[-1])
-        table = RegularGridInterpolator((self.distance_deg, self.depth_km), self.q, bounds_error=False)
+        table = scipy.interpolate.RegularGridInterpolator(
+            (self.distance_deg, self.depth_km), self.q, bounds_error=False
+        )
         return table(tuple(np.broadcast_arrays(distance_deg, depth_km)))
 
 

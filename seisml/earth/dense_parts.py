@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy  # loads a part when it is first used; these are slow to load, and many runs need none
 import torch
 from jaxtyping import Int
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from seisml.batching import host, tensor, where
@@ -25,7 +25,7 @@ def dense_parts(network: Network, grid: Grid, fineness: Fineness) -> list[tuple[
     link_km = GRID.dense_spacings * grid.spacing_km
     close, parts = where(nearest_km(network.place, network.place) < link_km), []
     is_linked = EARTH_RADIUS_KM * torch.cdist(network.place[close], network.place[close]) < link_km
-    n_groups, group = connected_components(host(is_linked), directed=False)
+    n_groups, group = scipy.sparse.csgraph.connected_components(host(is_linked), directed=False)
     for number in range(n_groups):
         station = close[tensor(np.flatnonzero(group == number), close.device, torch.long)]
         own = Network(

@@ -8,10 +8,10 @@ Colatitude and azimuth are the source's. ``scripts/tabulate_ellipticity.py`` wri
 from functools import cache
 
 import numpy as np
+import scipy  # loads a part when it is first used; these are slow to load, and many runs need none
 import torch
 from jaxtyping import Float, Int
 from safetensors.numpy import load_file
-from scipy.interpolate import make_interp_spline
 from torch import Tensor
 
 from seisml.batching import tensor
@@ -31,8 +31,8 @@ class Ellipticity:
         stored, sigma_s = _stored(), np.zeros((len(table.phases), len(depth_km), len(distance_km), 3))
         for index, phase in enumerate(table.phases):
             if phase.name in stored:
-                by_depth = make_interp_spline(stored["depth_km"], stored[phase.name], k=1)(depth_km)
-                sigma_s[index] = make_interp_spline(stored["distance_deg"], by_depth, k=1, axis=1)(
+                by_depth = scipy.interpolate.make_interp_spline(stored["depth_km"], stored[phase.name], k=1)(depth_km)
+                sigma_s[index] = scipy.interpolate.make_interp_spline(stored["distance_deg"], by_depth, k=1, axis=1)(
                     distance_km / KM_PER_DEG
                 )
         sigma_s *= np.interp(distance_km, _FADE_IN_KM, (0, 1))[:, None]

@@ -40,9 +40,8 @@ def frame(place: Float[Tensor, "*n 3"]) -> Float[Tensor, "*n 3 3"]:
 def seen_from(observer: Float[Tensor, "*n 3 3"], target: Float[Tensor, "*n 3"]) -> tuple[Tensor, Tensor]:
     """Distance in km, and azimuth in degrees from -180 to 180, from each observer's frame to the target."""
     x, y, z = target.unbind(-1)
-    east, north, up = (
-        (row[..., 0] * x).addcmul_(row[..., 1], y).addcmul_(row[..., 2], z) for row in observer.unbind(-2)
-    )
+    rows = (row.unbind(-1) for row in observer.unbind(-2))
+    east, north, up = ((of_x * x).addcmul_(of_y, y).addcmul_(of_z, z) for of_x, of_y, of_z in rows)
     return EARTH_RADIUS_KM * torch.atan2(torch.hypot(east, north), up), torch.atan2(east, north).rad2deg()
 
 
@@ -61,7 +60,8 @@ def displaced(origin: Float[Tensor, "*n 3 3"], east_north_km: Float[Tensor, "*n 
 def offset_km(origin: Float[Tensor, "*n 3 3"], place: Float[Tensor, "*n 3"]) -> Float[Tensor, "*n 2"]:
     """East and north of each frame in its azimuthal equidistant projection: the inverse of ``displaced``."""
     distance, azimuth_deg = seen_from(origin, place)
-    return distance[..., None] * torch.stack((azimuth_deg.deg2rad().sin(), azimuth_deg.deg2rad().cos()), -1)
+    azimuth = azimuth_deg.deg2rad()
+    return distance[..., None] * torch.stack((azimuth.sin(), azimuth.cos()), -1)
 
 
 def wrapped_deg(angle_deg: Float[Tensor, "*n"]) -> Float[Tensor, "*n"]:

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # loads a part when it is first used; these are slow to load, and many runs need none
 import torch
-from scipy.optimize import linear_sum_assignment
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from seisml.batching import host
 from seisml.earth.geodesy import distance_km
@@ -176,8 +174,8 @@ def _one_to_one(pairs: pd.DataFrame) -> pd.DataFrame:
         return pairs
     row, column, quality = (pairs[name].to_numpy() for name in ("row", "column", "quality"))
     n_nodes = row.max() + column.max() + 2
-    group = connected_components(
-        coo_array((quality, (row, row.max() + 1 + column)), (n_nodes, n_nodes)), directed=False
+    group = scipy.sparse.csgraph.connected_components(
+        scipy.sparse.coo_array((quality, (row, row.max() + 1 + column)), (n_nodes, n_nodes)), directed=False
     )[1][row]
     chosen = np.bincount(group)[group] == 1
     contested = np.flatnonzero(~chosen)
@@ -186,7 +184,7 @@ def _one_to_one(pairs: pd.DataFrame) -> pd.DataFrame:
         i, j = (np.unique(index[some], return_inverse=True)[1] for index in (row, column))
         gain, which = np.zeros((i.max() + 1, j.max() + 1)), np.full((i.max() + 1, j.max() + 1), -1)
         gain[i, j], which[i, j] = quality[some], some
-        best = which[linear_sum_assignment(gain, maximize=True)]
+        best = which[scipy.optimize.linear_sum_assignment(gain, maximize=True)]
         chosen[best[best >= 0]] = True
     return pairs[chosen]
 

@@ -125,9 +125,45 @@ class Likelihood:
 
     def fit(self, start: Hypocentres, associations: Associations, n_steps: int, blur_s: float = 0) -> Candidates:
         """Locate each event from these associations, and judge it. ``blur_s`` eases in from a rough start."""
-        observed = self.evidence.observed
         if not len(start):
             return self.no_candidates()
+        placed, predicted = self._placed(start, associations, n_steps, blur_s)
+        events, associations = placed.events, placed.associations
+        log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(events.covariance)[1] / 2
+        # Who saw it, and how large, holds only about as far from here as the stations are, whatever the times allow.
+        reach_km = placed.mean_of(predicted.distance_km) + self.grid.seismicity.at(events.place).depth_km.abs()
+        beyond = events.covariance[:, :2, :2] / reach_km[:, None, None].clamp(min=1e-3) ** 2
+        log_volume -= torch.linalg.slogdet(beyond + torch.eye(2, device=beyond.device))[1] / 2
+        log_odds = events.log_odds + (self._log_rate(events.hypocentres, events.covariance, events.size) + log_volume)
+        log_odds += self._chance_of_fix(associations, len(events)).log()
+        size, doubt = events.size[associations.event], events.level_doubt[associations.event]
+        return Candidates(
+            replace(events, log_odds=log_odds.nan_to_num(-torch.inf, neginf=-torch.inf)),
+            associations,
+            placed.gain + self.detection_gain(associations, predicted, size, doubt),
+        )
+
+    def from_seeds(
+        self, start: Hypocentres, seeds: Associations, free: Bool[Tensor, " arrival"], n_steps: int
+    ) -> Candidates:
+        """Locate each from its seeds, and refine. Those that are left with too few stations are dropped."""
+        if not len(start):
+            return self.no_candidates()
+        events = self._placed(start, seeds, LOCATOR.quick_steps)[0].events
+        held = self._chosen(events, free)
+        kept = Candidates(events, held, torch.zeros_like(held.event)).select(self._chance_of_fix(held, len(events)) > 0)
+        return self.fit(kept.events.hypocentres, kept.associations, n_steps)
+
+    def _chance_of_fix(self, associations: Associations, n_events: int) -> Float[Tensor, " event"]:
+        """Three stations fix an epicentre. Two do if both give an azimuth, which near a source is seldom enough."""
+        n_seen, n_aimed = self.count_stations(associations, n_events)
+        return torch.where(n_seen >= ODDS.fewest_stations, 1, torch.where(n_aimed >= 2, self.remoteness, 0.0))
+
+    def _placed(
+        self, start: Hypocentres, associations: Associations, n_steps: int, blur_s: float = 0
+    ) -> tuple[Candidates, Prediction]:
+        """Located and sized. The odds still lack the rate of events, and the gains the amplitudes."""
+        observed = self.evidence.observed
         while blur_s**2 > ODDS.least_blur_sigmas**2 * self._usual_variance_s2:
             blurred = replace(observed, variance=observed.variance + observed.variance.new_tensor([blur_s**2, 0, 0]))
             start, _ = locate(self.predictor, self.grid, start, blurred, associations, LOCATOR.quick_steps)
@@ -148,28 +184,9 @@ class Likelihood:
             for _, phases, predicted in self._in_reach(at, largest, width=8)
         )
         sized = self.over_sizes(at.time_s, everywhere, associations, predicted, agreement)
-        log_volume = 2 * math.log(2 * math.pi) + torch.linalg.slogdet(covariance)[1] / 2
-        # Who saw it, and how large, holds only about as far from here as the stations are, whatever the times allow.
-        count = torch.bincount(associations.event, minlength=len(at)).clamp(min=1)
-        reach_km = (
-            sum_by(associations.event, predicted.distance_km, len(at)) / count
-            + self.grid.seismicity.at(at.place).depth_km.abs()
-        )
-        beyond = covariance[:, :2, :2] / reach_km[:, None, None].clamp(min=1e-3) ** 2
-        log_volume -= torch.linalg.slogdet(beyond + torch.eye(2, device=count.device))[1] / 2
         log_odds = sized.log_ratio - ODDS.beta * (sized.smallest - self._usual_smallest)
-        log_odds += self._log_rate(at, covariance, sized.size) + log_volume
-        n_seen, n_aimed = self.count_stations(associations, len(at))
-        # Three stations fix an epicentre. Two do if both give an azimuth, which near a source is seldom good enough.
-        on_two = torch.where(n_aimed >= 2, self.remoteness, 0.0)
-        log_odds = (log_odds + torch.where(n_seen >= ODDS.fewest_stations, 1, on_two).log()).nan_to_num(
-            -torch.inf, neginf=-torch.inf
-        )
         events = Events(at.place, at.depth_km, at.time_s, covariance, sized.size, sized.level_doubt, log_odds)
-        source_size, doubt = sized.size[associations.event], sized.level_doubt[associations.event]
-        return Candidates(
-            events, associations, agreement + self.detection_gain(associations, predicted, source_size, doubt)
-        )
+        return Candidates(events, associations, agreement), predicted
 
     def over_sizes(
         self,
@@ -223,9 +240,15 @@ class Likelihood:
         """Choose each event's associations afresh from the free arrivals, then fit. Those that compete share none."""
         if not len(candidates):
             return candidates
-        associations, gain = self.options(candidates.events, free, blur_s)
-        associations = self.assign(associations[gain > 0], gain[gain > 0], len(candidates), compete)
+        associations = self._chosen(candidates.events, free, compete, blur_s)
         return self.fit(candidates.events.hypocentres, associations, n_steps, blur_s)
+
+    def _chosen(
+        self, events: Events, free: Bool[Tensor, " arrival"], compete: bool = False, blur_s: float = 0
+    ) -> Associations:
+        associations, gain = self.options(events, free, blur_s)
+        gaining = where(gain > 0)
+        return self.assign(associations[gaining], gain[gaining], len(events), compete)
 
     def options(
         self, events: Events, free: Bool[Tensor, " arrival"], blur_s: float = 0
@@ -285,8 +308,9 @@ class Likelihood:
         """Those that saw each event, and those of them that gave an azimuth."""
         observed, n_stations = self.evidence.observed, len(self.predictor.network)
         key = associations.event * n_stations + observed.station[associations.arrival]
-        with_azimuth = key[observed.azimuth_deg[associations.arrival].isfinite()]
-        seen, aimed = (torch.bincount(k.unique() // n_stations, minlength=n_events) for k in (key, with_azimuth))
+        marks = torch.stack((torch.ones_like(key), observed.azimuth_deg[associations.arrival].isfinite()), 1)
+        pairs, pair = key.unique(return_inverse=True)
+        seen, aimed = sum_by(pairs // n_stations, sum_by(pair, marks, len(pairs)).clamp(max=1), n_events).unbind(1)
         return seen, aimed
 
     def _in_reach(

@@ -117,5 +117,5 @@ class Pedal(Associator):
 def _judged_near(
     likelihood: Likelihood, start: Hypocentres, seeds: Associations, free: Bool[Tensor, " arrival"]
 ) -> Candidates:
-    candidates = likelihood.refine(likelihood.fit(start, seeds, LOCATOR.quick_steps), free, LOCATOR.quick_steps)
+    candidates = likelihood.from_seeds(start, seeds, free, LOCATOR.quick_steps)
     return likelihood.refine(candidates.select(candidates.events.log_odds > SEARCH.hopeless_log_odds), free)

@@ -124,9 +124,9 @@ class NearSearch:
         size = batch_elements(anchors.device) // self._channel.shape[1] // 4
         for cuts in range(1, NEAR.cuts + 1):
             parts = (trials[at : at + size] for at in range(0, max(len(trials), 1), size))
-            cut, worths = zip(*(self._cut(traces, time_s, part, cuts) for part in parts), strict=True)
+            cut, cut_worths = zip(*(self._cut(traces, time_s, part, cuts) for part in parts), strict=True)
             trials = _Trials.concatenate(cut)
-            trials = trials[self._has_hope(trials, torch.cat(worths), cuts)]
+            trials = trials[self._has_hope(trials, torch.cat(cut_worths), cuts)]
             trials = trials[rank_by(trials.anchor, trials.score) < NEAR.beam[cuts]]
         return trials
 

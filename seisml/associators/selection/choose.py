@@ -81,8 +81,8 @@ def from_usual_depth(likelihood: Likelihood, events: Candidates) -> Candidates:
     observed = likelihood.evidence.observed[held.arrival]
     predicted = likelihood.predictor(start.place[held.event], start.depth_km[held.event], observed.station, held.phase)
     start = replace(start, time_s=stuck.mean_of(observed.time_s - predicted.time_s))
-    fits = [likelihood.refine(each, Claims.none(likelihood).free) for each in (stuck, likelihood.fit(start, held, 0))]
-    return Candidates.join([events.select(~is_stuck), best_of(fits, len(stuck))])
+    both = likelihood.refine(Candidates.join([stuck, likelihood.fit(start, held, 0)]), Claims.none(likelihood).free)
+    return Candidates.join([events.select(~is_stuck), best_of(both, len(stuck))])
 
 
 def competition(likelihood: Likelihood, events: Candidates, least_log_odds: float) -> Candidates:

@@ -67,9 +67,7 @@ def repeats(likelihood: Likelihood, known: Events, free: Bool[Tensor, " arrival"
     seeds = replace(associations[other[near]], event=event[near])
     seeds = likelihood.assign(seeds, fit[near], len(chosen), compete=False)
     at = places[associations.event[chosen]]
-    return likelihood.refine(
-        likelihood.fit(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, n_steps=LOCATOR.quick_steps), free
-    )
+    return likelihood.from_seeds(Hypocentres(at.place, at.depth_km, origin_s[chosen]), seeds, free, LOCATOR.steps)
 
 
 def _peaks_in_time(origin_s: Tensor, agreeing: Tensor, reach_s: Tensor) -> Int[Tensor, " peak"]:

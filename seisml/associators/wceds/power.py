@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seisml.associators.parameters import STACK
 from seisml.batching import host, tensor, where
-from seisml.detectors.functions import delayed, moving_max, moving_mean
+from seisml.detectors.functions import moving_max
 from seisml.earth.predictions import Predictor
 from seisml.source.observations import Hypocentres
 from seisml.tables.onsets import Onsets
@@ -52,10 +52,14 @@ class Traces:
             0, 1
         )
         width = max(round(background_s / self.step_s), 1)
-        usual = delayed(moving_mean(F.pad(wide, (0, width)), F.pad(self.valid, (0, width)), 2 * width), -width)[
-            :, : wide.shape[1]
-        ]
+        usual = _sum_about(wide * self.valid, width) / _sum_about(self.valid, width).clamp(min=1)
         return Traces((wide - usual) * self.valid, self.valid, self.first_s, self.step_s)
+
+
+def _sum_about(values: Float[Tensor, "trace time"], reach: int) -> Float[Tensor, "trace time"]:
+    """Of the ``2 * reach`` about each, by a running sum, which in float64 is exact enough over a block."""
+    running = (F.pad(row, (reach, reach)).cumsum(0, dtype=torch.float64) for row in values)
+    return torch.stack([(row[2 * reach :] - row[: -2 * reach]).float() for row in running])
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import scipy  # loads a part when it is first used; these are slow to load, and many runs need none
 from scipy.fft import irfft, rfftfreq
-from scipy.optimize import nnls
 
 from seisml.earth.velocity import VelocityModel
 from seisml.source.size.long_period import PWave, first_motion
@@ -133,7 +133,7 @@ def invert(model: VelocityModel, waves: list[PWave], depth_km: float, magnitude:
     for _ in range(8):
         design = np.einsum("stbp,b->stp", pulses, parts) * root[..., None]
         shares = (
-            nnls(
+            scipy.optimize.nnls(
                 design.reshape(-1, _N_PULSES) / np.abs(design).max(), (observed * root).ravel() / np.abs(design).max()
             )[0]
             + 1e-9
