@@ -11,7 +11,7 @@ import numpy as np
 import seisml
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations
-from seisml.report.drawing import FAINT, S_COLOUR, new_axes, png, styled
+from seisml.report.drawing import BLUE, FAINT, new_axes, png, styled
 from seisml.tables.stations import sites
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -36,7 +36,7 @@ with styled():
     figure, axes = new_axes(5.5, 3.6)
     axes.plot(kept, found, "o-", color=FAINT, label="found")
     if matched:
-        axes.plot(kept, matched, "o-", color=S_COLOUR, label="in the reference")
+        axes.plot(kept, matched, "o-", color=BLUE, label="in the reference")
     axes.set(xlabel="Stations kept", ylabel="Events", xticks=kept, ylim=(0, None))
     axes.legend()
     given.out.write_bytes(png(figure))

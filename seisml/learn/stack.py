@@ -62,7 +62,7 @@ def train_stack(settings: TrainStackSettings) -> TrainingResult:
     across_km = geodesy.distance_km(places(events, device)[:, None], network.place)
     hypocentral_km = host(torch.hypot(across_km, depth_km[:, None] - network.depth_km))
     bin_km, step_s = 1.001 * hypocentral_km.max() / _N_BINS, 1 / (FRAME_HZ * detection.speed)
-    with fresh_folder(settings):
+    with fresh_folder(settings) as outcome:
         image, n_paths = _stack(detection, space, epoch_s(events["time"]), hypocentral_km, bin_km)
         if (n_paths > 0).sum() < 4:
             raise InputError(f"{named['waveforms']}: these events were recorded at too few distances to trace a curve")
@@ -73,11 +73,12 @@ def train_stack(settings: TrainStackSettings) -> TrainingResult:
         save_checkpoint(out, "stack", {name: tensor(values, device) for name, values in arrays.items()}, card)
         with styled(), atomic(out / "stack.png") as scratch:
             scratch.write_bytes(png(_figure(image, n_paths, bin_km, step_s, times, space, float(depth_km.median()))))
-    far_km = times.distance_km[-1]
-    speeds = " and ".join(f"{far_km / time_s:.2f}" for time_s in times.time_s[:, -1])
-    if not _USUAL_P_KM_S[0] < far_km / times.time_s[0, -1] < _USUAL_P_KM_S[1]:
-        notes.add("P seldom has that speed in rock or ice; check the catalog's times and the stations' places")
-    lines = [f"Stacked {data}", f"Mean P and S speeds to {far_km:.3g} km: {speeds} km/s; see {out / 'stack.png'}"]
+        far_km = times.distance_km[-1]
+        speeds = " and ".join(f"{far_km / time_s:.2f}" for time_s in times.time_s[:, -1])
+        if not _USUAL_P_KM_S[0] < far_km / times.time_s[0, -1] < _USUAL_P_KM_S[1]:
+            notes.add("P seldom has that speed in rock or ice; check the catalog's times and the stations' places")
+        lines = [f"Stacked {data}", f"Mean P and S speeds to {far_km:.3g} km: {speeds} km/s; see {out / 'stack.png'}"]
+        outcome.update(summary=lines, notes=list(notes))
     return TrainingResult._of(
         out, [*lines, *notes.lines(), f"Use it with associator=wceds associator.stack={out}"], notes
     )

@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-P_COLOUR, S_COLOUR, INK, FAINT = "#c8372d", "#1f6fb4", "#22272e", "#9aa4b0"
+RED, BLUE, INK, FAINT = "#c8372d", "#1f6fb4", "#22272e", "#9aa4b0"
+P_COLOUR, S_COLOUR = BLUE, "#e08a00"  # blue and amber, as on the review page
 STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.spines.top": False,

@@ -7,7 +7,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from seisml.evaluate.compare import ECS_VALID, Comparison
-from seisml.report.drawing import FAINT, P_COLOUR, S_COLOUR, new_axes
+from seisml.report.drawing import BLUE, FAINT, RED, new_axes
 from seisml.report.maps import Chart
 
 
@@ -58,7 +58,7 @@ def draw_depth_section(axes: Axes, chart: Chart, events: pd.DataFrame) -> None:
         and events["depth_error_km"].median() < np.ptp(events["depth_km"]) / 3
     ):
         axes.errorbar(x, events["depth_km"], events["depth_error_km"].fillna(0), fmt="none", color=FAINT, linewidth=0.4)
-    axes.scatter(x, events["depth_km"], _areas(events), S_COLOUR, **_DOT)
+    axes.scatter(x, events["depth_km"], _areas(events), BLUE, **_DOT)
     deepest_km, shallowest_km = events["depth_km"].max(), min(events["depth_km"].min(), 0)
     margin_km = 0.08 * (deepest_km - shallowest_km) + 0.1
     axes.set(xlabel=label, ylabel="Depth, km", ylim=(deepest_km + 2 * margin_km, shallowest_km - margin_km))
@@ -73,7 +73,8 @@ def time_line(events: pd.DataFrame) -> Figure:
 def draw_time_line(axes: Axes, events: pd.DataFrame) -> None:
     sized = events["magnitude"].notna().mean() > 0.5
     values = events["magnitude"] if sized else events["n_stations"].astype(float)
-    axes.scatter(events["time"], values, _areas(events), S_COLOUR, **_DOT)
+    axes.scatter(events["time"], values, _areas(events), BLUE, **_DOT)
+    axes.margins(y=0.1)  # room for the largest dot
     axes.set(ylabel="Magnitude" if sized else "Stations", xlabel="UTC")
     if len(events) == 1:
         axes.set_xlim(*(events["time"].iloc[0] + pd.Timedelta(minutes=side) for side in (-1, 1)))
@@ -85,8 +86,8 @@ def draw_time_line(axes: Axes, events: pd.DataFrame) -> None:
 
 def stack_trace(trace: pd.DataFrame, events: pd.DataFrame) -> Figure:
     figure, axes = new_axes(11, 2.8)
-    axes.plot(trace["time"], trace["power"], color=S_COLOUR, linewidth=0.5, label="power")
-    axes.plot(trace["time"], trace["threshold"], color=P_COLOUR, linewidth=1, label="threshold")
+    axes.plot(trace["time"], trace["power"], color=BLUE, linewidth=0.5, label="power")
+    axes.plot(trace["time"], trace["threshold"], color=RED, linewidth=1, label="threshold")
     axes.scatter(
         events["time"], np.full(len(events), 1.08 * trace["power"].max()), 12, FAINT, marker="|", label="events"
     )
@@ -104,15 +105,13 @@ def comparison_figures(comparison: Comparison) -> dict[str, Figure]:
         figures[name], axes = chart.new_map(0.9)
         wrong = table["class"].isin(kinds)
         axes.scatter(*chart.project(table[~wrong]), 10, FAINT, label=f"{(~wrong).sum():,} matched", **_DOT)
-        axes.scatter(*chart.project(table[wrong]), 22, P_COLOUR, label=f"{wrong.sum():,} {' or '.join(kinds)}", **_DOT)
+        axes.scatter(*chart.project(table[wrong]), 22, RED, label=f"{wrong.sum():,} {' or '.join(kinds)}", **_DOT)
         figures[name].legend(loc="outside upper center", ncols=2)
     if comparison.scores["match"] == "ecs":
         figures["ecs"], axes = new_axes(6, 3.2)
         missed = reference["class"] == "missed"
         scores = [reference["ecs"][which].fillna(0) for which in (~missed, missed)]
-        axes.hist(
-            scores, np.linspace(0, 3, 31).tolist(), stacked=True, color=[S_COLOUR, P_COLOUR], label=["found", "missed"]
-        )
+        axes.hist(scores, np.linspace(0, 3, 31).tolist(), stacked=True, color=[BLUE, RED], label=["found", "missed"])
         axes.axvline(ECS_VALID, color=FAINT, linestyle="--")
         axes.set(xlabel="Event Commonality Score", ylabel="Reference events")
         axes.legend()

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from seisml.errors import counted
-from seisml.report.drawing import FAINT, INK, P_COLOUR, S_COLOUR, new_axes, styled
+from seisml.report.drawing import BLUE, FAINT, INK, P_COLOUR, S_COLOUR, new_axes, styled
 from seisml.report.page import Chapter
 from seisml.tables.stations import station_ids
 from seisml.tables.times import from_epoch_s
@@ -45,7 +45,7 @@ def _shares(table: pd.DataFrame) -> Figure:
     figure, axes = new_axes(5.5, 3.6)
     at = np.arange(len(shown))
     axes.bar(at, shown["n_arrivals"].to_numpy(float), color=FAINT, alpha=0.5, label="All arrivals")
-    axes.bar(at, shown["n_associated"].to_numpy(float), color=S_COLOUR, label="Associated")
+    axes.bar(at, shown["n_associated"].to_numpy(float), color=BLUE, label="Associated")
     axes.set_xticks(at, shown["name"].tolist(), rotation=90, fontsize=7)
     for label, is_faulty in zip(axes.get_xticklabels(), shown["is_faulty"], strict=True):
         if is_faulty:

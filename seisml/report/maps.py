@@ -7,6 +7,7 @@ import pandas as pd
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from torch import Tensor
 
 from seisml.batching import host
@@ -15,6 +16,7 @@ from seisml.earth.network import places
 from seisml.report.drawing import FAINT, INK, coastlines, new_axes
 
 _CPU = torch.device("cpu")
+_LABEL_PT = 7
 
 
 @dataclass(frozen=True)
@@ -77,5 +79,19 @@ class Chart:
         x, y = self.project(stations)
         axes.scatter(x, y, 34 if len(x) < 60 else 14, "white", marker="^", edgecolors=INK, linewidths=0.7, zorder=2)
         if len(x) <= 40:
-            for code, place in zip(stations["station"], zip(x, y, strict=True), strict=True):
-                axes.annotate(code, place, (4, 3), textcoords="offset points", fontsize=7, color=INK)
+            _label(axes, stations["station"].tolist(), np.column_stack((x, y)))
+
+
+def _label(axes: Axes, names: list[str], at: np.ndarray) -> None:
+    """Each at the first corner of its marker where it covers no marker or label. With no such corner it is left out."""
+    axes.apply_aspect()
+    at_pt = axes.transData.transform(at) * 72 / axes.figure.dpi
+    taken = [Bbox([point - 3, point + 3]) for point in at_pt]
+    for name, place, point in zip(names, at, at_pt, strict=True):
+        size_pt = np.array([0.68 * len(name), 1]) * _LABEL_PT
+        for right, up in ((1, 1), (-1, 1), (1, -1), (-1, -1)):
+            offset_pt = np.array([4 * right, 3 * up]) + size_pt * np.minimum([right, up], 0)
+            if not (box := Bbox([point + offset_pt, point + offset_pt + size_pt])).count_overlaps(taken):
+                axes.annotate(name, place, tuple(offset_pt), textcoords="offset points", fontsize=_LABEL_PT, color=INK)
+                taken.append(box)
+                break

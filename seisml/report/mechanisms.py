@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from obspy.imaging.beachball import beach
 
-from seisml.report.drawing import INK, P_COLOUR
+from seisml.report.drawing import INK, RED
 from seisml.tables.sizes import TENSOR_PARTS
 
 _MOST_FITS, _COLUMNS = 12, 4
@@ -21,7 +21,7 @@ def mechanism_figure(tensor: pd.Series, fits: pd.DataFrame) -> Figure:
 
     ball = left.add_subplot(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect=1)
     parts = tensor[list(TENSOR_PARTS)].to_numpy(float)
-    ball.add_collection(beach(parts / np.abs(parts).max(), width=2, facecolor=P_COLOUR, linewidth=0.8))
+    ball.add_collection(beach(parts / np.abs(parts).max(), width=2, facecolor=RED, linewidth=0.8))
     toward = np.radians(fits["event_to_station_deg"].unique())
     ball.scatter(1.08 * np.sin(toward), 1.08 * np.cos(toward), 14, INK, marker="^", linewidths=0)
     planes = (
@@ -38,7 +38,7 @@ def mechanism_figure(tensor: pd.Series, fits: pd.DataFrame) -> Figure:
     for axes, station in zip(panels, stations.itertuples(), strict=False):
         own = fits[(fits["network"] == station.network) & (fits["station"] == station.station)]
         axes.plot(own["time_s"], own["observed_nm"] / 1e3, color=INK, linewidth=1)
-        axes.plot(own["time_s"], own["synthetic_nm"] / 1e3, color=P_COLOUR, linewidth=1)
+        axes.plot(own["time_s"], own["synthetic_nm"] / 1e3, color=RED, linewidth=1)
         axes.set_title(f"{station.network}.{station.station}, {station.event_to_station_deg:.0f}°", fontsize=8)
     for axes in panels[len(stations) :]:
         axes.set_axis_off()

@@ -1,12 +1,19 @@
 """The near search's quick forms against plain ones."""
 
+import pandas as pd
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+import kit
+from seisml import AssociatorSettings
+from seisml.associators.pedal.associator import Pedal
 from seisml.associators.pedal.slots import Sheaves
 from seisml.associators.pedal.traces import best_prefix
+from seisml.associators.protocol import Setup
 from seisml.batching import affordable, batch_elements, least_between
+from seisml.source.parameters import LOCATOR
 
 SEEDS = st.integers(0, 1000).map(lambda seed: torch.Generator().manual_seed(seed))
 
@@ -42,3 +49,29 @@ def test_affordable_runs_cover_all_rows_and_pass_a_batch_by_one_row_at_most(shar
     runs = affordable(cost)
     assert torch.cat(runs).tolist() == list(range(len(cost)))
     assert all(cost[run[1:]].sum() < batch for run in runs)
+
+
+@pytest.fixture(scope="module")
+def scene():
+    """Two events, and minutes later one of which only two picks are left."""
+    stations, truth = kit.local_stations(), kit.events([(0, 3, -2, 6), (200, -4, 5, 9), (400, 1, 1, 7)])
+    picks, space = kit.arrivals(stations, truth), kit.search_space(stations)
+    is_last = picks["event_id"] == truth["event_id"].iloc[-1]
+    return space, *kit.judged(space, pd.concat([picks[~is_last], picks[is_last][:2]]), truth)
+
+
+def test_arrivals_with_too_little_company_are_alone_and_an_events_first_is_not(scene):
+    space, likelihood, _ = scene
+    pedal = Pedal(Setup(space.predictor, space.grid, space.timing, AssociatorSettings(), 0.0, 0.0))
+    start_s = kit.MIDNIGHT.timestamp()
+    is_alone = pedal._first_search(likelihood, (start_s - 50, start_s + 450))[1]
+    assert is_alone[[0, 16, -2, -1]].tolist() == [False, False, True, True]
+
+
+def test_growing_from_seeds_is_a_fit_and_a_refinement_less_what_cannot_be_located(scene):
+    _, likelihood, true = scene
+    start, free = true.events.hypocentres, torch.ones_like(likelihood.evidence.level, dtype=torch.bool)
+    plain = likelihood.refine(likelihood.fit(start, true.associations, LOCATOR.quick_steps), free).events
+    quick = likelihood.from_seeds(start, true.associations, free, LOCATOR.steps).events
+    assert plain.log_odds.isfinite().tolist() == [True, True, False]
+    torch.testing.assert_close(quick.columns(), plain[:2].columns())

@@ -135,6 +135,8 @@ def test_station_delays_are_learned_through_wrong_picks(tolerances):
     assert seisml.compare(plain, truth).scores["median_km"] > 0.5
     kit.assert_finds(taught.events, truth, km=0.2, seconds=0.06)
     assert taught.associations["time_residual_s"].abs().median() < 0.03
+    summary = json.loads((tolerances / "run.json").read_text())["summary"]
+    assert any(line.startswith("Median time residual, s") for line in summary)
     tags = board(tolerances)
     assert {"corrections/first_arrival_s", "validation/reliability"} == set(tags["images"])
     assert {"residuals/time_s_before", "residuals/time_s_after"} == set(tags["histograms"])

@@ -59,7 +59,7 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
     train, validation, test = split_by_event(examples, settings.seed, (_HELD_OUT_SHARE, _HELD_OUT_SHARE))
 
     out = as_path(settings.out, "out")
-    with fresh_folder(settings, picks=digest(picks)):
+    with fresh_folder(settings, picks=digest(picks)) as outcome:
         network = fit_network(train, validation, settings, device)
         log.info("Scoring the new weights and the shipped ones on the records that were held back")
         metrics = metrics_of(network, test)
@@ -79,8 +79,9 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
             {name: str(value) for name, value in flat_config(settings)}, {f"test/{k}": v for k, v in scores.items()}
         )
         logger.finalize("success")
-    verdict = _verdict(scores, shipped, len(test), settings, is_own)
-    return TrainingResult._of(out, [*notes.lines(), f"Learned from {data}", verdict], notes)
+        lines = [f"Learned from {data}", *_verdict(scores, shipped, len(test), settings, is_own).splitlines()]
+        outcome.update(summary=lines, notes=list(notes))
+    return TrainingResult._of(out, [*notes.lines(), *lines], notes)
 
 
 def fit_network(

@@ -11,7 +11,7 @@ from seisml.batching import host
 from seisml.earth.predictions import Predictor
 from seisml.errors import counted
 from seisml.learn.tolerances.module import TolerancesModule
-from seisml.report.drawing import FAINT, INK, S_COLOUR, new_axes, styled
+from seisml.report.drawing import BLUE, FAINT, INK, new_axes, styled
 from seisml.report.maps import Chart
 from seisml.source.observations import Residuals
 
@@ -73,7 +73,7 @@ def reliability(events: pd.DataFrame) -> Figure:
     stated = events["probability"].groupby(bins.ngroup()).mean()
     figure, axes = new_axes(4.6, 4.4)
     axes.plot((0, 1), (0, 1), color=FAINT, linestyle="--")
-    axes.plot(stated, bins.mean(), "o-", color=S_COLOUR)
+    axes.plot(stated, bins.mean(), "o-", color=BLUE)
     for x, y, count in zip(stated, bins.mean(), bins.size(), strict=True):
         axes.annotate(
             counted(int(count), "event"), (x, y), (0, -14), textcoords="offset points", ha="center", fontsize=8

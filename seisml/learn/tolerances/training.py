@@ -30,6 +30,14 @@ from seisml.store.work import digest
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import iso, period_s
 
+_SCORE_TITLES = {
+    "median_time_residual_s": "Median time residual, s",
+    "median_azimuth_residual_deg": "Median azimuth residual, degrees",
+    "median_slowness_residual_s_deg": "Median slowness residual, s/degree",
+    "recall": "Share of the events found",
+    "unmatched_share": "Share of those found that match none",
+    "median_km": "Median km from the bulletin",
+}
 _LOW_PROBABILITY = 0.02  # calibration needs the candidates that fail, too
 _MOST_TRIAL_BLOCKS = 40
 
@@ -49,7 +57,7 @@ def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
     n_events = len(history.at)
     n_train = n_events - max(round(settings.validation_share * n_events), 2)
 
-    with fresh_folder(settings, bulletin=digest(history.bulletin.events, history.bulletin.associations)):
+    with fresh_folder(settings, bulletin=digest(history.bulletin.events, history.bulletin.associations)) as outcome:
         lightning.seed_everything(settings.seed, verbose=False)
         module = TolerancesModule(history, space.predictor, n_train, settings.learning_rate or 0.1, settings.seed)
         logger = tensorboard(out)
@@ -85,10 +93,15 @@ def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
         scores = {f"validation/{name}": value for name, value in table["after"].items()}
         logger.log_hyperparams({name: str(value) for name, value in flat_config(settings)}, scores)
         logger.finalize("success")
-    head = f"Learned from {counted(n_train, 'event')}. The later {n_events - n_train:,} were held back, and score so:"
-    if "median_km" in table.index and bulletin.events["probability"].notna().any():
-        notes.add("these are a run's own events, so median_km shows how far they move, and not how right they are")
-    return TrainingResult._of(out, [*notes.lines(), head, table.to_string(), f"Use it with tolerances={out}"], notes)
+        if "median_km" in table.index and bulletin.events["probability"].notna().any():
+            notes.add("these are a run's own events, so the km show how far they move, and not how right they are")
+        lines = [
+            f"Learned from {counted(n_train, 'event')}. The later {n_events - n_train:,} were held back, and score so:",
+            *table.rename(index=_SCORE_TITLES).to_string().splitlines(),
+            f"Use it with tolerances={out}",
+        ]
+        outcome.update(summary=lines, notes=list(notes))
+    return TrainingResult._of(out, [*notes.lines(), *lines], notes)
 
 
 def _learned(module: TolerancesModule, history: History, space: SearchSpace) -> Learned:
