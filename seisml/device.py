@@ -34,14 +34,16 @@ def without_tf32() -> None:
 
 @contextmanager
 def threads(n_threads: int) -> Iterator[None]:
-    if (before := torch.get_num_threads()) == n_threads:  # setting it at all also fixes MKL's own number
-        yield
-        return
-    torch.set_num_threads(n_threads)
+    def set_to(count: int) -> None:
+        if torch.get_num_threads() != count:  # setting it at all also fixes MKL's own number
+            torch.set_num_threads(count)
+
+    before = torch.get_num_threads()
+    set_to(n_threads)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        set_to(before)
 
 
 def choose_device(settings: Compute, is_large: bool = True) -> torch.device:

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from seisml.commands.fetching import with_local_inputs
-from seisml.device import tf32_switches
+from seisml.device import tf32_switches, threads
 from seisml.process import environment_kept
 from seisml.result import Result
 from seisml.settings import Output
@@ -22,17 +22,14 @@ AnyOutput = TypeVar("AnyOutput", bound=Output)
 @contextmanager
 def torch_kept() -> Iterator[None]:
     """Its threads, its precision, and its random numbers, which building a network draws on even to load weights."""
-    n_threads = torch.get_num_threads()
     switches = [(owner, name, getattr(owner, name)) for owner, name, _ in tf32_switches()]
     gpus = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
     try:
-        with torch.random.fork_rng(gpus):
+        with torch.random.fork_rng(gpus), threads(torch.get_num_threads()):
             yield
     finally:
         for switch in switches:
             setattr(*switch)
-        if torch.get_num_threads() != n_threads:  # setting it at all also fixes MKL's own number
-            torch.set_num_threads(n_threads)
 
 
 @contextmanager

@@ -99,6 +99,8 @@ def _process(job: Job, folder: RunFolder, tables_only: bool) -> tuple[list[str],
     if job.association is not None and sum(end_s - start_s for start_s, end_s in job.spans_s) > 3 * 3600:
         # A short run says it soon enough, in its summary.
         log.info("Grid: %s", job.association.space.grid.describe())
+    if job.association is not None and (lateral := job.association.space.predictor.lateral):
+        _ = lateral.tables  # now, on all threads, or else every worker would solve them for itself
     tasks = Tasks(folder.work.resolve(), job.detection, job.association, job.earlier_work, job.large)
     with executor(job.settings.executor, tasks, job.settings, job.n_pieces) as run:
         writer, events = _write(job, folder.path, run, tables_only, units.Verdict())

@@ -15,7 +15,7 @@ from torch import Tensor
 from seisml.associators.parameters import FITNESS, PRUNING, SEARCH
 from seisml.associators.pedal.cells import Cells
 from seisml.associators.pedal.fitness import Readings, Terms, terms, time_agreement, time_weight
-from seisml.batching import Rows, batch_elements, best_by, rank_by, sum_by, unroll, where
+from seisml.batching import Rows, affordable, best_by, rank_by, sum_by, unroll, where
 
 
 @dataclass(frozen=True)
@@ -132,12 +132,8 @@ class Search:
 
     def _affordable(self, parents: _Open) -> list[_Open]:
         """In batches whose pairs fit the device."""
-        cost = (
-            parents.count
-            * torch.where(self._is_crowded(parents), PRUNING.crowd_cost, parents.count // 2 + PRUNING.crowd_cost)
-        ).cumsum(0)
-        sizes = torch.unique_consecutive(cost // (batch_elements(cost.device) // 2), return_counts=True)[1]
-        return [_Open(*part) for part in zip(*(c.split(sizes.tolist()) for c in parents.columns()), strict=True)]
+        each = torch.where(self._is_crowded(parents), PRUNING.crowd_cost, parents.count // 2 + PRUNING.crowd_cost)
+        return [parents[some] for some in affordable(2 * parents.count * each)]
 
     def _is_crowded(self, parents: _Open) -> Bool[Tensor, " parent"]:
         splits_into_cells = self.cells.children[0, parents.cell] >= self.cells.n_nodes
