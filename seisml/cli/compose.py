@@ -54,6 +54,8 @@ class _Composer:
         name, equals, value = argument.partition("=")
         name = option_name(name.lstrip("+"))
         may_be_argument = TARGET in self.options and name.startswith("detector.")
+        if not equals and not name.startswith("-") and name not in (*self.options, "config"):
+            raise InputError(f"{argument} stands alone; write each option as name=value, with no space at the =")
         if not (name == "config" or may_be_argument or self._is_group(name)):
             self._check_name(name, Given(value, value))
         if not equals:
@@ -134,6 +136,8 @@ class _Composer:
             hint = f"to set {bare}, begin the file with the line # @package _global_"
         elif name in ("--config-name", "-cn", "--config-path", "-cp", "--config"):
             hint = "give a file of options as config=FILE"
+        elif (undashed := name.lstrip("-").replace("-", "_")) in self.options:
+            hint = f"write {undashed}=VALUE"
         else:
             hint = nearest_hint(name.lstrip("-"), [*self.options, "config"])
         raise given.refused(f"{self.command} has no option {name}; {hint}")

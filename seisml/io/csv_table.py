@@ -143,7 +143,7 @@ def _find_header(path: Path, lines: list[str], columns: Sequence[Column]) -> tup
             if n_known > best:
                 best, found = n_known, (n_above, delimiter)
     if found is None:
-        cause = f"no header line names its columns; it needs {listing(c.name for c in columns if c.required)}"
+        cause = f"no line names a known column; it needs a header with {listing(c.name for c in columns if c.required)}"
         if not any(map(str.strip, lines)):
             cause = "the file is empty"
         elif lines[0].lstrip().startswith("<"):

@@ -255,8 +255,11 @@ def _numbers(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
     raw.refuse(~np.isfinite(read[is_odd]) & ~digits.isin(_NOT_MEASURED), column.name, text, "is not a number")
     if column.filled:
         raw.refuse(read.isna(), column.name, pd.Series(values, cells.index), "is empty")
-    raw.refuse(read < column.low, column.name, cells, f"is below {column.low:g}; leave it empty if not measured")
-    raw.refuse(read > column.high, column.name, cells, f"is above {column.high:g}; leave it empty if not measured")
+    advice = "" if column.filled else "; leave it empty if not measured"
+    if column.name == "latitude" and read.abs().max() <= 360:
+        advice = "; are latitude and longitude swapped?"
+    raw.refuse(read < column.low, column.name, cells, f"is below {column.low:g}{advice}")
+    raw.refuse(read > column.high, column.name, cells, f"is above {column.high:g}{advice}")
     if column.kind == "count":
         raw.refuse(read % 1 > 0, column.name, cells, "is not a whole number")
         return read.astype("Int64")

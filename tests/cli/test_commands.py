@@ -67,6 +67,8 @@ def test_paths_are_taken_as_typed(path):
         ("velocity=prem", "takes a file, iasp91 or ak135"),
         ("detector.sta_s=1", "does not apply to detector=fusion"),
         ("out=", "run needs out="),
+        ("archive/", "archive/ stands alone; write each option as name=value"),
+        ("--min-probability=0.9", "write min_probability=VALUE"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, capsys, change, message):

@@ -57,7 +57,8 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(tmp_path, content):
     ("content", "message"),
     [
         (CLEAN.replace("46.5", "4o.5"), r"stations.csv, line 2, column latitude: '4o.5' is not a number"),
-        (CLEAN.replace("-47.5", "-147.5"), r"line 3, column latitude: '-147.5' is below -90"),
+        (CLEAN.replace("-47.5", "-147.5"), r"line 3, column latitude: '-147.5' is below -90; are .* swapped"),
+        ("a,b\n1,2\n", "no line names a known column; it needs a header with station"),
         (CLEAN.replace("longitude", "east"), "no column named longitude"),
         (CLEAN + "NA,00,40,8,0\n", r"line 4, column station: 'NA.00' is listed again, at another place"),
         (CLEAN + "A,B,1,2,3,4\n", "line 4: 6 cells, but the header names 5"),

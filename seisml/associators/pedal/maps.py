@@ -16,6 +16,7 @@ from seisml.associators.protocol import Explanation, FinishedRun, Setup
 from seisml.batching import tensor
 from seisml.earth.grid import Grid
 from seisml.earth.predictions import Predictor
+from seisml.errors import counted
 from seisml.tables.times import epoch_s
 
 _MOST_ARRIVALS = 90  # the dense sum pairs them all at every pixel
@@ -33,13 +34,14 @@ def explain_fitness(setup: Setup, run: FinishedRun) -> Explanation | None:
     depth_km = run.largest["depth_km"].iloc[0]
     place, maps = fitness_maps(setup.grid, setup.predictor, setup.timing, arrivals, removed, depth_km)
     return Explanation(
-        "How PEDAL sees it",
-        "The spatial fitness about the time of the largest event. Each iteration removes the ringed event's arrivals.",
-        "Fitness by iteration",
+        "How the associator (PEDAL) sees it",
+        "Fitness is high where many pairs of arrivals agree on one source. These are the arrivals about the time of "
+        "the largest event. From each map to the next, the ringed event's arrivals are taken away.",
+        "Where the arrivals point",
         "Fitness",
         place,
         [
-            (f"Iteration {n + 1}" if n < len(near) else "What is left", values, near[n : n + 1])
+            (f"Without those of {counted(n, 'event')}" if n else "All arrivals", values, near[n : n + 1])
             for n, values in enumerate(maps)
         ],
     )

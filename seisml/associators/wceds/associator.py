@@ -67,8 +67,9 @@ class Wceds(Associator):
         traces = (stack.fine_traces if stack.grid.has_sides else stack.coarse_traces)(onsets, origin_s)
         power = power_about(traces, stack.paths, Hypocentres(place, depth_km, torch.zeros_like(depth_km)), 4)
         return Explanation(
-            "How WCEDS sees it",
-            "The best hypothesis's power before any energy is removed, and the power about the largest event.",
+            "How the stack (WCEDS) sees it",
+            "Power is high where many stations' signals rise at the times that one source predicts. Shown are the "
+            "highest power of any place at each time, and the power at each place for the largest event.",
             "Power map",
             "Power",
             place,
