@@ -15,6 +15,7 @@ from seisml.evaluate.compare import Comparison
 from seisml.io.inputs import as_path
 from seisml.pipeline.chapters import chapters
 from seisml.pipeline.executors import Map, executor
+from seisml.pipeline.format_1 import has_same_waveforms
 from seisml.pipeline.job import AnyRun, Job, prepare
 from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.spans import Span, arrival_spans
@@ -84,9 +85,9 @@ def _is_done(job: Job, earlier: dict[str, Any], end_s: float, path: Path) -> boo
     # An upgrade leaves a finished run alone, but an edit to this version's code or parameters is meant to show.
     if earlier["seisml"] == __version__ and earlier.get("method", _method()) != _method():
         return False
-    if earlier["seisml"] != __version__ and any(map(math.isfinite, job.period_s)):
-        # Its digest is of the context that it read about the period, and each version has its own.
-        return end_s == earlier["end_s"] and now_s == earlier["recorded_s"]
+    if earlier["format_version"] == 1:
+        is_as_long = end_s == earlier["end_s"] and now_s == earlier["recorded_s"]
+        return is_as_long and has_same_waveforms(job, earlier["waveforms_digest"])
     return end_s == earlier["end_s"] and job.waveforms_digest == earlier["waveforms_digest"]
 
 

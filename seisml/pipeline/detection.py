@@ -138,9 +138,12 @@ class DetectionStage:
     def digest_of(self, range_s: Range) -> str:
         """Of the waveforms that the picks in this range depend on."""
         reach_s = self._with_reach((range_s[0] // TILE_S * TILE_S, -(-range_s[1] // TILE_S) * TILE_S))
-        extents = self.waveforms.extents
         if isinstance(self.detector, SeisBenchPicker):  # its windows are laid from wherever a record began
             reach_s = (-math.inf, reach_s[1])
+        return self.digest_within(reach_s)
+
+    def digest_within(self, reach_s: Range) -> str:
+        extents = self.waveforms.extents
         start_s, end_s = extents["start_s"].to_numpy(), extents["end_s"].to_numpy()
         near = (start_s < reach_s[1]) & (end_s > reach_s[0])
         columns = {name: extents[name].array[near] for name in EXTENT_FIELDS}

@@ -4,8 +4,9 @@ import json
 import logging
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -25,11 +26,12 @@ from seisml.tables.sizes import SIZE_TABLES
 
 FORMAT_VERSION = 2
 MANIFEST = "run.json"
+_SINCE_FORMAT_2 = ("corrections.csv", "shifts.csv", "station_health.csv", "clock_corrections.csv")
 _FILES = (
     *("live.sqlite", "live.sqlite-wal", "live.sqlite-shm", "review-token"),
     *("screened.csv", "screened_associations.csv", *(f"{name}.csv" for name in SIZE_TABLES)),
     *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv", "velocity.csv"),
-    *("corrections.csv", "shifts.csv", "station_health.csv", "clock_corrections.csv"),
+    *_SINCE_FORMAT_2,
     *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),
     *(
         "card.json",
@@ -57,10 +59,19 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest
 
 
+def is_format_1(folder: Path) -> bool:
+    try:
+        return (read_manifest(folder) or {}).get("format_version") == 1
+    except InputError:  # overwrite=true must get past a damaged one
+        return False
+
+
 class RunFolder:
     """``identity`` is all that the results depend on. A folder only ever holds the results of one."""
 
-    def __init__(self, path: Path, identity: dict[str, Any], overwrite: bool, inputs: list[Path]) -> None:
+    def __init__(
+        self, path: Path, identity: dict[str, Any], overwrite: bool, inputs: list[Path], unchecked: Container[str] = ()
+    ) -> None:
         self.path, self.work = path, path / "work"
         self._identity = json.loads(json.dumps(identity))
         ours = [path / name for name in (*_FILES, *_FOLDERS) if (path / name).exists()]
@@ -69,8 +80,9 @@ class RunFolder:
                 f"{at_risk[0]}: this input is in out={path}, where it would be replaced; choose another folder"
             )
         self.earlier = None if overwrite else read_manifest(path)
+        self._users_files = [own for own in ours if own.name in _SINCE_FORMAT_2] if is_format_1(path) else []
         if overwrite:
-            for own in ours:
+            for own in set(ours) - set(self._users_files):
                 shutil.rmtree(own) if own.is_dir() else own.unlink()
             if (path / REVIEWS_FILE).exists():
                 log.warning("%s stays, and its reviews apply to the new run too", path / REVIEWS_FILE)
@@ -83,7 +95,8 @@ class RunFolder:
                 raise InputError(
                     f"{path}: was written by seisml {theirs}; choose another folder, or add overwrite=true"
                 )
-            if changed := [name for name, value in self._identity.items() if self._differs(name, value)]:
+            checked = {name: value for name, value in self._identity.items() if name not in unchecked}
+            if changed := [name for name, value in checked.items() if self._differs(name, value)]:
                 raise InputError(
                     f"{path}: holds a run that differs in {', '.join(changed)}; choose "
                     "another folder, or add overwrite=true"
@@ -105,6 +118,10 @@ class RunFolder:
         write_text(self.path / MANIFEST, json.dumps(manifest, indent=2, ensure_ascii=False) + "\n")
 
     def write_config(self, config: dict[str, Any]) -> None:
+        """Work begins here, so this is also when a file of the user's that has one of our names makes way."""
+        while self._users_files:
+            theirs = self._users_files.pop()
+            log.warning("seisml now writes a %s of its own; yours is kept as %s", theirs.name, _set_aside(theirs))
         write_text(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
 
     def forget_scores(self) -> None:
@@ -127,6 +144,11 @@ class RunFolder:
             handler.close()
 
 
+def _set_aside(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}-kept{number or ''}") for number in count())
+    return path.rename(next(name for name in names if not name.exists()))
+
+
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
     """The system lets go of the lock when its process ends, however that happens."""
@@ -146,9 +168,15 @@ def fresh_folder(settings: Output, **digests: str) -> Iterator[dict[str, list[st
     """For work that is done once. ``digests`` stand for the inputs, so that it never goes on with other data."""
     path = as_path(settings.out, "out")
     with sole_writer(path):
-        folder = RunFolder(path, identity_of(settings) | digests, settings.overwrite, input_paths(settings))
+        # Format 1 has other digests, and half a training of other models.
+        is_older, identity = is_format_1(path), identity_of(settings) | digests
+        folder = RunFolder(path, identity, settings.overwrite, input_paths(settings), digests if is_older else ())
         if folder.earlier and folder.earlier.get("finished"):
             raise InputError(f"{path}: already holds this result; choose another folder, or add overwrite=true")
+        if is_older and folder.work.exists():
+            kept = _set_aside(folder.work)
+            log.warning("An older seisml began this training, so it starts again; its state is kept in %s", kept)
+            folder.forget_scores()
         folder.write_manifest(finished=False)
         folder.write_config(config_of(settings))
         outcome: dict[str, list[str]] = {"summary": [], "notes": []}

@@ -21,6 +21,7 @@ from seisml.pipeline.sites import Site, match_sites
 from seisml.settings import Calibrated, GridSettings, Magnitudes
 from seisml.source.size.sizer import Sizer
 from seisml.store.packets import StoredWaveforms
+from seisml.store.run_folder import is_format_1
 from seisml.tables.stations import split_codes
 from seisml.tables.waveforms import Channel, Instruments, Segment, Waveforms
 from seisml.web.sources import LiveRun
@@ -56,7 +57,7 @@ class RunInputs:
         except InputError as error:
             self.notes.add(f"the run's tolerances are not used: {error}")
         delays = self._folder / "corrections.csv"
-        if not delays.exists() or len(read_text(delays).splitlines()) < 2:
+        if is_format_1(self._folder) or not delays.exists() or len(read_text(delays).splitlines()) < 2:
             delays = Path(self._path("corrections") or "")
         if not delays.is_file():
             return space
