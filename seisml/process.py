@@ -5,6 +5,7 @@ import os
 import platform
 import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -31,6 +32,7 @@ def take_over() -> None:
         _is_ours = True
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         os.environ.setdefault(*ONE_NUMPY_THREAD)
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # a box is drawn, which says as much
 
 
 def may_fork() -> bool:

@@ -148,8 +148,8 @@ class Grid:
             return f"global, {self.spacing_km / geodesy.KM_PER_DEG:.3g}° apart, up to {depths}, {len(self):,} nodes"
         latitude, longitude = (float(angle) for angle in geodesy.latitude_longitude(self.centre[2]))
         east_km, north_km = (2 * half for half in self.half_widths_km)
-        beyond = f"for {self.beyond_km:.3g} km more, and " * (self.beyond_km > 0)
-        reach = f"; coarser {beyond}down to {self.bottom_km:.3g} km"
+        beyond = f"{self.beyond_km:.3g} km further, and " * (self.beyond_km > 0)
+        reach = f"; a coarser search goes {beyond}down to {self.bottom_km:.3g} km"
         return (
             f"regional, {east_km:.4g} by {north_km:.4g} km about {latitude:.3f}, {longitude:.3f}, "
             f"with {len(self):,} search nodes {self.spacing_km:.3g} km apart at {depths}"

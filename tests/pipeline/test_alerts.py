@@ -43,11 +43,12 @@ def alerts_for(folder, versions, rule):
     ],
 )
 @pytest.mark.parametrize("wants_all", [False, True])
-def test_a_doubtful_event_alerts_once_it_is_sure_or_if_asked(tmp_path, doubt, changes, wants_all):
+def test_a_doubtful_event_alerts_once_it_is_sure_or_if_asked(tmp_path, caplog, doubt, changes, wants_all):
     (alert,) = alerts_for(tmp_path, [changes, {}], AlertRule(6.0, wants_all))
     assert (alert["reason"], alert["delay_s"], alert["doubts"]) == (
         ("new", 10, [doubt]) if wants_all else ("new", 20, [])
     )
+    assert (f"while it is doubtful ({doubt})" in caplog.text) != wants_all
 
 
 def test_an_offshore_event_alerts_and_an_impossible_size_is_taken_back(tmp_path):

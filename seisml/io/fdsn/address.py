@@ -62,6 +62,8 @@ def _at_address(url: str, option: str) -> Centre:
     if parts.scheme not in ("http", "https") or not host:
         hint = "; for SeedLink, use seisml live source=" * (parts.scheme == "seedlink")
         raise InputError(f"{label}: a data centre's address is http://HOST or https://HOST{hint}")
+    if re.search(r"\.(xml|csv|txt|m(ini)?seed|sac|gz|zip)$", parts.path, re.IGNORECASE):
+        raise InputError(f"{label}: this is the address of a file and not of a data centre; download it first")
     if not re.fullmatch("[!-~]*", parts.netloc + parts.path):
         raise InputError(f"{label}: an address cannot hold spaces or accents")
     path, n_cut = _SERVICE.subn("", parts.path.rstrip("/"))

@@ -91,7 +91,11 @@ def _reason(event: dict[str, Any], last: dict[str, Any] | None, rule: AlertRule)
     stands, magnitude = event["status"] not in ("withdrawn", "screened"), event["magnitude"]
     if last is None or last["reason"] == "withdrawn":
         is_large = magnitude is not None and magnitude >= rule.least_magnitude
-        return "new" if stands and is_large and (rule.includes_doubtful or not event["doubts"]) else ""
+        if stands and is_large and event["doubts"] and not rule.includes_doubtful:
+            why = ", ".join(event["doubts"])
+            log.warning("No alert for %s while it is doubtful (%s); see alert_doubtful", event["event_id"], why)
+            return ""
+        return "new" if stands and is_large else ""
     if not stands:
         return "withdrawn"
     if magnitude is None or last["magnitude"] is None:

@@ -104,7 +104,7 @@ async function relocate() {
     desk.solution = solution;
     const moved = before?.depth_km == null ? "" : ` ${apartKm(before, solution.event).toFixed(2)} km from the saved place, and ${signed(solution.event.depth_km - before.depth_km, 2)} km down`;
     const merging = desk.merged.map((each) => `Saving merges ${each.event_id} into it.`);
-    say([`Located${moved}. Saving measures its size again.`, ...merging, ...solution.notes].join(" "), solution.notes.length > 0);
+    say([`Located${moved}. Its errors are those left after the stations' delays. Saving measures its size again.`, ...merging, ...solution.notes].join(" "), solution.notes.length > 0);
     waves.refresh();
     await showSolution();
     explain(ask("/api/why", sent));
@@ -260,11 +260,13 @@ const actions = {
 };
 
 // Keys act in the order in which they were pressed. After a failure, those that wait were meant for what did not happen.
-let waiting = Promise.resolve(), nFailed = 0;
+let waiting = Promise.resolve(), nFailed = 0, nWaiting = 0;
+addEventListener("beforeunload", (leaving) => nWaiting && leaving.preventDefault());
 function act(name, value) {
   if (name === "focus") return byId(value).focus(); // at once, or what is typed next would be taken for keys
   const nFailedBefore = nFailed;
-  waiting = waiting.then(() => desk.page && nFailed === nFailedBefore && actions[name](value)).catch((error) => (nFailed++, fail(error)));
+  nWaiting++;
+  waiting = waiting.then(() => (nWaiting--, desk.page && nFailed === nFailedBefore && actions[name](value))).catch((error) => (nFailed++, fail(error)));
 }
 bindKeys(act);
 for (const button of document.querySelectorAll("[data-do]")) button.addEventListener("click", () => (button.blur(), act(button.dataset.do)));
