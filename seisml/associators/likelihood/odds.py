@@ -371,7 +371,10 @@ class Likelihood:
         evidence, first = self.evidence, 0
         heard = torch.zeros((len(origin_s), len(self.predictor.network)), dtype=torch.bool, device=origin_s.device)
         heard[associations.event, evidence.observed.station[associations.arrival]] = True
-        station, all_smallest, all_missed = torch.arange(heard.shape[1], device=heard.device), [], []
+        station = torch.arange(heard.shape[1], device=heard.device)
+        # Filled in place: small results that are kept between the large temporaries keep glibc from reusing their room.
+        all_smallest = self._sizes.new_empty(len(origin_s))
+        all_missed = self._sizes.new_empty((len(origin_s), len(self._sizes), self._log_size_prior.shape[-1]))
         for predicted, is_first in everywhere:
             some, first = slice(first, first + len(predicted.time_s)), first + len(predicted.time_s)
             threshold, due_s = evidence.thresholds_at(origin_s[some]), origin_s[some, None, None] + predicted.time_s
@@ -385,9 +388,9 @@ class Likelihood:
             excess, probability = excess.movedim(2, 0).contiguous(), probability.movedim(3, 1).contiguous()
             missed = self.detection.missed(excess + self._sizes.float()[:, None, None, None], probability[:, None])
             uptime = evidence.uptime_at(torch.where(predicted.detection_probability > 0, due_s, torch.inf).amin(2))
-            all_smallest.append(smallest)
-            all_missed.append(log_silence(missed.prod(2), uptime.float(), heard[some]).sum(3).permute(2, 1, 0))
-        return torch.cat(all_smallest), torch.cat(all_missed).double()
+            all_smallest[some] = smallest
+            all_missed[some] = log_silence(missed.prod(2), uptime.float(), heard[some]).sum(3).permute(2, 1, 0)
+        return all_smallest, all_missed
 
     def _log_rate(self, at: Hypocentres, covariance: Tensor, size: Tensor) -> Float[Tensor, " event"]:
         """Events per km³ and second, averaged over the error ellipse."""
