@@ -63,7 +63,8 @@ def run_to_folder(settings: AnyRun, tables_only: bool = False, span_s: float | N
                 summary=summary,
                 scores=scores,
                 notes=list(job.notes),
-                waveforms_digest=job.waveforms_digest,
+                digested_s=job.digested_s,
+                waveforms_digest=job.waveforms_digest(job.digested_s),
                 recorded_s=job.recorded_s(end_s),
             )
             log.debug("\n".join([*summary, *scores, *job.notes]))
@@ -85,10 +86,13 @@ def _is_done(job: Job, earlier: dict[str, Any], end_s: float, path: Path) -> boo
     # An upgrade leaves a finished run alone, but an edit to this version's code or parameters is meant to show.
     if earlier["seisml"] == __version__ and earlier.get("method", _method()) != _method():
         return False
+    if end_s != earlier["end_s"] or now_s != earlier["recorded_s"]:
+        return False
     if earlier["format_version"] == 1:
-        is_as_long = end_s == earlier["end_s"] and now_s == earlier["recorded_s"]
-        return is_as_long and has_same_waveforms(job, earlier["waveforms_digest"])
-    return end_s == earlier["end_s"] and job.waveforms_digest == earlier["waveforms_digest"]
+        return has_same_waveforms(job, earlier["waveforms_digest"])
+    # Each version reads its own context about a period, so another's is judged by what it read.
+    range_s = job.digested_s if earlier["seisml"] == __version__ else earlier.get("digested_s", job.digested_s)
+    return bool(job.waveforms_digest(range_s) == earlier["waveforms_digest"])
 
 
 def _method() -> str:

@@ -136,11 +136,14 @@ class DetectionStage:
         return Span(range_s, arrivals[~is_faint], availability, (), onsets, arrivals[is_faint], states)
 
     def digest_of(self, range_s: Range) -> str:
-        """Of the waveforms that the picks in this range depend on."""
-        reach_s = self._with_reach((range_s[0] // TILE_S * TILE_S, -(-range_s[1] // TILE_S) * TILE_S))
+        return self.digest_within(self.needed_for(range_s))
+
+    def needed_for(self, range_s: Range) -> Range:
+        """The time of the waveforms that the picks in this range depend on."""
+        start_s, end_s = self._with_reach((range_s[0] // TILE_S * TILE_S, -(-range_s[1] // TILE_S) * TILE_S))
         if isinstance(self.detector, SeisBenchPicker):  # its windows are laid from wherever a record began
-            reach_s = (-math.inf, reach_s[1])
-        return self.digest_within(reach_s)
+            start_s = float(self.waveforms.extents["start_s"].to_numpy().min(initial=start_s))
+        return start_s, end_s
 
     def digest_within(self, reach_s: Range) -> str:
         extents = self.waveforms.extents

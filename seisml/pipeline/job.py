@@ -98,11 +98,15 @@ class Job:
         return {str(Channel(*codes)): round(length_s) for codes, length_s in lengths_s.items()}
 
     @property
-    def waveforms_digest(self) -> str:
+    def digested_s(self) -> Range | None:
+        """The time of the waveforms that the run depends on."""
         if self.detection is None or not self.spans_s:
-            return ""
+            return None
         start_s, end_s = self.spans_s[0][0], self.spans_s[-1][1]
-        return self.detection.digest_of((start_s // SPAN_S * SPAN_S, -(-end_s // SPAN_S) * SPAN_S))
+        return self.detection.needed_for((start_s // SPAN_S * SPAN_S, -(-end_s // SPAN_S) * SPAN_S))
+
+    def waveforms_digest(self, range_s: Range | None) -> str:
+        return self.detection.digest_within(range_s) if self.detection and range_s else ""
 
 
 def prepare(settings: AnyRun, span_s: float | None = None) -> Job:

@@ -197,3 +197,11 @@ def test_an_upgrade_that_reads_other_context_leaves_a_finished_period_alone(inpu
     written_ns = (tmp_path / "events.csv").stat().st_mtime_ns
     kit.command(*options)
     assert (tmp_path / "events.csv").stat().st_mtime_ns == written_ns
+    touched = next(Path(inputs[1].partition("=")[2]).iterdir())
+    was = touched.stat()
+    os.utime(touched, ns=(was.st_atime_ns, was.st_mtime_ns + 10**9))
+    try:
+        kit.command(*options)
+    finally:
+        os.utime(touched, ns=(was.st_atime_ns, was.st_mtime_ns))
+    assert (tmp_path / "events.csv").stat().st_mtime_ns > written_ns
