@@ -67,7 +67,6 @@ def test_paths_are_taken_as_typed(path):
         ("velocity=prem", "takes a file, iasp91 or ak135"),
         ("detector.sta_s=1", "does not apply to detector=fusion"),
         ("out=", "run needs out="),
-        ("stations=http://127.0.0.1:9/stations.xml", "the address of a file and not of a data centre"),
         ("archive/", "archive/ stands alone; write each option as name=value"),
         ("--min-probability=0.9", "write min_probability=VALUE"),
     ],

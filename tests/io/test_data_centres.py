@@ -224,6 +224,7 @@ def test_a_file_wins_over_a_centres_name(tmp_path, monkeypatch):
         ("region=[47,45,7,9]", "south below north"),
         ("stations=stations.csv region=[45,47,7,9]", "names no centre"),
         ("stations=HERE", "all of that centre's stations"),
+        ("stations=URL/stations.xml", "the address of a file and not of a data centre"),
         ("stations=URL/else", "no FDSN station service"),
         ("waveforms=URL/else", "no FDSN dataselect service"),
         ("waveforms=URL?chanel=HHZ", "did you mean channel?"),
