@@ -19,6 +19,10 @@ class NotThisKind(InputError):
     """A file that holds something else than what it was given as. Among many files, such a one is passed over."""
 
 
+class ReadError(InputError):
+    """The system could not read a file. That says nothing of its content, so it is never passed over as damaged."""
+
+
 class Notes:
     """What was skipped, assumed or changed on the way. Each note is kept once, for the summary."""
 

@@ -602,8 +602,3 @@ def given_paths(settings: Any, prefix: str = "") -> dict[str, str]:
         elif setting.metadata.get("is_path") and isinstance(value, str):
             found[prefix + setting.name] = value
     return found
-
-
-def input_paths(settings: Any) -> list[Path]:
-    values = (getattr(settings, f.name) for f in fields(settings) if f.metadata.get("is_path") and f.name != "out")
-    return [Path(value).expanduser() for value in values if isinstance(value, str)]

@@ -5,6 +5,7 @@ import threading
 from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import product
 from urllib.parse import parse_qsl, urlsplit
 
 import obspy
@@ -16,13 +17,17 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         query = dict(parse_qsl(urlsplit(self.path).query))
         self.server.queries.append(query)
-        self.answer("station", query, self.stations)
+        if "/dataselect/" in self.path:
+            times_s = [obspy.UTCDateTime(query[name]).timestamp for name in ("starttime", "endtime")]
+            codes = product(*(query[name].split(",") for name in ("network", "station", "location", "channel")))
+            return self.answer("dataselect", [(*each, *times_s) for each in codes], self.waveforms)
+        return self.answer("station", query, self.stations)
 
     def do_POST(self):
         rows = [line.split() for line in self.rfile.read(int(self.headers["Content-Length"])).decode().splitlines()]
         lines = [(*row[:4], *(obspy.UTCDateTime(time).timestamp for time in row[4:])) for row in rows if len(row) == 6]
         self.server.posts.append(lines)
-        self.answer("dataselect", lines, self.waveforms)
+        self.answer("dataselect", lines, self.waveforms if self.server.serves_posts else lambda _: b"")
 
     def answer(self, service, asked, content_for):
         if urlsplit(self.path).path != f"/fdsnws/{service}/1/query":
@@ -76,6 +81,7 @@ def serving(stream, inventory):
             trace.write(written := io.BytesIO(), "MSEED", reclen=512)
             server.records.setdefault(tuple(trace.id.split(".")), []).extend(records_in(written.getvalue()))
         server.faults = dict.fromkeys(("station", "dataselect"), lambda _: None)
+        server.serves_posts = True
         server.url = f"http://127.0.0.1:{server.server_address[1]}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
@@ -94,8 +95,8 @@ def arrivals(stations, truth):
             metres, _, back_deg = gps2dist_azimuth(event.latitude, event.longitude, station.latitude, station.longitude)
             path_km = np.hypot(metres / 1000, event.depth_km + station.elevation_m / 1000)
             for phase, speed in (("P", VP), ("S", VS)):
-                time = (event.time + pd.Timedelta(seconds=path_km / speed)).round("ms")
-                rows.append((event.event_id, station.network, station.station, phase, time, path_km, back_deg))
+                when = (event.time + pd.Timedelta(seconds=path_km / speed)).round("ms")
+                rows.append((event.event_id, station.network, station.station, phase, when, path_km, back_deg))
     table = pd.DataFrame(rows, columns=["event_id", "network", "station", "phase", "time", "path_km", "back_deg"])
     return table.sort_values("time", ignore_index=True)
 
@@ -185,11 +186,24 @@ def write_inputs(folder, stream=None, stations=None):
     ]
 
 
+def files_in(folder):
+    """Their contents by path, but for seisml's lock and its records of them."""
+    own = (".lock", ".record", ".seisml-")
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and not path.name.startswith(own)}
+
+
 def assert_finds(found, truth, km=1.0, seconds=0.25):
     assert len(found) == len(truth), found
     for ours, theirs in zip(found.itertuples(), truth.itertuples(), strict=True):
         assert abs((ours.time - theirs.time).total_seconds()) < seconds
         assert gps2dist_azimuth(ours.latitude, ours.longitude, theirs.latitude, theirs.longitude)[0] < 1000 * km
+
+
+def wait_for(condition):
+    deadline_s = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline_s
+        time.sleep(0.02)
 
 
 def command(*arguments):
@@ -208,21 +222,21 @@ def refusal(capsys, *arguments):
 
 
 @contextmanager
-def webhook():
-    """Its URL on loopback, and the posts that it has had. It turns the first one away."""
+def webhook(n_refused=1):
+    """Its URL on loopback, and the posts that it has had. It turns the first ones away."""
     posts = []
 
     class Hook(BaseHTTPRequestHandler):
         def do_POST(self):
             posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(503 if len(posts) == 1 else 204)
+            self.send_response(503 if len(posts) <= n_refused else 204)
             self.end_headers()
 
         def log_message(self, *_):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Hook) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}", posts
         finally:

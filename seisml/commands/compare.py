@@ -9,6 +9,7 @@ from seisml.report.scores import write_comparison
 from seisml.result import Result
 from seisml.settings import CompareSettings
 from seisml.store.bulletins import open_automatic, open_reference
+from seisml.store.folder_layout import comparison_files
 from seisml.store.run_folder import read_manifest
 from seisml.tables.times import period_s
 
@@ -25,7 +26,7 @@ def run_comparison(settings: CompareSettings) -> Comparison:
         log.warning("Note: %s", note)
     comparison = compare_bulletins(ours, theirs, settings.match, settings.max_seconds, settings.max_km)
     if settings.out is not None:
-        write_comparison(as_path(settings.out, "out"), comparison)
+        write_comparison(comparison_files(as_path(settings.out, "out")), comparison)
     return comparison
 
 

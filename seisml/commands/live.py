@@ -6,15 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from seisml.errors import InputError, Notes, log
+from seisml.errors import InputError, Notes, counted, log
+from seisml.evaluate.compare import compare_bulletins
 from seisml.io.archive import find_files
+from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import as_path, load_arrivals, load_stations, load_waveforms, table_in
 from seisml.io.many_files import is_many
 from seisml.io.seedlink import SeedLinkClient
 from seisml.io.seedlink_handshake import Position
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.job import arrival_digests
-from seisml.pipeline.live.alerts import AlertRule, AlertSender, check_webhook
+from seisml.pipeline.live.alerts import AlertRule
 from seisml.pipeline.live.closing import write_tables
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.feeds import Feed, SeedLinkFeed
@@ -23,9 +25,10 @@ from seisml.pipeline.live.replay import Latencies, Replay
 from seisml.pipeline.live.stages import Stages
 from seisml.pipeline.live.station_watch import StationWatch
 from seisml.pipeline.live.ticking import choose_intervals_s, tick_until_done
+from seisml.pipeline.live.webhook import AlertSender, check_webhook
 from seisml.pipeline.tasks import Tasks
-from seisml.report.scores import score_run
-from seisml.settings import LiveSettings, config_of, identity_of, input_paths
+from seisml.report.scores import write_scores
+from seisml.settings import LiveSettings, config_of, identity_of
 from seisml.store.bulletins import open_reference
 from seisml.store.database import FILE_NAME, Database
 from seisml.store.run_folder import RunFolder, sole_writer
@@ -64,12 +67,12 @@ def run_live(settings: LiveSettings) -> str:
 
     with ExitStack() as stack:
         stack.enter_context(sole_writer(out))
-        folder = RunFolder(out, identity, settings.overwrite, input_paths(settings))
-        metadata = LiveMetadata(folder, identity, stages)
+        folder = RunFolder(out, identity, settings)
+        config = config_of(settings) | {"webhook": settings.webhook and "<not recorded>"}
+        metadata = LiveMetadata(folder, identity, stages, config)
         database = stack.enter_context(Database(out / FILE_NAME, create=True))
         if stored is not None:
             stored.database = database
-        folder.write_config(config_of(settings) | {"webhook": settings.webhook and "<not recorded>"})
         stack.enter_context(folder.logging())
         log.info("Grid: %s\nStations every %g s, the network every %g s", stage.space.grid.describe(), *intervals_s)
 
@@ -115,16 +118,22 @@ def run_live(settings: LiveSettings) -> str:
 
         with watch:
             tick_until_done(cycle, feed, intervals_s, renewed)
-        stage, instruments = metadata.stages.association, metadata.stages.instruments
         if sender:
             sender.close()
+            for problem in sender.problems:
+                notes.add(problem, is_urgent=True)
+        if unsent := [each for each in database.unsent_alerts() if not (sender and sender.is_delivered(each))]:
+            notes.add(f"{counted(len(unsent), 'alert')} could not be delivered; the same command tries again")
         for note in () if data is None or isinstance(data, pd.DataFrame) else data.take_notes():
             notes.add(note)
         for note in feed.notes() if isinstance(feed, SeedLinkFeed) else ():
             notes.add(note)
-        summary = write_tables(database, out, stage, notes, instruments, clocks)
+        with folder.new_results() as new:
+            summary = write_tables(database, new, metadata.stages, notes, clocks)
         if reference is not None:
-            summary += str(score_run(out, settings, reference.during(period), notes)).splitlines()
+            comparison = compare_bulletins(load_bulletin(out, notes), reference.during(period))
+            write_scores(folder, settings, comparison)
+            summary += str(comparison).splitlines()
         metadata.finish(summary, list(notes))
     return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
 

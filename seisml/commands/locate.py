@@ -73,17 +73,17 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
         summary = [*_summary(bulletin, shifts), *location_lines(bulletin.events, space), *health.lines()]
         events = bulletin.events.sort_values("time", kind="stable", ignore_index=True)
         bulletin = replace(bulletin, events=events)
-        with GrowingFiles(out) as files:
+        with GrowingFiles(outcome.folder) as files:
             files.add_earth(stations, space.predictor.table.model)
             for name, table in (bulletin.tables() | {"shifts": shifts, "corrections": delays.table()}).items():
                 files.add_rows(f"{name}.csv", table)
-            health.write(files, out, clocks.given)
+            health.write(files, clocks.given)
             if not tables_only:
                 files.add_text("bulletin.xml", "".join(quakeml.document(bulletin)))
         if not tables_only:
             chapters = [overview_chapter(space, events)[1], shifts_chapter(shifts), health.chapter()]
-            write_report(out / "report.html", summary, list(notes), chapters, events)
-        outcome.update(summary=summary, notes=list(notes))
+            write_report(outcome.folder / "report.html", summary, list(notes), chapters, events)
+        outcome.summary, outcome.notes = summary, list(notes)
     return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
 
 

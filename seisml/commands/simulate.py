@@ -35,9 +35,9 @@ def run_simulation(settings: SimulateSettings) -> str:
     ]
     with fresh_folder(settings) as outcome:
         for name, table in tables.items():
-            write_table(out / f"{name}.csv", _without_empty_columns(table))
-        write_table(out / "stations.csv", space.predictor.network.table)
-        outcome.update(summary=summary, notes=list(notes))
+            write_table(outcome.folder / f"{name}.csv", _without_empty_columns(table))
+        write_table(outcome.folder / "stations.csv", space.predictor.network.table)
+        outcome.summary, outcome.notes = summary, list(notes)
     velocity = "" if settings.velocity is None else f" velocity={settings.velocity}"
     velocity += "" if settings.vp_vs is None else f" vp_vs={settings.vp_vs:g}"
     next_step = (

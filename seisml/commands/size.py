@@ -70,7 +70,7 @@ def run_sizing(settings: SizeSettings) -> str:
         sized = units.under(units.verdict_on(tallied), sized)
         for note in (*waveforms.take_notes(), *units.notes_on(tallied)):
             notes.add(note)
-        with GrowingFiles(out) as files:
+        with GrowingFiles(outcome.folder) as files:
             files.add_earth(stations, space.predictor.table.model)
             for name, table in sized.tables().items():
                 files.add_rows(f"{name}.csv", table)
@@ -79,8 +79,8 @@ def run_sizing(settings: SizeSettings) -> str:
             f"Sized {sized.events['magnitude'].notna().sum():,} of {counted(len(sized.events), 'event')}",
             *size_lines(sized),
         ]
-        write_report(out / "report.html", summary, list(notes), mechanism_chapter(sized), sized.events)
-        outcome.update(summary=summary, notes=list(notes))
+        write_report(outcome.folder / "report.html", summary, list(notes), mechanism_chapter(sized), sized.events)
+        outcome.summary, outcome.notes = summary, list(notes)
     return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
 
 

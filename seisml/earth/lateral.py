@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from seisml.batching import host, tensor, where
 from seisml.earth import geodesy
-from seisml.earth.cache import cache_path, mapped
+from seisml.earth.cache import cache_path, mapped, trim_cache
 from seisml.earth.eikonal import METHOD_VERSION, extra_slowness_s_km
 from seisml.earth.network import Network
 from seisml.earth.volume import Volume
@@ -130,6 +130,8 @@ class LateralDelays:
             return dict(zip(paths, shown, strict=True))
         finally:
             pool.shutdown(cancel_futures=True)
+            if n_missing:
+                trim_cache()
 
     def _solve(self, station: int) -> np.ndarray:
         volume, node, shift = self.volume, host(self._node[station]).astype(int), host(self._shift[station])

@@ -4,33 +4,42 @@ import glob
 import math
 import os
 import re
+import stat
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from obspy import Stream, UTCDateTime
 from tqdm import tqdm
 
-from seisml.errors import InputError, Notes
-from seisml.io.miniseed import index_miniseed, is_miniseed, read_miniseed
-from seisml.io.waveform_file import channel_of, first_bytes, read_stream, segments_of
+from seisml.checksums import checksum
+from seisml.errors import InputError, Notes, ReadError
+from seisml.io.files import read_bytes, reading
+from seisml.io.miniseed import START_BYTES, MiniSeedFiles, is_miniseed
+from seisml.io.waveform_file import channel_of, read_stream, segments_of
 from seisml.tables.waveforms import EXTENT_FIELDS, KnownExtents, Segment, cut_all
 
 _LIBMSEED = "libmseed"
 _CONTEXT_S = 86400.0  # more than any run looks back or ahead
+_OF_THE_SYSTEM = ("lost+found", "System Volume Information", "$RECYCLE.BIN")  # locked, at the top of most disks
 
 
 class Archive(KnownExtents):
+    """A damaged file costs what is damaged, with a note. One that the system cannot read is a ReadError."""
+
     def __init__(self, where: str, notes: Notes, period_s: tuple[float, float] = (-math.inf, math.inf)) -> None:
-        self.notes = notes
+        self.notes, self._miniseed = notes, MiniSeedFiles()
+        self._n_bytes: dict[Path, int] = {}
         paths = find_files(where, notes)
         paths = [path for path in paths if _may_touch(path, period_s)] or paths[:1]
-        rows = [
-            row
-            for path in tqdm(paths, "Indexing", unit="file", delay=2, leave=False, disable=None)
-            for row in self._index(path)
-        ]
+        rows = []
+        for path in tqdm(paths, "Indexing", unit="file", delay=2, leave=False, disable=None):
+            with self._skipped_if_damaged(path):
+                rows += self._index(path)
         if not rows:
             reason = next((note for note in notes if note.removeprefix("skipped ").startswith(str(paths[0]))), "")
             raise InputError(f"{where}: no waveforms in {len(paths)} file(s); {reason.removeprefix('skipped ')}")
@@ -41,60 +50,72 @@ class Archive(KnownExtents):
         }
         self.notes = Notes()  # reading may happen in another process, whose notes travel with its results
 
-    def _index(self, path: Path) -> Iterator[tuple]:
-        try:
-            start, stamp = first_bytes(path), _stamp(path)
-            if is_miniseed(start):
-                rows, damage = index_miniseed(path)
-                stream = Stream()
-                yield from ((*row, stamp, str(path), _LIBMSEED) for row in rows)
-            else:
-                stream, damage = read_stream(path, headonly=True)
-        except InputError as error:
-            self.notes.add(f"skipped {error}")
-            return
-        if damage:
-            self.notes.add(f"{path}: damaged, and read as far as possible: {damage}")
-        for trace in stream:
+    def _index(self, path: Path) -> list[tuple]:
+        status = path.stat()
+        self._n_bytes[path], stamp = status.st_size, status.st_mtime_ns + status.st_size
+        if is_miniseed(read_bytes(path, START_BYTES)):
+            return [(*row, stamp, str(path), _LIBMSEED) for row in self._miniseed.index(path, self.notes)]
+        rows = []
+        for trace in self._stream(path, headonly=True):
             stats = trace.stats
             if stats.sampling_rate > 0 and stats.npts:
                 start_s = stats.starttime.timestamp
                 end_s = start_s + stats.npts / stats.sampling_rate
-                yield *channel_of(trace), start_s, end_s, stats.sampling_rate, stamp, str(path), stats._format
+                rows.append((*channel_of(trace), start_s, end_s, stats.sampling_rate, stamp, str(path), stats._format))
+        return rows
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]:
         if (network, station) not in self._by_station:
             return []
         starts_s, ends_s, files = self._by_station[network, station]
-        wanted = files[(starts_s < end_s) & (ends_s > start_s)]
-        if not len(wanted):
-            return []
-        window = {"starttime": UTCDateTime(start_s - 1), "endtime": UTCDateTime(end_s + 1)}
         segments: list[Segment] = []
-        for path, file_format in dict.fromkeys(map(tuple, wanted)):
-            try:
+        for name, file_format in dict.fromkeys(map(tuple, files[(starts_s < end_s) & (ends_s > start_s)])):
+            with self._skipped_if_damaged(path := Path(name)):
+                if path.stat().st_size < self._n_bytes[path]:
+                    raise ReadError(f"{path}: has become shorter since the command began")
                 if file_format == _LIBMSEED:
-                    found, damage = read_miniseed(Path(path), start_s, end_s)
+                    segments += self._miniseed.read(path, start_s, end_s, self.notes)
                 else:
-                    stream, damage = read_stream(Path(path), format=file_format, **window)
-                    found = segments_of(stream)
-            except InputError as error:
-                self.notes.add(f"skipped {error}")
-                continue
-            if damage:
-                self.notes.add(f"{path}: damaged, and read as far as possible: {damage}")
-            segments += (segment for segment in found if segment.channel[:2] == (network, station))
-        return cut_all(segments, start_s, end_s)
+                    window = {"starttime": UTCDateTime(start_s - 1), "endtime": UTCDateTime(end_s + 1)}
+                    segments += segments_of(self._stream(path, format=file_format, **window))
+        return cut_all([each for each in segments if each.channel[:2] == (network, station)], start_s, end_s)
 
     def take_notes(self) -> tuple[str, ...]:
         notes, self.notes = tuple(self.notes), Notes()
         return notes
 
+    def _stream(self, path: Path, **options: Any) -> Stream:
+        stream, damage = read_stream(path, **options)
+        if damage:
+            self.notes.add(f"{path}: damaged, and read as far as possible: {damage}")
+        return stream
 
-def _stamp(path: Path) -> int:
-    """Reading every file to see if it has changed would take as long as the run."""
-    status = path.stat()
-    return status.st_mtime_ns + status.st_size
+    @contextmanager
+    def _skipped_if_damaged(self, path: Path) -> Iterator[None]:
+        try:
+            with reading(path):
+                yield
+        except ReadError as error:
+            raise ReadError(f"{error}; once it can be read, the same command goes on from here") from error
+        except InputError as error:
+            self.notes.add(f"skipped {error}")
+
+
+def content_stamps(extents: pd.DataFrame) -> list[int]:
+    """For each row, a number that changes with its samples, and not with the name or the date of its file."""
+    if "path" not in extents:
+        return extents["stamp"].tolist()
+    by_path = {}
+    for name in extents["path"].unique():
+        with reading(path := Path(name)):
+            status = path.stat()
+            by_path[name] = _checksum(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return extents["path"].map(by_path).tolist()
+
+
+@lru_cache(maxsize=1 << 18)
+def _checksum(path: Path, *_status: int) -> int:
+    return checksum(path)
 
 
 def _may_touch(path: Path, period_s: tuple[float, float]) -> bool:
@@ -122,15 +143,13 @@ def find_files(where: str, notes: Notes) -> list[Path]:
 
 def _files_at(path: Path, seen: set[str], notes: Notes) -> Iterator[Path]:
     """Links are followed, but into each folder only once."""
-    try:
-        if path.is_file():
-            yield path
-        elif path.is_symlink() and not path.exists():
+    with reading(path):
+        if path.is_symlink() and not path.exists():
             notes.add(f"skipped {path}: it links to {path.readlink()}, which is not there")
-        elif path.is_dir() and (real := os.path.realpath(path)) not in seen:
+        elif stat.S_ISREG(mode := path.stat().st_mode):
+            yield path
+        elif stat.S_ISDIR(mode) and (real := os.path.realpath(path)) not in seen:
             seen.add(real)
             for child in sorted(path.iterdir()):
-                if not child.name.startswith("."):
+                if not child.name.startswith(".") and child.name not in _OF_THE_SYSTEM:
                     yield from _files_at(child, seen, notes)
-    except OSError as error:
-        notes.add(f"skipped {path}: cannot be read: {error.strerror}")

@@ -1,5 +1,6 @@
 """Opening users' files, and writing ours so that they appear whole or not at all."""
 
+import bz2
 import codecs
 import gzip
 import math
@@ -9,29 +10,47 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from seisml.errors import InputError, NotThisKind, first_line
+from seisml.errors import InputError, NotThisKind, ReadError, first_line
 
 LARGEST_TABLE_BYTES = 2 << 30
+_GZIP, _BZIP2 = b"\x1f\x8b", b"BZh9"
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 
 
-def read_bytes(path: Path, most_bytes: float = math.inf) -> bytes:
-    """The file's content, unzipped if it is gzipped, or its first ``most_bytes``."""
-    if not path.exists():
-        raise InputError(f"{path}: no such file")
-    if path.is_dir():
-        raise InputError(f"{path}: this is a folder, and a file is needed")
-    too_large = InputError(f"{path}: larger than the limit of {LARGEST_TABLE_BYTES >> 30} GiB; split it by time")
-    if min(path.stat().st_size, most_bytes) > LARGEST_TABLE_BYTES:
-        raise too_large
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Makes a ReadError of the system's errors. Decoders raise OSError too, but with no errno."""
     try:
-        with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            content = bytearray()
-            while chunk := stream.read(int(min(1 << 24, most_bytes - len(content)))):
-                content += chunk
-                if len(content) > LARGEST_TABLE_BYTES:
-                    raise too_large
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise ReadError(f"{path}: cannot be read: {error.strerror}") from error
+
+
+def is_compressed(path: Path) -> bool:
+    with reading(path), path.open("rb") as file:
+        return file.read(4).startswith((_GZIP, _BZIP2))
+
+
+def read_bytes(path: Path, most_bytes: float = math.inf, limit_bytes: float = LARGEST_TABLE_BYTES) -> bytes:
+    """The file's content, unpacked if it is gzip or bzip2, or its first ``most_bytes``."""
+    too_large = InputError(f"{path}: larger than the limit of {LARGEST_TABLE_BYTES >> 30} GiB; split it by time")
+    try:
+        with reading(path):
+            if not path.exists():
+                raise ReadError(f"{path}: no such file")
+            if path.is_dir():
+                raise InputError(f"{path}: this is a folder, and a file is needed")
+            if min(path.stat().st_size, most_bytes) > limit_bytes:
+                raise too_large
+            with path.open("rb") as file:
+                start, content = file.peek(4), bytearray()
+                stream = gzip.open(file) if start[:2] == _GZIP else bz2.open(file) if start[:4] == _BZIP2 else file  # noqa: SIM115
+                while chunk := stream.read(int(min(1 << 24, most_bytes - len(content)))):
+                    content += chunk
+                    if stream is not file and len(content) > LARGEST_TABLE_BYTES:
+                        raise too_large
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read: {first_line(error)}") from error
     return bytes(content)
@@ -77,15 +96,22 @@ def read_xml(path: Path) -> bytes:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or first_line(error)}") from error
+
+
+@contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yields a scratch path to write to, which takes the place of ``path`` only if all went well."""
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or first_line(error)}") from error
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            scratch.replace(path)
     finally:
         if scratch.exists():
             scratch.unlink()

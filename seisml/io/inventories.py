@@ -8,7 +8,7 @@ from pathlib import Path
 import obspy
 from obspy.core.inventory import Channel, Inventory, Network, Station
 
-from seisml.errors import InputError, Notes, NotThisKind, first_line
+from seisml.errors import InputError, Notes, NotThisKind, ReadError, first_line
 from seisml.io.files import first_content, looks_like_xml, read_bytes, read_xml
 from seisml.io.miniseed import is_miniseed
 from seisml.io.waveform_file import read_stream
@@ -56,6 +56,8 @@ def _is_sac(start: bytes) -> bool:
 def _from_sac(path: Path, notes: Notes) -> Inventory:
     try:
         stream = read_stream(path, headonly=True)[0]
+    except ReadError:
+        raise
     except InputError as error:
         raise NotThisKind(f"{path}: neither a table of stations, an inventory nor a SAC file") from error
     header = stream[0].stats.get("sac", {}) if len(stream) else {}

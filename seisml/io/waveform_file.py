@@ -1,6 +1,5 @@
 """One waveform file, in any format that ObsPy reads."""
 
-import bz2
 import glob
 import io
 import re
@@ -11,52 +10,31 @@ from typing import Any
 import numpy as np
 import obspy
 
+from seisml.checksums import checksum
 from seisml.errors import InputError, first_line
-from seisml.io.files import read_bytes
-from seisml.io.miniseed import decode_records
+from seisml.io.files import is_compressed, read_bytes, reading
 from seisml.tables.waveforms import DERIVATIVE_OF_UNIT, OVER_SENSITIVITY, UNKNOWN_UNIT, Channel, Segment
 
 _UNIT_OF_OUTPUT = {"DISP": "m", "VEL": "m/s", "ACC": "m/s**2"}
 _SAC_GROUND_MOTION = (6, 7, 8)  # IDISP, IVEL and IACC
 
 
-def first_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(200)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-
-
 def read_stream(path: Path, **options: Any) -> tuple[obspy.Stream, str]:
     """The traces, and what the reader found wrong with the file on the way, if anything."""
+    if b"obspy.core.stream" in read_bytes(path, 200):
+        raise InputError(f"{path}: cannot be read: it is a pickle, and loading one can run code")
+    source = io.BytesIO(read_bytes(path)) if is_compressed(path) else glob.escape(str(path))
     try:
-        start = first_bytes(path)
-        source: str | io.BytesIO = glob.escape(str(path))
-        if start.startswith((b"\x1f\x8b", b"BZh9")):
-            content = read_bytes(path)
-            content = bz2.decompress(content) if content.startswith(b"BZh") else content
-            source, start = io.BytesIO(content), content[:200]
-            if start.startswith(b"MS\x03"):  # which ObsPy cannot read
-                return obspy.Stream([_trace_of(segment) for segment in decode_records(content)]), ""
-        if b"obspy.core.stream" in start:
-            raise ValueError("it is a pickle, and loading one can run code")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             stream = obspy.read(source, check_compression=False, **options)
-    except InputError:
-        raise
-    except TypeError as error:
-        raise InputError(f"{path}: not a waveform file") from error
     except Exception as error:  # ObsPy's readers raise all kinds, plain Exception among them
-        raise InputError(f"{path}: cannot be read: {first_line(error)}") from error
+        with reading(path):  # and they hide the system's errors
+            checksum(path)
+        cause = "not a waveform file" if isinstance(error, TypeError) else f"cannot be read: {first_line(error)}"
+        raise InputError(f"{path}: {cause}") from error
     damage = [str(warning.message) for warning in caught if "MSEED" in warning.category.__name__]
     return stream, " ".join(damage[0].split()) if damage else ""
-
-
-def _trace_of(segment: Segment) -> obspy.Trace:
-    header = {"starttime": obspy.UTCDateTime(segment.start_s), "sampling_rate": segment.rate_hz, "_format": "MSEED3"}
-    return obspy.Trace(segment.samples, segment.channel._asdict() | header)
 
 
 def channel_of(trace: obspy.Trace) -> Channel:

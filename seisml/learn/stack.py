@@ -70,15 +70,17 @@ def train_stack(settings: TrainStackSettings) -> TrainingResult:
         data = f"{len(events)} events and {int(n_paths.sum()):,} paths, with detector={settings.detector.name}"
         arrays = {"distance_km": times.distance_km, "time_s": times.time_s, "image": image, "n_paths": n_paths}
         card = {"data": data, "bin_km": bin_km, "step_s": step_s, "split": "None: score it on other events"}
-        save_checkpoint(out, "stack", {name: tensor(values, device) for name, values in arrays.items()}, card)
-        with styled(), atomic(out / "stack.png") as scratch:
+        save_checkpoint(
+            outcome.folder, "stack", {name: tensor(values, device) for name, values in arrays.items()}, card
+        )
+        with styled(), atomic(outcome.folder / "stack.png") as scratch:
             scratch.write_bytes(png(_figure(image, n_paths, bin_km, step_s, times, space, float(depth_km.median()))))
         far_km = times.distance_km[-1]
         speeds = " and ".join(f"{far_km / time_s:.2f}" for time_s in times.time_s[:, -1])
         if not _USUAL_P_KM_S[0] < far_km / times.time_s[0, -1] < _USUAL_P_KM_S[1]:
             notes.add("P seldom has that speed in rock or ice; check the catalog's times and the stations' places")
         lines = [f"Stacked {data}", f"Mean P and S speeds to {far_km:.3g} km: {speeds} km/s; see {out / 'stack.png'}"]
-        outcome.update(summary=lines, notes=list(notes))
+        outcome.summary, outcome.notes = lines, list(notes)
     return TrainingResult._of(
         out, [*lines, *notes.lines(), f"Use it with associator=wceds associator.stack={out}"], notes
     )

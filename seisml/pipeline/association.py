@@ -27,10 +27,15 @@ from seisml.tables.columns import empty
 from seisml.tables.times import duration_text, epoch_s, iso
 
 
+class Flood(InputError):
+    """More arrivals than can be associated."""
+
+
 @dataclass(frozen=True)
 class Block:
     index: int
     context: Span  # all that the block's events may depend on
+    waveforms_digest: str = ""  # of those that its onset functions and magnitudes come from
 
 
 @dataclass(frozen=True)
@@ -126,7 +131,7 @@ def refuse_floods(arrivals: pd.DataFrame, first_s: float, n_stations: int) -> No
     time_s, most = epoch_s(arrivals["time"]), min(BLOCKS.flood_per_station * n_stations, BLOCKS.flood_in_all)
     counts = np.searchsorted(time_s, time_s + first_s) - np.arange(len(time_s))
     if len(counts) and counts.max() > most:
-        raise InputError(
+        raise Flood(
             f"{counts.max():,} arrivals in the {duration_text(first_s)} from "
             f"{iso(time_s[counts.argmax()])}, over the limit of "
             f"{most:,} for this network; check their times, or keep only the better picks"

@@ -9,6 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ from seisml.detectors.stalta import StaLta
 from seisml.earth.network import Network
 from seisml.earth.scale import remoteness
 from seisml.errors import InputError, Notes, counted, listing
+from seisml.io.archive import content_stamps
 from seisml.own_detector import Detector
 from seisml.pipeline.ground_motion import as_recorded
 from seisml.pipeline.input_warnings import note_odd_waveforms
@@ -47,7 +49,17 @@ from seisml.tables.health import CHANNEL_STATE_COLUMNS
 from seisml.tables.onsets import Onsets
 from seisml.tables.stations import station_ids
 from seisml.tables.times import from_epoch_s
-from seisml.tables.waveforms import EXTENT_FIELDS, Instruments, Segment, Waveforms, cut_all, unbroken, upright
+from seisml.tables.waveforms import (
+    EXTENT_FIELDS,
+    Channel,
+    Instruments,
+    Segment,
+    Waveforms,
+    cut_all,
+    described,
+    unbroken,
+    upright,
+)
 
 _FAINT = (0.04, 3.5)  # a probability, and an energy ratio
 
@@ -135,8 +147,25 @@ class DetectionStage:
         states[["start_s", "end_s"]] = states[["start_s", "end_s"]].clip(*range_s)
         return Span(range_s, arrivals[~is_faint], availability, (), onsets, arrivals[is_faint], states)
 
-    def digest_of(self, range_s: Range) -> str:
-        return self.digest_within(self.needed_for(range_s))
+    def digest_within(self, range_s: Range) -> str:
+        """Of all that bears on what is made of the waveforms of this time."""
+        extents = self.extents_within(range_s)
+        return digest(_samples_digest(extents), self.setup_digest(extents))
+
+    def samples_digest(self, range_s: Range) -> str:
+        return _samples_digest(self.extents_within(range_s))
+
+    def setup_digest(self, extents: pd.DataFrame | None = None) -> str:
+        """Files of other times have a say in the scales, the arrays and the units. By default, for all stations."""
+        extents = self.waveforms.extents if extents is None else extents
+        recorded = set(zip(extents["network"], extents["station"], strict=True))
+        sites = [site for site in self.sites if recorded.intersection(site.recorded_as)]
+        responses = [text for channel, text in self._responses.items() if channel[:2] in recorded]
+        return digest(self.scales, self.signal_window, sites, responses)
+
+    @cached_property
+    def _responses(self) -> dict[Channel, str]:
+        return {channel: digest(described({channel: epochs})) for channel, epochs in sorted(self.instruments.items())}
 
     def needed_for(self, range_s: Range) -> Range:
         """The time of the waveforms that the picks in this range depend on."""
@@ -145,13 +174,10 @@ class DetectionStage:
             start_s = float(self.waveforms.extents["start_s"].to_numpy().min(initial=start_s))
         return start_s, end_s
 
-    def digest_within(self, reach_s: Range) -> str:
+    def extents_within(self, range_s: Range) -> pd.DataFrame:
         extents = self.waveforms.extents
-        start_s, end_s = extents["start_s"].to_numpy(), extents["end_s"].to_numpy()
-        near = (start_s < reach_s[1]) & (end_s > reach_s[0])
-        columns = {name: extents[name].array[near] for name in EXTENT_FIELDS}
-        columns |= {"start_s": start_s[near].clip(*reach_s), "end_s": end_s[near].clip(*reach_s)}
-        return digest(pd.DataFrame(columns))
+        near = extents[(extents["start_s"] < range_s[1]) & (extents["end_s"] > range_s[0])]
+        return near.assign(**{edge: near[edge].to_numpy().clip(*range_s) for edge in ("start_s", "end_s")})
 
     def quick_tile(self, range_s: Range) -> Range:
         """A tile that covers the range, on whole frames, of a length whose Fourier transform is quick."""
@@ -268,6 +294,10 @@ class DetectionStage:
             )
             columns["phase"] = np.where(columns["snr"] < self.least_snr, "N", columns["phase"])
             harvest.arrivals.append({name: values[inside] for name, values in columns.items()})
+
+
+def _samples_digest(extents: pd.DataFrame) -> str:
+    return digest(extents[list(EXTENT_FIELDS)].assign(stamp=content_stamps(extents)))
 
 
 def _named(parts: list[dict[str, np.ndarray]]) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,7 @@ from seisml.settings import (
     flat_config,
     identity_of,
 )
+from seisml.source.size.sizer import SIZING_REACH_S
 from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import checkpoint_digest
 from seisml.store.run_folder import read_manifest
@@ -69,6 +71,7 @@ class Job:
     instruments: Instruments
     clocks: Clocks
     large: tuple[str, ...]  # the stages that are worth a GPU
+    setup_digest: str  # of what was concluded from the inputs as a whole
 
     @property
     def n_pieces(self) -> dict[str, int]:
@@ -102,11 +105,13 @@ class Job:
         """The time of the waveforms that the run depends on."""
         if self.detection is None or not self.spans_s:
             return None
-        start_s, end_s = self.spans_s[0][0], self.spans_s[-1][1]
-        return self.detection.needed_for((start_s // SPAN_S * SPAN_S, -(-end_s // SPAN_S) * SPAN_S))
+        first_s, last_s = self.spans_s[0][0], self.spans_s[-1][1]
+        start_s, end_s = self.detection.needed_for((first_s // SPAN_S * SPAN_S, -(-last_s // SPAN_S) * SPAN_S))
+        before_s, after_s = SIZING_REACH_S if self.association else (0.0, 0.0)
+        return start_s - before_s, end_s + after_s
 
-    def waveforms_digest(self, range_s: Range | None) -> str:
-        return self.detection.digest_within(range_s) if self.detection and range_s else ""
+    def samples_digest(self, range_s: Range | None) -> str:
+        return self.detection.samples_digest(range_s) if self.detection and range_s else ""
 
 
 def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
@@ -156,7 +161,10 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
         if arrivals is not None:
             refuse_floods(arrivals, space.timing.first_s, len(space.predictor.network))
         needed_s = space.timing.needed_s(period)
-        reference = None if settings.reference is None else open_reference(settings.reference, notes)
+    # The notes on the inputs stand in the report. Paths are left out, as one can be spelt in two ways.
+    setup = digest(detection and detection.setup_digest(), [re.sub(r"\S*[/\\]", "", note) for note in notes])
+    if isinstance(settings, Association) and settings.reference is not None:
+        reference = open_reference(settings.reference, notes)
     earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None
     spans_s = spans_with_data(start_s, end_s, span_s or SPAN_S, needed_s)
     if detection and not span_s and len(spans_s) <= _FEW_SPANS and torch.get_num_threads() > 1:
@@ -177,6 +185,7 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
         instruments,
         clocks,
         tuple(stage for stage in is_large if is_large[stage]),
+        setup,
     )
 
 

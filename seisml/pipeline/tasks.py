@@ -18,6 +18,7 @@ from seisml.parcel import moved
 from seisml.pipeline.association import AssociationStage, Block, BlockResult
 from seisml.pipeline.detection import DetectionStage
 from seisml.pipeline.spans import Range, Span
+from seisml.source.size.sizer import SIZING_REACH_S
 from seisml.store.work import Tables, digest, load_tables, method_digest, save_tables
 from seisml.tables.arrivals import is_second_look
 from seisml.tables.bulletin import Bulletin
@@ -25,6 +26,8 @@ from seisml.tables.onsets import Onsets
 
 DETECTION_CODE = (
     "detectors",
+    "io/miniseed.py",
+    "io/miniseed_damage.py",
     "pipeline/detection.py",
     "pipeline/ground_motion.py",
     "pipeline/scales.py",
@@ -77,13 +80,15 @@ class Tasks:
 
     def detect(self, range_s: Range) -> Span:
         assert self.detection is not None
-        inputs = digest(method_digest(*DETECTION_CODE), range_s, self.detection.digest_of(range_s))
+        waveforms = self.detection.digest_within(self.detection.needed_for(range_s))
+        inputs = digest(method_digest(*DETECTION_CODE), range_s, waveforms)
         name = f"span-{range_s[0]:.0f}-{inputs}.npz"
         if kept := self._kept(name):
             arrivals, is_faint = kept["arrivals"], is_second_look(kept["arrivals"])
             notes, onsets = tuple(kept["notes"].tolist()), _onsets_of(kept)
             faint, states = arrivals[is_faint], kept["channel_states"]
             return Span(range_s, arrivals[~is_faint], kept["availability"], notes, onsets, faint, states)
+        self.detection.waveforms.take_notes()  # those of other times, which must not be kept with this piece
         span = replace(self.detection(range_s), notes=self.detection.waveforms.take_notes())
         pieces = {
             "arrivals": pd.concat([span.arrivals, span.faint]),
@@ -104,7 +109,7 @@ class Tasks:
         assert self.association is not None
         context = block.context
         inputs = digest(method_digest(*ASSOCIATION_CODE), context.arrivals, context.availability, context.faint)
-        key = f"{block.index}-{inputs}.npz"
+        key = f"{block.index}-{digest(inputs, block.waveforms_digest)}.npz"
         if kept := load_tables(self.work / f"block-{key}"):
             return BlockResult(
                 block.index, Bulletin.of_tables(kept), kept["stack"], tuple(kept["notes"].tolist()), kept["loud"]
@@ -123,6 +128,13 @@ class Tasks:
             },
         )
         return result
+
+    def stamped(self, block: Block) -> Block:
+        """Done here, since a worker that associates may hold no detection stage."""
+        if self.detection is None:
+            return block
+        (start_s, end_s), (before_s, after_s) = self.detection.needed_for(block.context.range_s), SIZING_REACH_S
+        return replace(block, waveforms_digest=self.detection.digest_within((start_s - before_s, end_s + after_s)))
 
     def _kept(self, name: str) -> Tables | None:
         return load_tables(self.work / name) or (load_tables(self.earlier_work / name) if self.earlier_work else None)

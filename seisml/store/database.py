@@ -1,16 +1,19 @@
 """The live database. A cycle's changes are one transaction, so a kill at any moment leaves a whole state."""
 
 import json
+import os
+import re
 from typing import Any
 
 import pandas as pd
 
+from seisml.io.files import read_bytes, writing
 from seisml.store.bulletin_file import PER_EVENT, BulletinFile
 from seisml.tables.arrivals import ARRIVAL_COLUMNS, AVAILABILITY_COLUMNS
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin, flagged
 from seisml.tables.columns import Column, conform
 
-FILE_NAME = "live.sqlite"
+FILE_NAME, RECEIPTS_FILE = "live.sqlite", "live.alerts-delivered"
 SCHEMA_VERSION = 2
 PUBLISHED = "status IN ('preliminary', 'trusted', 'completed')"
 VERDICT = "(SELECT verdict FROM reviews WHERE event_id = origins.event_id ORDER BY rowid DESC)"  # the latest
@@ -62,8 +65,21 @@ class Database(BulletinFile):
             "REPLACE INTO state VALUES (?, ?)", [(name, json.dumps(value)) for name, value in values.items()]
         )
 
-    def n_unsent_alerts(self) -> int:
-        return self.one("SELECT count(*) FROM alerts WHERE sent_s IS NULL")
+    def unsent_alerts(self) -> set[str]:
+        queued = {row[0] for row in self.sql.execute("SELECT alert_id FROM alerts WHERE sent_s IS NULL")}
+        return queued and queued - set(self.receipts())
+
+    def receipts(self) -> dict[str, float]:
+        """When each alert was answered. They lie in a file of their own, which takes no lock."""
+        path = self.path.with_name(RECEIPTS_FILE)
+        lines = read_bytes(path).decode(errors="replace").splitlines() if path.exists() else []
+        return {found[2]: float(found[1]) for line in lines if (found := re.fullmatch(r"(\d+\.\d+) (.+);", line))}
+
+    def add_receipt(self, alert_id: str, sent_s: float) -> None:
+        """On a new line and with an end mark, so that one cut short by a kill is no receipt and spoils no other."""
+        with writing(path := self.path.with_name(RECEIPTS_FILE)), path.open("a", encoding="utf-8") as file:
+            print(f"\n{sent_s:.3f} {alert_id};", end="", file=file, flush=True)
+            os.fsync(file.fileno())
 
     def with_verdicts(self, events: pd.DataFrame) -> pd.DataFrame:
         """Each event's latest, as a flag."""

@@ -3,10 +3,9 @@
 import json
 import logging
 import re
-import shutil
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import count
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -16,33 +15,26 @@ from filelock import FileLock, Timeout
 
 from seisml import __version__
 from seisml.earth.velocity import VelocityModel
-from seisml.errors import InputError, first_line, log
+from seisml.errors import InputError, ReadError, first_line, log
 from seisml.io.csv_table import table_text
 from seisml.io.files import atomic, read_bytes, write_text
 from seisml.io.inputs import as_path
-from seisml.settings import Output, config_of, identity_of, input_paths
+from seisml.settings import Output, config_of, given_paths, identity_of
+from seisml.store.folder_layout import (
+    COMPARISON,
+    CONFIG,
+    EVENT_LOGS,
+    LOG,
+    MANIFEST,
+    RESULTS,
+    comparison_files,
+    run_files,
+    working_files,
+)
 from seisml.store.reviews import REVIEWS_FILE
-from seisml.tables.sizes import SIZE_TABLES
 
 FORMAT_VERSION = 2
-MANIFEST = "run.json"
-_SINCE_FORMAT_2 = ("corrections.csv", "shifts.csv", "station_health.csv", "clock_corrections.csv")
-_FILES = (
-    *("live.sqlite", "live.sqlite-wal", "live.sqlite-shm", "review-token"),
-    *("screened.csv", "screened_associations.csv", *(f"{name}.csv" for name in SIZE_TABLES)),
-    *("events.csv", "associations.csv", "arrivals.csv", "availability.csv", "stations.csv", "velocity.csv"),
-    *_SINCE_FORMAT_2,
-    *("bulletin.xml", "report.html", "config.yaml", "run.log", MANIFEST),
-    *(
-        "card.json",
-        "weights.safetensors",
-        "reference_events.csv",
-        "reference_associations.csv",
-        "stack.png",
-        "stack.csv",
-    ),
-)
-_FOLDERS = ("work", "comparison", "tensorboard")
+WAY_OUT = "choose another folder, or add overwrite=true"
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -52,6 +44,8 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     try:
         manifest = json.loads(read_bytes(path))
         version = int(manifest["format_version"])
+    except ReadError:
+        raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: damaged: {first_line(error)}") from error
     if version > FORMAT_VERSION:
@@ -60,49 +54,72 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def is_format_1(folder: Path) -> bool:
-    try:
-        return (read_manifest(folder) or {}).get("format_version") == 1
-    except InputError:  # overwrite=true must get past a damaged one
-        return False
+    return (read_manifest(folder) or {}).get("format_version") == 1
 
 
 class RunFolder:
-    """``identity`` is all that the results depend on. A folder only ever holds the results of one."""
+    """``identity`` is all that the results depend on. A folder only ever holds the results of one.
 
-    def __init__(
-        self, path: Path, identity: dict[str, Any], overwrite: bool, inputs: list[Path], unchecked: Container[str] = ()
-    ) -> None:
-        self.path, self.work = path, path / "work"
-        self._identity = json.loads(json.dumps(identity))
-        ours = [path / name for name in (*_FILES, *_FOLDERS) if (path / name).exists()]
-        if at_risk := [given for given in inputs for own in ours if given.resolve().is_relative_to(own.resolve())]:
-            raise InputError(
-                f"{at_risk[0]}: this input is in out={path}, where it would be replaced; choose another folder"
-            )
-        self.earlier = None if overwrite else read_manifest(path)
-        self._users_files = [own for own in ours if own.name in _SINCE_FORMAT_2] if is_format_1(path) else []
-        if overwrite:
-            for own in set(ours) - set(self._users_files):
-                shutil.rmtree(own) if own.is_dir() else own.unlink()
-            if (path / REVIEWS_FILE).exists():
-                log.warning("%s stays, and its reviews apply to the new run too", path / REVIEWS_FILE)
-        elif self.earlier is None and ours:
-            raise InputError(f"{path}: already holds {ours[0].name}; choose another folder, or add overwrite=true")
-        elif self.earlier is not None:
-            old = self.earlier.get("identity", {})
-            if (command := old.get("command")) != self._identity["command"]:
-                theirs = re.sub(r"(?<=.)(?=[A-Z])", " ", str(command)).lower()
+    Making one changes nothing; ``begin`` does.
+    """
+
+    def __init__(self, path: Path, identity: dict[str, Any], settings: Output) -> None:
+        self.path, self.work, self.files = path, path / "work", run_files(path)
+        self.comparison = comparison_files(path / "comparison")
+        self._identity, self._settings = json.loads(json.dumps(identity)), settings
+        self._results, self._working = RESULTS[identity["command"]], working_files(identity["command"])
+        is_a_run = path / MANIFEST in self.files.paths(MANIFEST)
+        self.earlier = read_manifest(path) if is_a_run and not settings.overwrite else None
+        if (refusal := self._refusal()) is not None:
+            self._refuse_others_files()  # first, so that overwrite=true is advised only where it will do
+            raise InputError(f"{path}: {refusal}; {WAY_OUT}")
+
+    def _refusal(self) -> str | None:
+        if self.earlier is None:
+            left = not self._settings.overwrite and self.files.paths(*self._results, *self._working)
+            return f"holds {left[0].name} of an earlier run" if left else None
+        if (command := self.earlier.get("identity", {}).get("command")) != self._identity["command"]:
+            return f"was written by seisml {re.sub(r'(?<=.)(?=[A-Z])', ' ', str(command)).lower()}"
+        changed = [name for name, value in self._identity.items() if self._differs(name, value)]
+        return f"holds a run that differs in {', '.join(changed)}" if changed else None
+
+    def _refuse_others_files(self) -> None:
+        own = self.files.paths()
+        at_risk = {path.resolve() for path in (*own, *(self.path / name for name in self._results))}
+        for option, value in given_paths(self._settings).items():
+            given = Path(value).expanduser().resolve()
+            # A run folder or a checkpoint stands for the files in it, but waveforms are never among those.
+            is_the_folder = own and given == self.path.resolve() and option not in ("out", "waveforms")
+            if given in at_risk or is_the_folder:
                 raise InputError(
-                    f"{path}: was written by seisml {theirs}; choose another folder, or add overwrite=true"
+                    f"{value}: this input is in out={self.path}, where it would be replaced; choose another folder"
                 )
-            checked = {name: value for name, value in self._identity.items() if name not in unchecked}
-            if changed := [name for name, value in checked.items() if self._differs(name, value)]:
-                raise InputError(
-                    f"{path}: holds a run that differs in {', '.join(changed)}; choose "
-                    "another folder, or add overwrite=true"
-                )
-        for left_behind in (*path.glob(".*.part"), *self.work.glob(".*.part")):
-            left_behind.unlink()
+        self.files.refuse_clashes((*self._results, CONFIG, *self._working))
+        if getattr(self._settings, "reference", None) is not None:
+            self.comparison.refuse_clashes(COMPARISON)
+
+    def begin(self, config: dict[str, Any], **state: Any) -> None:
+        """``state`` is for the manifest. An earlier run's results stay until new ones take their place."""
+        self._refuse_others_files()
+        self.files.clear_scratch()
+        if self._settings.overwrite:
+            self.forget_scores()
+            # The manifest first, so that a kill on the way leaves no finished run with parts missing.
+            self.files.remove(sorted(self.files.names(), key=lambda name: name != MANIFEST))
+            if (self.path / REVIEWS_FILE).exists():
+                log.warning("%s stays, and its reviews apply to the new run too", self.path / REVIEWS_FILE)
+        self.files.claim(self._working)
+        if self.earlier is None:
+            self.write_manifest(finished=False, **state)
+        with self.files.replacing() as new:
+            write_text(new / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+    @contextmanager
+    def new_results(self) -> Iterator[Path]:
+        """Yields the folder to write them in. They replace all earlier ones, and the run is then to be finished."""
+        with self.files.replacing(self._results, last="events.csv") as new:
+            yield new
+            self.write_manifest(**(read_manifest(self.path) or {}) | {"finished": False})
 
     def _differs(self, name: str, value: Any) -> bool:
         assert self.earlier is not None
@@ -117,21 +134,14 @@ class RunFolder:
         manifest |= {"directory": str(Path.cwd()), **state}
         write_text(self.path / MANIFEST, json.dumps(manifest, indent=2, ensure_ascii=False) + "\n")
 
-    def write_config(self, config: dict[str, Any]) -> None:
-        """Work begins here, so this is also when a file of the user's that has one of our names makes way."""
-        while self._users_files:
-            theirs = self._users_files.pop()
-            log.warning("seisml now writes a %s of its own; yours is kept as %s", theirs.name, _set_aside(theirs))
-        write_text(self.path / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
-
     def forget_scores(self) -> None:
         """They are of the bulletin that is about to be replaced."""
-        for name in ("comparison", "tensorboard"):
-            shutil.rmtree(self.path / name, ignore_errors=True)
+        self.comparison.remove()
+        self.files.remove(name for name in self.files.names() if Path(name).match(EVENT_LOGS))
 
     @contextmanager
     def logging(self) -> Iterator[None]:
-        handler = logging.FileHandler(self.path / "run.log", encoding="utf-8")
+        handler = logging.FileHandler(self.path / LOG, encoding="utf-8")
         handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
         level = log.level
         log.addHandler(handler)
@@ -142,11 +152,6 @@ class RunFolder:
             log.setLevel(level)
             log.removeHandler(handler)
             handler.close()
-
-
-def _set_aside(path: Path) -> Path:
-    names = (path.with_stem(f"{path.stem}-kept{number or ''}") for number in count())
-    return path.rename(next(name for name in names if not name.exists()))
 
 
 @contextmanager
@@ -163,26 +168,28 @@ def sole_writer(folder: Path) -> Iterator[None]:
         yield
 
 
+@dataclass
+class Outcome:
+    folder: Path  # where the results are written, until they are all there
+    summary: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
 @contextmanager
-def fresh_folder(settings: Output, **digests: str) -> Iterator[dict[str, list[str]]]:
+def fresh_folder(settings: Output, **digests: str) -> Iterator[Outcome]:
     """For work that is done once. ``digests`` stand for the inputs, so that it never goes on with other data."""
     path = as_path(settings.out, "out")
     with sole_writer(path):
-        # Format 1 has other digests, and half a training of other models.
-        is_older, identity = is_format_1(path), identity_of(settings) | digests
-        folder = RunFolder(path, identity, settings.overwrite, input_paths(settings), digests if is_older else ())
+        folder = RunFolder(path, identity_of(settings) | digests, settings)
         if folder.earlier and folder.earlier.get("finished"):
-            raise InputError(f"{path}: already holds this result; choose another folder, or add overwrite=true")
-        if is_older and folder.work.exists():
-            kept = _set_aside(folder.work)
-            log.warning("An older seisml began this training, so it starts again; its state is kept in %s", kept)
-            folder.forget_scores()
-        folder.write_manifest(finished=False)
-        folder.write_config(config_of(settings))
-        outcome: dict[str, list[str]] = {"summary": [], "notes": []}
-        with folder.logging():
-            yield outcome
-        folder.write_manifest(finished=True, **outcome)
+            raise InputError(f"{path}: already holds this result; {WAY_OUT}")
+        if folder.earlier and folder.earlier["format_version"] == 1:
+            raise InputError(f"{path}: was begun by seisml {folder.earlier['seisml']}, with other models; {WAY_OUT}")
+        folder.begin(config_of(settings))
+        with folder.logging(), folder.new_results() as new:
+            yield (outcome := Outcome(new))
+        folder.files.settle(EVENT_LOGS)
+        folder.write_manifest(finished=True, summary=outcome.summary, notes=outcome.notes)
 
 
 class GrowingFiles(ExitStack):

@@ -4,8 +4,6 @@ A piece is filed under a digest of all that went into it, so one made from other
 """
 
 import hashlib
-import zipfile
-import zlib
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from seisml import __version__
-from seisml.io.files import atomic
+from seisml.checksums import is_intact, seal
+from seisml.io.files import atomic, reading
 from seisml.resources import shipped
 
 Tables = dict[str, Any]  # DataFrames, and plain arrays
@@ -54,25 +53,24 @@ def save_tables(path: Path, tables: Tables) -> None:
             else:
                 plain = values.to_numpy(object).astype(str)
             arrays[f"{name}:{column}:{'count' if values.dtype == 'Int64' else ''}"] = plain
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **arrays)
+    with atomic(path) as scratch:
+        with scratch.open("wb") as file:
+            np.savez_compressed(file, allow_pickle=False, **arrays)
+        seal(scratch)
 
 
 def load_tables(path: Path) -> Tables | None:
     """None if the piece is missing or damaged: it is then simply made again."""
     columns: dict[str, dict[str, pd.Series]] = {}
     whole: Tables = {}
-    try:
-        with np.load(path, allow_pickle=False) as arrays:
-            for key, plain in arrays.items():
-                if ":" not in key:
-                    whole[key] = plain
-                    continue
-                name, column, kind = key.split(":")
-                values = pd.Series(plain, dtype=str if plain.dtype.kind == "U" else "Int64" if kind else None)
-                columns.setdefault(name, {})[column] = (
-                    values.dt.tz_localize("UTC") if plain.dtype.kind == "M" else values
-                )
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+    if not is_intact(path):
         return None
+    with reading(path), np.load(path, allow_pickle=False) as arrays:
+        for key, plain in arrays.items():
+            if ":" not in key:
+                whole[key] = plain
+                continue
+            name, column, kind = key.split(":")
+            values = pd.Series(plain, dtype=str if plain.dtype.kind == "U" else "Int64" if kind else None)
+            columns.setdefault(name, {})[column] = values.dt.tz_localize("UTC") if plain.dtype.kind == "M" else values
     return whole | {name: pd.DataFrame(table) for name, table in columns.items()}

@@ -2,7 +2,9 @@
 
 import fnmatch
 import re
+import time
 from dataclasses import replace
+from http import HTTPStatus
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,15 @@ from obspy.geodetics import locations2degrees
 
 from seisml.errors import InputError
 from seisml.io import quakeml
+from seisml.io.inputs import table_in
 from seisml.io.quakeml import event_type
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
-from seisml.tables.times import epoch_s, iso_times, parse_time_s
+from seisml.tables.times import epoch_s, iso, iso_times, parse_time_s
 from seisml.web.run_view import UNPUBLISHED, RunView
 
 MOST_EVENTS = 20_000
+_VERSION = "1.2.0"
 _BOUNDS = {  # a column, and whether this is its least value
     "starttime": ("time_s", True),
     "endtime": ("time_s", False),
@@ -31,6 +35,13 @@ _BOUNDS = {  # a column, and whether this is its least value
     "maxdepth": ("depth_km", False),
 }
 _TIMES = ("starttime", "endtime", "updatedafter")
+_RANGES = {  # the specification's, but that longitudes may also run on past the antimeridian
+    **dict.fromkeys(("minlatitude", "maxlatitude", "latitude"), (-90, 90)),
+    **dict.fromkeys(("minlongitude", "maxlongitude", "longitude"), (-360, 360)),
+    **dict.fromkeys(("minradius", "maxradius"), (0, 180)),
+    **dict.fromkeys(("limit", "offset"), (1, 2**31 - 1)),
+}
+_ORDERED = (("starttime", "endtime"), *((f"min{x}", f"max{x}") for x in ("latitude", "radius", "depth", "magnitude")))
 _ORDERS = ("time", "time-asc", "magnitude", "magnitude-asc")
 _TYPES = {
     **{name: "dateTime" if name in _TIMES else "double" for name in _BOUNDS},
@@ -67,7 +78,7 @@ def fdsn_routes(view: RunView) -> APIRouter:
 
     @router.get("/version", response_class=PlainTextResponse)
     def version() -> str:
-        return "1.2.0"
+        return _VERSION
 
     @router.get("/application.wadl")
     def wadl() -> Response:
@@ -90,14 +101,44 @@ def fdsn_routes(view: RunView) -> APIRouter:
     @router.get("/query")
     def query(request: Request) -> Response:
         try:
-            return _answer(
-                view,
-                {(name := _SHORT.get(key, key)): _parsed(name, text) for key, text in request.query_params.items()},
-            )
+            given = _parameters(request)
         except InputError as error:
-            return PlainTextResponse(f"Error 400: Bad Request\n\n{error}\n", 400)
+            return _error(request, HTTPStatus.BAD_REQUEST, str(error))
+        events = conform(_chosen(view, given), EVENT_COLUMNS)
+        if len(events) > MOST_EVENTS:
+            advice = f"more than {MOST_EVENTS:,} events; narrow the query, or use limit and offset"
+            return _error(request, HTTPStatus.REQUEST_ENTITY_TOO_LARGE, advice)
+        if events.empty:
+            is_404 = given.get("nodata") == 404
+            return _error(request, HTTPStatus.NOT_FOUND, "no event matches") if is_404 else Response(status_code=204)
+        return _answer(view, events, given)
 
     return router
+
+
+def _error(request: Request, status: HTTPStatus, cause: str) -> Response:
+    """In the form that the specification prescribes."""
+    paragraphs = (
+        f"Error {status.value}: {status.phrase}",
+        cause,
+        f"Usage details are available from {request.base_url}fdsnws/event/1/",
+        f"Request:\n{request.url}",
+        f"Request Submitted:\n{iso(time.time())[:-1]}",
+        f"Service version:\n{_VERSION}\n",
+    )
+    return PlainTextResponse("\n\n".join(paragraphs), status)
+
+
+def _parameters(request: Request) -> dict[str, Any]:
+    given: dict[str, Any] = {}
+    for key, text in request.query_params.multi_items():
+        if (name := _SHORT.get(key, key)) in given:
+            raise InputError(f"{name} is given twice")
+        given[name] = _parsed(name, text)
+    for least, most in _ORDERED:
+        if given.get(least, -np.inf) > given.get(most, np.inf):
+            raise InputError(f"{least} lies beyond {most}")
+    return given
 
 
 def _parsed(name: str, text: str) -> Any:
@@ -117,16 +158,19 @@ def _parsed(name: str, text: str) -> Any:
         value = _CONVERTERS.get(_TYPES[name], str)(text)
     except ValueError as error:
         raise InputError(f"{name}={text} is not a valid {_TYPES[name]}") from error
-    if (_TYPES[name] == "int" and not 1 <= value < 2**31) or (_TYPES[name] == "double" and not np.isfinite(value)):
-        raise InputError(f"{name}={text} is out of range")
+    if name in _RANGES and not _RANGES[name][0] <= value <= _RANGES[name][1]:
+        raise InputError(f"{name}={text} must be from {_RANGES[name][0]} to {_RANGES[name][1]}")
+    if _TYPES[name] == "double" and not np.isfinite(value):
+        raise InputError(f"{name}={text} is not a finite number")
     return value
 
 
 def _chosen(view: RunView, given: dict[str, Any]) -> pd.DataFrame:
     catalog = view.catalog()
     events = catalog.origins[~catalog.origins["status"].isin(UNPUBLISHED) & ~Bulletin(catalog.origins).is_rejected]
-    # An archive run does not know when it wrote an event.
-    events = events.assign(time_s=epoch_s(events["time"]), written_s=events["written_s"].fillna(np.inf))
+    table = table_in(view.folder, "events", "reference_events")  # an archive run writes all its events at once
+    written_s = events["written_s"].fillna(table.stat().st_mtime if table else time.time())
+    events = events.assign(time_s=epoch_s(events["time"]), written_s=written_s)
     kind, tested = given.get("magnitudetype", "preferred").lower(), events[["event_id", "magnitude_type", "magnitude"]]
     if kind != "preferred":
         automatic = view.source.magnitudes()
@@ -146,12 +190,13 @@ def _chosen(view: RunView, given: dict[str, Any]) -> pd.DataFrame:
     if "eventid" in given:
         keep &= events["event_id"] == given["eventid"]
     if "eventtype" in given:
-        types = {flags: event_type(flags) or "unknown" for flags in events["flags"].unique()}
-        wanted = [name for pattern in given["eventtype"] for name in fnmatch.filter(types.values(), pattern)]
-        keep &= events["flags"].map(types).isin(wanted)
+        # An event that nobody has given a type is of unknown type, and is presumed to be an earthquake.
+        types = {f: [event_type(f)] if event_type(f) else ["unknown", "earthquake"] for f in events["flags"].unique()}
+        wanted = [f for f, own in types.items() if any(fnmatch.filter(own, each) for each in given["eventtype"])]
+        keep &= events["flags"].isin(wanted)
     west, east = given.get("minlongitude", -180), given.get("maxlongitude", 180)
-    is_east, is_west = events["longitude"] >= west, events["longitude"] <= east
-    keep &= is_east & is_west if west <= east else is_east | is_west
+    if east - west < 360:  # eastwards from the one to the other
+        keep &= (events["longitude"] - west) % 360 <= (east - west) % 360
     if given.keys() & {"minradius", "maxradius"}:
         centre = given.get("latitude", 0), given.get("longitude", 0)
         degrees = locations2degrees(*centre, events["latitude"].to_numpy(), events["longitude"].to_numpy())
@@ -161,14 +206,7 @@ def _chosen(view: RunView, given: dict[str, Any]) -> pd.DataFrame:
     return events[given.get("offset", 1) - 1 :][: given.get("limit")]
 
 
-def _answer(view: RunView, given: dict[str, Any]) -> Response:
-    events = conform(_chosen(view, given), EVENT_COLUMNS)
-    if len(events) > MOST_EVENTS:
-        return PlainTextResponse(
-            f"Error 413: more than {MOST_EVENTS:,} events; narrow the query, or use limit and offset\n", 413
-        )
-    if events.empty:
-        return Response(status_code=given.get("nodata", 204))
+def _answer(view: RunView, events: pd.DataFrame, given: dict[str, Any]) -> Response:
     if given.get("format") == "text":
         table = events.assign(time=iso_times(events["time"]).str[:-1], author="seisml").astype(object).fillna("")
         order = [

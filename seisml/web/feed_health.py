@@ -46,6 +46,6 @@ def feed_health(database: Database, listed: pd.DataFrame) -> dict[str, Any]:
         "feed": database.state("feed", "archive"),
         "clock_s": now_s,
         "counts": database.state("counts", {}),
-        "unsent_alerts": database.n_unsent_alerts(),
+        "unsent_alerts": len(database.unsent_alerts()),
         "stations": stations,
     }

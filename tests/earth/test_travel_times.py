@@ -8,7 +8,6 @@ from obspy.taup import TauPyModel
 
 import kit
 from seisml.earth import geodesy
-from seisml.earth.cache import cached
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.earth.local_rays import first_arrivals_s
 from seisml.earth.network import Network
@@ -124,13 +123,3 @@ def test_global_tables_agree_with_taup(model):
         assert float(predicted.slowness_s_deg) == pytest.approx(theirs.ray_param_sec_degree, abs=0.03), ours
         assert float(predicted.azimuth_deg) == (180 if name == "PKKP" else 0)
     assert float(predict(predictor, 130 * KM_PER_DEG, 10).detection_probability) == 0
-
-
-def test_the_cache_is_used_and_survives_damage(tmp_path, monkeypatch):
-    monkeypatch.setenv("SEISML_CACHE", str(tmp_path))
-    assert [
-        cached("t", (key,), lambda value=value: np.full(1, value))[0] for key, value in ((1, 5), (1, 6), (2, 7))
-    ] == [5, 5, 7]
-    for path in tmp_path.iterdir():
-        path.write_bytes(b"damaged")
-    assert cached("t", (1,), lambda: np.full(1, 8))[0] == 8

@@ -137,6 +137,52 @@ def test_what_fails_or_is_absent_is_named_and_costs_nothing_else(hours, tmp_path
     assert {line[1] for line in hours.posts[-1]} == {"S01", "S02"}
 
 
+def test_only_204_is_remembered_as_no_data(hours, tmp_path):
+    hours.faults["dataselect"] = lambda _: (200, b"", {})
+    with pytest.raises(InputError, match="could not be fetched: an empty answer"):
+        fetch(hours, tmp_path)
+    hours.faults["dataselect"] = in_turn()
+    assert (fetch(hours, tmp_path), whole(tmp_path)) == ("", CODES)
+    for _ in range(2):
+        hours.posts.clear()
+        hours.queries.clear()
+        with pytest.raises(InputError, match="are not at the centre"):
+            fetch(hours, tmp_path, codes=["GONE"])
+    assert (hours.posts, hours.queries) == ([], [])
+
+
+def test_a_centre_that_serves_by_get_alone(hours, tmp_path):
+    hours.serves_posts = False
+    assert fetch(hours, tmp_path, codes=["GONE", *CODES]).count("has no data of XX.GONE") == 1
+    assert whole(tmp_path) == CODES
+
+
+@pytest.mark.parametrize(("listed", "typed"), [("low", "low"), ("UP", "up")])
+def test_codes_are_sent_as_typed_and_then_in_capitals(stream, listed, typed):
+    own = stream[:3].copy()
+    for trace in own:
+        trace.stats.station = listed
+    with centre.serving(own, kit.inventory(STATIONS[:1].assign(station=listed))) as server:
+        picks = seisml.detect(f"{server.url}?station={typed}", detector="stalta", **PERIOD)
+    assert (server.queries[0]["station"], set(picks["station"])) == (typed, {listed})
+
+
+@pytest.mark.parametrize("name", ["XX.S01*.060", ".fetched.json"])
+def test_what_is_damaged_in_the_cache_is_fetched_again(hours, tmp_path, name):
+    fetch(hours, tmp_path)
+    content = bytearray((path := next(tmp_path.rglob(name))).read_bytes())
+    content[200] ^= 1
+    path.write_bytes(content)
+    assert (fetch(hours, tmp_path), whole(tmp_path), len(hours.posts)) == ("", CODES, 2)
+    assert {line[1] for line in hours.posts[1]} == ({"S01"} if "S01" in name else set(CODES))
+
+
+def test_damaged_stations_are_fetched_again(hours):
+    query = StationQuery.of(centre_of(hours.url, "stations"), None, HOURS_S)
+    query.path.write_bytes(query.fetch(Notes()).read_bytes().replace(b">46.", b">47."))
+    assert load_stations(query.fetch(Notes()), Notes())[0]["latitude"].max() < 47
+
+
 def test_a_kill_between_the_files_and_the_ledger_loses_and_doubles_nothing(hours, tmp_path, monkeypatch):
     def killed_at_the_third(cache, name, records, real=SdsCache._merge):
         real(cache, name, records)
@@ -208,7 +254,7 @@ def test_the_trainings_fetch_only_around_their_picks_and_events(quakes):
 def test_a_file_wins_over_a_centres_name(tmp_path, monkeypatch):
     header.URL_MAPPINGS["HERE"] = "http://127.0.0.1:1"
     monkeypatch.chdir(tmp_path)
-    assert centre_of("HERE?net=xx&loc=", "stations").query == {"location": "--", "network": "XX"}
+    assert centre_of("HERE?net=xx&loc=", "stations").query == {"location": "--", "network": "xx"}
     (tmp_path / "HERE").mkdir()
     settings = DetectSettings(waveforms="HERE", out=None)
     assert with_local_inputs(settings) is settings

@@ -1,7 +1,12 @@
+import gzip
+import io
+
 import numpy as np
 import obspy
 import pytest
-from pymseed import MS3TraceList
+from hypothesis import given
+from hypothesis import strategies as st
+from pymseed import MS3Record, MS3TraceList
 
 from seisml.errors import InputError, Notes
 from seisml.io.archive import Archive
@@ -27,3 +32,122 @@ def test_an_id_that_is_not_the_fdsns_costs_only_its_own_records(tmp_path):
     assert ["cannot be split" in note for note in notes] == [True, True]
     with pytest.raises(InputError, match=r"no waveforms.*cannot be split"):
         Archive(str(tmp_path / "alone"), Notes())
+
+
+SAMPLES = np.random.default_rng(0).normal(0, 300, 6000).astype("i4")
+THEN = obspy.UTCDateTime(2021, 3, 1)
+# What is written over a record, by the place of the field in SEED's fixed header and blockette 1000.
+DAMAGE = {
+    "frames": (200, b"\xff" * 64),
+    "one sample": (203, b"\x55"),
+    "all zeros": (0, bytes(512)),
+    "quality": (6, b"?"),
+    "station": (8, b"Q\xe9"),
+    "channel": (15, b"L"),
+    "year": (20, (2053).to_bytes(2)),
+    "day": (22, (999).to_bytes(2)),
+    "minute": (25, b"\x07"),
+    "count": (30, (9000).to_bytes(2)),
+    "rate": (32, (7).to_bytes(2)),
+    "first blockette": (46, b"\xff\xff"),
+    "encoding": (52, b"\x63"),
+    "longer": (54, b"\x0b"),
+    "shorter": (54, b"\x08"),
+}
+
+
+def miniseed(channels=("HHZ", "HHN")):
+    """Records of 512 bytes, the channels' in turn."""
+    by_channel = []
+    for channel in channels:
+        header = {"network": "XX", "station": "A", "channel": channel, "sampling_rate": 100, "starttime": THEN}
+        obspy.Trace(SAMPLES, header).write(written := io.BytesIO(), "MSEED", reclen=512, encoding="STEIM2")
+        by_channel.append([written.getvalue()[at : at + 512] for at in range(0, written.tell(), 512)])
+    return [bytearray(record) for records in zip(*by_channel, strict=True) for record in records]
+
+
+def read_back(path, step_s=60):
+    """Which samples of each channel are read, a window at a time, and the notes. None may be wrong."""
+    archive = Archive(str(path), notes := Notes())
+    assert archive.extents["start_s"].min() >= THEN.timestamp and archive.extents["end_s"].max() < THEN.timestamp + 61
+    is_read = {name: np.zeros(len(SAMPLES), bool) for name in archive.extents["channel"]}
+    for start_s in THEN.timestamp + np.arange(0, 60, step_s):
+        for segment in archive.read("XX", "A", start_s, start_s + step_s):
+            at = round((segment.start_s - THEN.timestamp) * 100) + np.arange(len(segment.samples))
+            assert (segment.samples == SAMPLES[at]).all()
+            is_read[segment.channel.channel][at] = True
+    return is_read, list(dict.fromkeys([*notes, *archive.take_notes()]))
+
+
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+@pytest.mark.parametrize("kind", DAMAGE)
+def test_a_bad_record_costs_that_record_and_its_times_are_named(tmp_path, kind, packed):
+    records, (place, damage) = miniseed(), DAMAGE[kind]
+    (lost,) = obspy.read(io.BytesIO(records[20]))
+    records[20][place : place + len(damage)] = damage
+    (tmp_path / "a").write_bytes(packed(b"".join(records)))
+    is_read, notes = read_back(tmp_path, step_s=15)
+    first = round((lost.stats.starttime - THEN) * 100)
+    assert (set(is_read), is_read["HHN"].all()) == ({"HHZ", "HHN"}, True)
+    assert np.flatnonzero(~is_read["HHZ"]).tolist() == list(range(first, first + len(lost)))
+    times = (f"{time.isoformat()[:19]}Z" for time in (lost.stats.starttime, lost.stats.endtime + 1))
+    assert notes == [f"{tmp_path / 'a'}: damaged, which costs XX.A..HHZ from {' to '.join(times)}"]
+
+
+@pytest.mark.parametrize("kind", ["frames", "quality", "year", "longer"])
+@pytest.mark.parametrize("index", [0, -1])
+def test_so_does_the_first_or_the_last_of_a_file(tmp_path, kind, index):
+    records, (place, damage) = miniseed(["HHZ"]), DAMAGE[kind]
+    (lost,) = obspy.read(io.BytesIO(records[index]))
+    records[index][place : place + len(damage)] = damage
+    (tmp_path / "a").write_bytes(b"".join(records))
+    is_read, (note,) = read_back(tmp_path)
+    assert (~is_read["HHZ"]).sum() == len(lost)
+    assert (lost.stats.starttime if index else lost.stats.endtime + 1).isoformat()[:19] in note
+
+
+@given(st.lists(st.tuples(st.integers(2, 20), st.integers(64, 500), st.binary(min_size=1, max_size=8)), max_size=3))
+def test_no_damage_to_the_data_reaches_another_record(tmp_path_factory, damages):
+    records, path = miniseed(["HHZ"]), tmp_path_factory.mktemp("any") / "a"
+    most_lost = sum(len(obspy.read(io.BytesIO(records[index]))[0]) for index in {each[0] for each in damages})
+    for index, place, damage in damages:
+        records[index][place : place + len(damage)] = damage
+    path.write_bytes(b"".join(records))
+    is_read, notes = read_back(path)
+    assert (~is_read["HHZ"]).sum() <= most_lost
+    assert bool(notes) != is_read["HHZ"].all()
+
+
+def test_version_3_loses_the_record_whose_checksum_fails(tmp_path):
+    traces = MS3TraceList()
+    traces.add_data("FDSN:XX_A__H_H_Z", SAMPLES, "i", 100.0, starttime=THEN.ns)
+    records = [bytearray(each) for each in traces.generate(max_record_length=512, format_version=3)]
+    n_lost = MS3Record.parse(bytes(records[5])).samplecnt
+    records[5][300] ^= 1
+    (tmp_path / "a").write_bytes(b"".join(records))
+    is_read, (note,) = read_back(tmp_path)
+    assert ((~is_read["HHZ"]).sum(), "costs XX.A..HHZ from" in note) == (n_lost, True)
+
+
+def shuffled(records):
+    return [records[index] for index in np.random.default_rng(1).permutation(len(records))]
+
+
+def with_wrong_last_samples(records):
+    return [record[:72] + bytes(4) + record[76:] for record in records]
+
+
+@pytest.mark.parametrize(
+    "oddly", [shuffled, with_wrong_last_samples, lambda records: [*records[:5], bytes(512), *records[5:], bytes(700)]]
+)
+def test_what_is_only_odd_costs_nothing(tmp_path, oddly):
+    (tmp_path / "a").write_bytes(b"".join(oddly(miniseed())))
+    is_read, notes = read_back(tmp_path)
+    assert (is_read["HHZ"].all(), is_read["HHN"].all(), notes) == (True, True, [])
+
+
+def test_a_lone_record_between_real_gaps_is_kept(tmp_path):
+    records = miniseed(["HHZ"])
+    (tmp_path / "a").write_bytes(content := b"".join([*records[:5], records[6], *records[8:]]))
+    is_read, notes = read_back(tmp_path)
+    assert (is_read["HHZ"].sum(), notes) == (sum(map(len, obspy.read(io.BytesIO(content)))), [])

@@ -1,7 +1,6 @@
 """Which events alert, what an alert says, and sizes that grow as the data come."""
 
 import json
-import time
 
 import brune
 import pandas as pd
@@ -9,22 +8,27 @@ import pytest
 
 import kit
 import seisml
-from seisml.pipeline.live.alerts import AlertRule, AlertSender
+from seisml.pipeline.live.alerts import AlertRule
 from seisml.pipeline.live.publishing import Revision, publish
+from seisml.pipeline.live.webhook import AlertSender
 from seisml.store.database import Database
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
+from seisml.tables.sizes import SIZE_TABLES
 
 ORIGIN_S = kit.MIDNIGHT.timestamp()
 SURE = {"magnitude": 6.5, "magnitude_type": "Mw", "probability": 0.99, "n_stations": 9, "gap_deg": 310.0, "flags": ""}
+CLIPPED = {"event_id": "e0", "magnitude_type": "ML", "excluded": "clipped"}
 
 
 def alerts_for(folder, versions, rule):
     """One event, found as each of these in turn, ten seconds apart."""
     with Database(folder / "live.sqlite", create=True) as database, database.transaction():
         for number, changes in enumerate(versions, 1):
-            events = conform(kit.events([(0, 0, 0, 8)]).assign(**SURE | changes), EVENT_COLUMNS)
+            events = conform(kit.events([(0, 0, 0, 8)]).assign(**SURE | changes | {"clipped": None}), EVENT_COLUMNS)
             found, old = Bulletin(events.assign(status=changes.get("status", "preliminary"))), database.bulletin("1")
+            readings = pd.DataFrame({"magnitude": changes.get("clipped", [])}).assign(**CLIPPED)
+            found.sizes["station_magnitudes"] = conform(readings, SIZE_TABLES["station_magnitudes"])
             revision = Revision(
                 found, old, {"e0": "e0"} if number > 1 else {}, pd.Series([True] * len(old.events), dtype=bool)
             )
@@ -82,21 +86,45 @@ def test_a_large_event_is_sized_again_after_its_place_has_settled(tmp_path):
     assert versions["magnitude_type"].iloc[-1] == "Mw"
 
 
-def test_an_alert_is_not_sent_again_because_the_database_was_busy(tmp_path, monkeypatch):
+def deliver(path, url, condition):
+    """Sends until the condition holds, and then as a run does when it ends."""
+    sender = AlertSender(path, url)
+    sender.start()
+    kit.wait_for(condition)
+    sender.close()
+    return sender
+
+
+def test_delivery_does_not_wait_for_a_cycle_and_is_not_repeated_after_a_kill_in_it(tmp_path):
+    alerts_for(tmp_path, [{}, {"magnitude": 7.0, "status": "trusted"}], AlertRule(6))
+    with kit.webhook(n_refused=0) as (url, posts), Database(tmp_path / "live.sqlite") as database:
+        with database.transaction():  # as a cycle that never ends
+            sender = deliver(database.path, url, lambda: not database.unsent_alerts())
+        assert ([post["reason"] for post in posts], list(sender.problems)) == (["new", "magnitude"], [])
+        deliver(database.path, url, lambda: not database.one("SELECT count(*) FROM alerts WHERE sent_s IS NULL"))
+    assert len(posts) == 2
+
+
+def test_a_failed_write_is_reported_and_the_alert_counts_as_delivered(tmp_path, caplog):
     alerts_for(tmp_path, [{}], AlertRule(6))
-    transaction, n_locked = Database.transaction, [2]
+    with kit.webhook(n_refused=0) as (url, posts), Database(tmp_path / "live.sqlite") as database:
+        database.sql.execute("CREATE TRIGGER t BEFORE UPDATE ON alerts BEGIN SELECT raise(fail, 'disk I/O error'); END")
+        for _ in range(2):
+            (problem,) = deliver(database.path, url, lambda: posts).problems
+        assert (len(posts), database.unsent_alerts()) == (1, set())
+    assert "disk I/O error" in problem and problem in caplog.text
 
-    def locked_twice(database):
-        if n_locked[0]:
-            n_locked[0] -= 1
-            raise seisml.InputError("database is locked")
-        return transaction(database)
 
-    monkeypatch.setattr(Database, "transaction", locked_twice)
-    with kit.webhook() as (url, posts), Database(tmp_path / "live.sqlite") as database:
-        sender, deadline_s = AlertSender(database.path, url), time.monotonic() + 30
-        sender.start()
-        while database.n_unsent_alerts() and time.monotonic() < deadline_s:
-            time.sleep(0.1)
-        sender.close()
-        assert (database.n_unsent_alerts(), len(posts)) == (0, 2)  # the webhook turned the first away
+def test_an_alert_has_the_origin_time_with_its_fraction(tmp_path):
+    (alert,) = alerts_for(tmp_path, [{"time": pd.Timestamp("2021-03-01T00:00:01.25Z")}], AlertRule(6))
+    assert alert["time"] == "2021-03-01T00:00:01.250000Z"
+
+
+def test_an_event_that_clips_every_record_alerts_on_its_lower_bound(tmp_path):
+    def clipped(status, *readings):
+        return {"magnitude": None, "magnitude_type": "", "flags": "clipped", "status": status, "clipped": readings}
+
+    versions = [clipped("preliminary", 5.0, 5.2, 5.9), clipped("trusted", 5.9, 6.1, 6.6), {"magnitude": 6.2}]
+    alerts = alerts_for(tmp_path, versions, AlertRule(6))
+    said = [[each[key] for key in ("reason", "magnitude", "magnitude_is_lower_bound")] for each in alerts]
+    assert said == [["new", 6.1, True], ["magnitude", 6.2, False]]

@@ -2,6 +2,7 @@ import queue
 import sqlite3
 import subprocess
 import sys
+import threading
 from contextlib import closing
 from unittest import mock
 
@@ -15,8 +16,8 @@ import seisml
 from benchmarks import seedlink_server
 from seisml.errors import InputError
 from seisml.io.seedlink import Packet, SeedLinkClient
-from seisml.pipeline.live.alerts import AlertSender
 from seisml.pipeline.live.feeds import SeedLinkFeed
+from seisml.pipeline.live.webhook import AlertSender
 from seisml.store.database import Database
 from seisml.store.run_folder import sole_writer
 from seisml.tables.waveforms import Channel, Segment
@@ -193,6 +194,17 @@ def test_a_misdated_packet_holds_up_no_other_and_is_not_skipped_on_resuming():
     feed = SeedLinkFeed(client, follows_data=True, end_s=np.inf)
     delivery = feed.take((0, feed.wait_for(5)))
     assert ([segment.start_s for segment in delivery.segments], delivery.sequences) == ([0, 1, 2], {"XX.A": 0})
+
+
+def test_stations_that_stopped_early_do_not_keep_a_run_from_its_end(monkeypatch):
+    monkeypatch.setattr("seisml.pipeline.live.feeds._LULL_S", 0.05)
+    client = mock.Mock(packets=queue.Queue())
+    for station, start_s in zip("ABCDE", (0, 0, 0, 3600, 3600), strict=True):
+        client.packets.put(Packet(0, Segment(Channel("XX", station, "", "HHZ"), start_s, 100, np.zeros(100))))
+    feed, reached_s = SeedLinkFeed(client, follows_data=True, end_s=3500), []
+    threading.Thread(target=lambda: reached_s.append(feed.wait_for(3650)), daemon=True).start()
+    kit.wait_for(lambda: reached_s)
+    assert len(feed.take((0, reached_s[0])).segments) == 5
 
 
 @pytest.mark.slow

@@ -3,7 +3,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,13 +39,6 @@ def whole(inputs, tmp_path_factory):
     return folder
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the workers in /proc")
 @pytest.mark.parametrize(
@@ -60,7 +52,7 @@ def test_a_stopped_run_goes_on_from_where_it_was(inputs, whole, tmp_path, how, w
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    wait_for(lambda: len(list(tmp_path.glob("work/span-*"))) >= 2)
+    kit.wait_for(lambda: len(list(tmp_path.glob("work/span-*"))) >= 2)
     workers = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
     assert len(workers) == 2
     os.kill(process.pid if whom == "run" else int(workers[0]), how)
@@ -137,13 +129,6 @@ def test_a_finished_run_follows_what_its_inputs_hold_and_not_their_names(tmp_pat
         seisml.detect(stream, out=tmp_path / "picks")
 
 
-def test_a_users_files_are_never_replaced(inputs, tmp_path, capsys):
-    (tmp_path / "events.csv").write_text("mine")
-    assert "already holds events.csv" in kit.refusal(capsys, *inputs, f"out={tmp_path}")
-    folder_of_inputs = inputs[2].removeprefix("stations=").removesuffix("stations.csv")
-    assert "where it would be replaced" in kit.refusal(capsys, *inputs, f"out={folder_of_inputs}", "overwrite=true")
-
-
 @pytest.mark.slow
 def test_dask_gives_the_same_bulletin_though_a_worker_is_killed(inputs, whole, tmp_path):
     from distributed import Client, LocalCluster
@@ -155,7 +140,7 @@ def test_dask_gives_the_same_bulletin_though_a_worker_is_killed(inputs, whole, t
         victim = next(iter(client.run(os.getpid).values()))
 
         def kill():
-            wait_for(lambda: len(list(tmp_path.glob("work/span-*"))) >= 2)
+            kit.wait_for(lambda: len(list(tmp_path.glob("work/span-*"))) >= 2)
             os.kill(victim, signal.SIGKILL)
 
         killer = threading.Thread(target=kill)
@@ -198,10 +183,10 @@ def test_an_upgrade_that_reads_other_context_leaves_a_finished_period_alone(inpu
     kit.command(*options)
     assert (tmp_path / "events.csv").stat().st_mtime_ns == written_ns
     touched = next(Path(inputs[1].partition("=")[2]).iterdir())
-    was = touched.stat()
-    os.utime(touched, ns=(was.st_atime_ns, was.st_mtime_ns + 10**9))
+    was = touched.read_bytes()
+    touched.write_bytes(was + bytes(4096))
     try:
         kit.command(*options)
     finally:
-        os.utime(touched, ns=(was.st_atime_ns, was.st_mtime_ns))
+        touched.write_bytes(was)
     assert (tmp_path / "events.csv").stat().st_mtime_ns > written_ns

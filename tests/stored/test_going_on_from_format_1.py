@@ -5,14 +5,13 @@ import os
 import shutil
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import kit
 import seisml
 from seisml.errors import Notes
 from seisml.io.inputs import load_waveforms
-from seisml.settings import SimulateSettings
+from seisml.settings import TrainTolerancesSettings
 from seisml.store.run_folder import fresh_folder
 from seisml.store.work import digest
 from seisml.tables.waveforms import EXTENT_FIELDS
@@ -22,6 +21,7 @@ SAMPLE = Path(__file__).parent / "format-1"
 
 def as_format_1(folder, **changes):
     manifest = json.loads((folder / "run.json").read_text())
+    manifest.pop("samples_digest", None)
     (folder / "run.json").write_text(json.dumps(manifest | {"format_version": 1, "seisml": "0.1.0"} | changes))
 
 
@@ -41,26 +41,23 @@ def test_a_run_of_a_period_is_left_alone_until_a_file_is_replaced(tmp_path, caps
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
-def test_a_users_file_with_a_name_that_runs_now_write_is_kept(tmp_path, monkeypatch, caplog, overwrite):
+def test_a_users_file_with_a_name_that_runs_now_write_is_left_alone(tmp_path, monkeypatch, overwrite):
     monkeypatch.chdir(shutil.copytree(SAMPLE, tmp_path / "sample"))
-    given = {"arrivals": SAMPLE / "run/arrivals.csv", "stations": "inputs/stations.xml", "out": "out"}
-    seisml.associate(**given, velocity=kit.VELOCITY)
-    as_format_1(Path("out"), finished=False)
-    Path("out/corrections.csv").write_text("my,own\n")
-    seisml.associate(**given, velocity=kit.VELOCITY, overwrite=overwrite)
-    assert Path("out/corrections-kept.csv").read_text() == "my,own\n"
-    assert "yours is kept as" in caplog.text
-    assert "delay_s" in pd.read_csv("out/corrections.csv")
+    Path("run/corrections.csv").write_text("my,own\n")
+    before = kit.files_in(Path("run"))
+    with pytest.raises(seisml.InputError, match=r"corrections\.csv: this command did not write it"):
+        seisml.run("inputs/waveforms.mseed", "inputs/stations.xml", out="run", overwrite=overwrite)
+    assert kit.files_in(Path("run")) == before
 
 
-def test_work_that_was_interrupted_starts_again_and_its_state_is_kept(tmp_path):
-    settings = SimulateSettings(stations="stations.csv", out=str(tmp_path))
-    with pytest.raises(KeyboardInterrupt), fresh_folder(settings, picks="as digested then"):
+def test_work_that_was_interrupted_cannot_go_on_and_is_left_as_it_is(tmp_path):
+    settings = TrainTolerancesSettings(bulletin="b", stations="s", out=str(tmp_path))
+    with pytest.raises(KeyboardInterrupt), fresh_folder(settings, picks="some"):
         raise KeyboardInterrupt
-    (tmp_path / "work").mkdir()
-    (tmp_path / "work/resume.ckpt").write_text("of another network")
-    with pytest.raises(seisml.InputError, match="differs in picks"), fresh_folder(settings, picks="as digested now"):
+    with pytest.raises(seisml.InputError, match="differs in picks"), fresh_folder(settings, picks="others"):
         pass
     as_format_1(tmp_path)
-    with fresh_folder(settings, picks="as digested now"):
-        assert [path.parent.name for path in tmp_path.rglob("resume.ckpt")] == ["work-kept"]
+    before = kit.files_in(tmp_path)
+    with pytest.raises(seisml.InputError, match=r"begun by seisml 0\.1\.0"), fresh_folder(settings, picks="some"):
+        pass
+    assert kit.files_in(tmp_path) == before

@@ -155,7 +155,7 @@ def test_the_service_tests_the_magnitude_of_the_type_asked_for_and_knows_event_t
 
     assert [found(f"minmag=7&magtype={kind}") for kind in ("MB", "all", "ML", "preferred")] == [[0], [0], [], []]
     assert (found("orderby=magnitude"), found("orderby=magnitude-asc")) == ([2, 0, 1], [0, 2, 1])
-    assert (found("eventtype=quarry*,earthquake"), found("eventtype=unknown")) == ([2], [1, 0])
+    assert (found("eventtype=quarry*,landslide"), found("eventtype=unknown")) == ([2], [1, 0])
     assert httpx.get(f"{address}/fdsnws/event/1/query?eventtype=quake").status_code == 400
     assert httpx.get(f"{address}/fdsnws/event/1/").status_code == 200
 

@@ -80,5 +80,5 @@ def _parameters(text: str, label: str) -> dict[str, str]:
             raise InputError(f"{label}: after the ?, write NAME=VALUE in ASCII, and join several with &")
         if name in query:
             raise InputError(f"{label}: {name} is given twice; write several codes as {name}=A,B")
-        query[name] = value.upper() if name in ("network", "station", "location", "channel") else value
+        query[name] = value
     return {name: value for name, value in sorted(query.items()) if name not in ("format", "level", "nodata")}

@@ -12,7 +12,7 @@ from seisml.tables.waveforms import Channel
 
 _DAY_S = 86400
 _MOST_LOAD_S = 4 * _DAY_S  # of one channel at 100 Hz: about 50 MB, which is all that a kill can lose
-_MOST_LINES = 500
+_MOST_LINES, _MOST_IN_A_GET = 500, 150
 _LOADS = {"F": 20.0, "G": 20.0, "C": 5.0, "D": 5.0}  # of SEED's fast bands, against 100 Hz
 
 
@@ -21,10 +21,13 @@ class Line(NamedTuple):
     stretch_s: Stretch
 
     def __str__(self) -> str:
+        return " ".join(self.parameters().values())
+
+    def parameters(self) -> dict[str, str]:
         """Both ends count, so the last sample is left to the next request."""
         start, end = (np.datetime64(round(time_s * 1e6), "us") for time_s in self.stretch_s)
         codes = self.selection._replace(location=self.selection.location or "--")
-        return f"{' '.join(codes)} {start} {end - np.timedelta64(1, 'us')}"
+        return codes._asdict() | {"starttime": str(start), "endtime": str(end - np.timedelta64(1, "us"))}
 
     @property
     def load_s(self) -> float:
@@ -41,6 +44,11 @@ class Request:
 
     def asks_for(self, channel: Channel) -> bool:
         return any(all(map(fnmatchcase, channel, line.selection)) for line in self.lines)
+
+    def as_one_query(self) -> dict[str, str]:
+        """For a GET, which has one time and lists of codes: the first line's time, and as many codes as fit."""
+        lines = [line.parameters() for line in self.lines if line.stretch_s == self.lines[0].stretch_s][:_MOST_IN_A_GET]
+        return {name: ",".join(dict.fromkeys(line[name] for line in lines)) for name in lines[0]}
 
     def by_station(self) -> list["Request"]:
         """In two, or nothing if it is of one station."""

@@ -6,20 +6,26 @@ Files are replaced whole, and before the ledger that speaks of them, so a kill a
 import json
 import re
 import time
+import zlib
+from calendar import timegm
 from collections import defaultdict
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from pymseed import MiniSEEDError, MS3Record, sourceid2nslc
 
-from seisml.errors import first_line
+from seisml.checksums import SEAL_BYTES, checksum, is_intact, seal
+from seisml.earth.cache import mark_used
+from seisml.errors import first_line, log
 from seisml.io.fdsn.stretches import Stretch, joined, within, without
-from seisml.io.files import atomic, write_text
+from seisml.io.files import atomic, read_bytes
 from seisml.tables.waveforms import Channel
 
 _SETTLED_AFTER_S = 86400.0  # until then a centre may still be receiving the data, so they are asked for each time
+_LONGEST_RECORD_S = 900.0  # a file holds the records that begin on its day, and the last runs into the next
 _SLACK_S = 60.0  # shorter gaps are left to the run's own availability
 
 
@@ -62,15 +68,39 @@ class SdsCache:
         self.folder, self._ledger = folder, folder / ".fetched.json"
         self._asked_s: dict[str, list[Stretch]] = {}  # by the codes of a request, wildcards and all
         self._had_s: dict[str, list[Stretch]] = {}  # by station
-        self._files: set[str] = set()
-        # With a damaged ledger, or one whose files have been deleted, all that is wanted is fetched again.
+        self._checksums: dict[str, int] = {}  # by file
+        # With a damaged ledger, all that is wanted is fetched again.
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            kept = json.loads(self._ledger.read_bytes())
+            kept = json.loads(self._ledger.read_bytes()[:-SEAL_BYTES] if is_intact(self._ledger) else "")
             asked_s, had_s = ({name: joined(each) for name, each in kept[key].items()} for key in ("asked", "had"))
-            if all((folder / name).is_file() for name in kept["files"]):
-                self._asked_s, self._had_s, self._files = asked_s, had_s, set(kept["files"])
+            self._asked_s, self._had_s, self._checksums = asked_s, had_s, dict(kept["files"])
         for left_behind in folder.glob("**/.*.part"):
             left_behind.unlink()
+
+    def verify(self, wanted_s: dict[Channel, list[Stretch]]) -> None:
+        """Forget that the wanted days were asked for, where their files are gone or damaged."""
+        by_station: dict[str, list[Stretch]] = defaultdict(list)
+        for selection, stretches_s in wanted_s.items():
+            by_station[selection.station] += stretches_s
+        lost = []
+        for name, expected in self._checksums.items():
+            channel, day_s = _held_in(name)
+            if within(by_station[channel.station], [day_s]):
+                with suppress(OSError):
+                    if checksum(self.folder / name) == expected:
+                        mark_used(self.folder / name)
+                        continue
+                    log.warning("%s is damaged, and is fetched again", self.folder / name)
+                    (self.folder / name).unlink()
+                lost.append(name)
+        for name in lost:
+            channel, day_s = _held_in(name)
+            del self._checksums[name]
+            for codes in self._asked_s:
+                if fnmatchcase(str(channel), codes):
+                    self._asked_s[codes] = without(self._asked_s[codes], [day_s])
+            for codes in (f"{channel.network}.{channel.station}", f"*.{channel.station}"):
+                self._had_s[codes] = without(self._had_s.get(codes, []), [day_s])
 
     def unasked_s(self, selection: Channel, wanted_s: list[Stretch]) -> list[Stretch]:
         return without(wanted_s, self._asked_s.get(str(selection), []))
@@ -89,26 +119,34 @@ class SdsCache:
         for selection, stretch_s in asked:
             settled_s = within([stretch_s], [(stretch_s[0], (time.time() - _SETTLED_AFTER_S) // 3600 * 3600)])
             self._asked_s[str(selection)] = joined([*self._asked_s.get(str(selection), []), *settled_s])
-        write_text(self._ledger, json.dumps({"asked": self._asked_s, "had": self._had_s, "files": sorted(self._files)}))
+        with atomic(self._ledger) as scratch:
+            scratch.write_text(json.dumps({"asked": self._asked_s, "had": self._had_s, "files": self._checksums}))
+            seal(scratch)
 
     def _merge(self, name: str, records: list[Record]) -> None:
         """A record that reaches over the end of a request comes again with the next."""
-        path, old = self.folder / name, b""
-        with suppress(OSError, ValueError):
-            old = path.read_bytes()
-            records = records_in(old) + records
+        path = self.folder / name
+        old = read_bytes(path) if path.exists() else b""
+        with suppress(ValueError):  # a file that the ledger does not vouch for may be damaged
+            records = records + records_in(old)
         kept, reached_s = [], -float("inf")
         for record in sorted(records, key=lambda each: (each.start_s, -each.end_s)):
             if record.end_s > reached_s + 1e-4:
                 kept.append(record.content)
                 reached_s = record.end_s
-        if (content := b"".join(kept)) != old:  # an untouched file does not make a finished run start again
+        if (content := b"".join(kept)) != old:
             with atomic(path) as scratch:
                 scratch.write_bytes(content)
-        self._files.add(name)
+        self._checksums[name] = zlib.crc32(content)
 
 
 def _name(channel: Channel, day: float) -> str:
     date = time.gmtime(day * 86400)
     folder = f"{date.tm_year}/{channel.network or '_'}/{channel.station}/{channel.channel}.D"
     return f"{folder}/{str(channel).lstrip('.')}.D.{date.tm_year}.{date.tm_yday:03}"
+
+
+def _held_in(name: str) -> tuple[Channel, Stretch]:
+    *codes, _, year, day = Path(name).name.split(".")
+    start_s = timegm((int(year), 1, int(day), 0, 0, 0))
+    return Channel(*["", *codes][-4:]), (start_s, start_s + 86400 + _LONGEST_RECORD_S)

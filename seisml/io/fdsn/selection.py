@@ -27,7 +27,9 @@ def selections(
     centre: Centre, wanted_s: dict[tuple[str, str], list[Stretch]], instruments: Instruments
 ) -> dict[Channel, list[Stretch]]:
     """A station's channels of ground motion in their epochs, or else wildcards, as far as the address allows them."""
-    allowed = {name: centre.query.get(name, "*").split(",") for name in Channel._fields}
+    # Codes are capitals as a rule, but a centre may have others, and may or may not mind the case.
+    typed = {name: centre.query.get(name, "*") for name in Channel._fields}
+    allowed = {name: list(dict.fromkeys(f"{text},{text.upper()}".split(","))) for name, text in typed.items()}
     allowed["location"] = [code.strip("-") for code in allowed["location"]]
     usual = allowed["channel"] if "channel" in centre.query else [f"?{sensor}?" for sensor in GROUND_SENSORS]
 

@@ -36,6 +36,10 @@ class Restricted(Failure):
     """Some of it is not open."""
 
 
+class Empty(Failure):
+    """It says neither that there are data nor that there are none. Some centres mean the second by it."""
+
+
 class Unavailable(Failure):
     """No other request will fare better for now."""
 
@@ -64,10 +68,13 @@ class Service(Generic[Answer]):
             most_tries = len(WAITS_S) + 1 if is_patient else 2
             try:
                 status, content, asked_s = self._exchange(url, body)
-                if status in (200, 204):
+                if status == 204 or (status == 200 and content):
                     self._has_served = True
-                    return self._parse(content) if content else None
-                failure = self._failure_to_wait_out(status, content)
+                    return self._parse(content) if status == 200 else None
+                if status == 200:
+                    failure, most_tries = Empty("an empty answer, with HTTP 200 where 204 would mean no data"), 2
+                else:
+                    failure = self._failure_to_wait_out(status, content)
                 if status == 429 or asked_s is not None:
                     wait_s, most_tries = max(asked_s or 0, wait_s), len(WAITS_S) + 1
                     failure = Unavailable(

@@ -3,18 +3,20 @@
 import re
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 
 from lxml import etree
 
-from seisml.earth.cache import cache_path
+from seisml.checksums import SEAL_BYTES, seal
+from seisml.earth.cache import cache_path, is_usable, trim_cache
 from seisml.errors import InputError, Notes
 from seisml.io.fdsn.address import Centre
 from seisml.io.fdsn.service import Failure, Service, TooLarge
 from seisml.io.files import atomic, read_bytes
 from seisml.tables.times import iso
+from seisml.tables.waveforms import Channel
 
 FAST_BANDS, GROUND_SENSORS = "FGDCESHB", "HNLP"  # SEED's codes for 10 Hz or more, and for ground motion
 _FRESH_S = 86400.0
@@ -52,7 +54,7 @@ class StationQuery:
 
     def fetch(self, notes: Notes, fresh_s: float = _FRESH_S) -> Path:
         """An older copy is asked for again, and still serves if the centre does not answer."""
-        path, has_copy = self.path, self.path.is_file()
+        path, has_copy = self.path, is_usable(self.path)
         if has_copy and 0 <= time.time() - path.stat().st_mtime < fresh_s:
             return path
         try:
@@ -62,10 +64,12 @@ class StationQuery:
                 raise InputError(f"{self.centre.label}: the stations could not be fetched: {failure}") from failure
             notes.add(f"{self.centre.label}: the stations are those of {iso(path.stat().st_mtime)}, since: {failure}")
             return path
-        if has_copy and _CREATED.sub(b"", kept := read_bytes(path)) == _CREATED.sub(b"", content):
+        if has_copy and _CREATED.sub(b"", kept := read_bytes(path)[:-SEAL_BYTES]) == _CREATED.sub(b"", content):
             content = kept  # so that a live run sees no change
         with atomic(path) as scratch:
             scratch.write_bytes(content)
+            seal(scratch)
+        trim_cache()
         return path
 
     def _download(self, is_patient: bool) -> bytes:
@@ -81,6 +85,9 @@ class StationQuery:
                 for part in self._in_parts(service, network, [station for _, station in own])
             ]
         if not (found := [part for part in parts if part is not None and _stations(part)]):
+            capitals = {name: value.upper() for name, value in self.parameters.items() if name in Channel._fields}
+            if self.parameters | capitals != self.parameters:  # as codes are as a rule
+                return replace(self, parameters=self.parameters | capitals)._download(is_patient)
             asked = (f"{name}={value}" for name, value in self.parameters.items() if len(value) < 60)
             raise InputError(f"{self.centre.label}: the centre has no stations for {', '.join(asked) or 'any time'}")
         whole, *others = found

@@ -3,17 +3,18 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 from tqdm import tqdm
 
+from seisml.earth.cache import trim_cache
 from seisml.errors import InputError, Notes, counted, listing, log
 from seisml.io.fdsn.address import Centre
 from seisml.io.fdsn.bulk import Request, packed
 from seisml.io.fdsn.sds import Record, SdsCache, records_in
-from seisml.io.fdsn.service import Failure, Restricted, Service, TooLarge, Unavailable
+from seisml.io.fdsn.service import Empty, Failure, Restricted, Service, TooLarge, Unavailable
 from seisml.io.fdsn.stretches import Stretch, joined, within, without
 from seisml.tables.times import duration_text, iso
 from seisml.tables.waveforms import Channel
@@ -30,11 +31,14 @@ def fetch_waveforms(
     """Gaps in the centre's own data are noted within ``reported_s``, and what failed is noted wherever it lies."""
     with _sole_fetcher(folder):
         cache = SdsCache(folder)
+        cache.verify(wanted_s)
         requests = list(packed({selection: cache.unasked_s(selection, each) for selection, each in wanted_s.items()}))
         if requests:
             n_stations = len({line.selection[:2] for request in requests for line in request.lines})
             log.info("Fetching waveforms of %s from %s into %s", counted(n_stations, "station"), centre.root, folder)
         failed_s = _download(centre, cache, requests)
+        if requests:
+            trim_cache()
     by_station: dict[Station, list[Stretch]] = defaultdict(list)
     for selection, stretches_s in wanted_s.items():
         by_station[selection[:2]] = within([*by_station[selection[:2]], *stretches_s], [reported_s])
@@ -53,10 +57,16 @@ def fetch_waveforms(
         notes.add(f"{centre.label}: the centre has no data of {_described(absent_s)}")
 
 
-def _download(centre: Centre, cache: SdsCache, requests: list[Request]) -> dict[str, dict[Station, list[Stretch]]]:
-    """Returns what could not be fetched, by cause."""
+def _download(
+    centre: Centre, cache: SdsCache, requests: list[Request], by_get: bool = False
+) -> dict[str, dict[Station, list[Stretch]]]:
+    """Returns what could not be fetched, by cause. ``by_get`` takes requests of one line each."""
     service, queue = Service(centre, "dataselect", records_in), deque(requests)
-    head = [f"{name}={value}" for name, value in centre.query.items() if name in PASSED_ON]
+    options = {name: value for name, value in centre.query.items() if name in PASSED_ON}
+    head = [f"{name}={value}" for name, value in options.items()]
+    # Some centres answer every POST with "no data", so that is believed only once they have served some.
+    unconfirmed: list[Request] = []
+    has_served = by_get
     failed_s: dict[str, dict[Station, list[Stretch]]] = defaultdict(lambda: defaultdict(list))
     too_large_s, n_failures, total_s = math.inf, 0, sum(request.load_s for request in requests)
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -67,25 +77,38 @@ def _download(centre: Centre, cache: SdsCache, requests: list[Request]) -> dict[
                 queue.extendleft(reversed(parts))
                 continue
             try:
-                records = service.post([*head, *map(str, request.lines)], is_patient=not n_failures)
+                if by_get:
+                    records = service.get(options | request.as_one_query(), is_patient=not n_failures)
+                else:
+                    records = service.post([*head, *map(str, request.lines)], is_patient=not n_failures)
             except Failure as failure:
                 if isinstance(failure, TooLarge) and request.smaller():
                     too_large_s = request.load_s
                     queue.appendleft(request)
                     continue
-                n_failures += not isinstance(failure, Restricted)
+                n_failures += not isinstance(failure, Restricted | Empty)
                 lost = [request]
                 if isinstance(failure, Unavailable) or n_failures >= _MOST_FAILURES:
                     lost, queue = [request, *queue], deque()
-                elif parts := _suspects(request, failure):
+                elif not isinstance(failure, Empty) and (parts := _suspects(request, failure)):
                     queue.extend(parts)  # last, so that a bad station holds up no other
                     continue
                 for line in (line for each in lost for line in each.lines):
                     failed_s[str(failure)][line.selection[:2]].append(line.stretch_s)
             else:
-                cache.add(_asked_for(records or [], request), list(request.lines))
-                n_failures = 0
+                has_served, n_failures = has_served or bool(records), 0
+                if has_served:
+                    cache.add(_asked_for(records or [], request), list(request.lines))
+                else:
+                    unconfirmed.append(request)
             progress.update(request.load_s)
+    lines = [line for request in unconfirmed for line in request.lines]
+    if lines and not has_served:
+        with suppress(Failure):  # then the answers to the POSTs stand
+            if _asked_for(service.get(options | unconfirmed[0].as_one_query(), is_patient=False) or [], unconfirmed[0]):
+                return failed_s | _download(centre, cache, [Request([line]) for line in lines], by_get=True)
+    if lines:
+        cache.add([], list(lines))
     return failed_s
 
 

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import lightning
 import pandas as pd
@@ -58,8 +59,8 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
         examples += cut_noise(load_waveforms(settings.noise, notes), "", follows_rate)
     train, validation, test = split_by_event(examples, settings.seed, (_HELD_OUT_SHARE, _HELD_OUT_SHARE))
 
-    out = as_path(settings.out, "out")
-    with fresh_folder(settings, picks=digest(picks)) as outcome:
+    out, samples = as_path(settings.out, "out"), digest(*(crc32(each.record.samples.tobytes()) for each in examples))
+    with fresh_folder(settings, picks=digest(picks), **{"the records' samples": samples}) as outcome:
         network = fit_network(train, validation, settings, device)
         log.info("Scoring the new weights and the shipped ones on the records that were held back")
         metrics = metrics_of(network, test)
@@ -68,7 +69,7 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
         shipped = metrics_of(baseline, test).scores(threshold_of(baseline))
         split = {"by": "event", "train": len(train), "validation": len(validation), "test": len(test)}
         save_detector(
-            out,
+            outcome.folder,
             network,
             settings,
             {"data": data, "split": split, "scores": scores, "scores_of_shipped_weights": shipped},
@@ -80,7 +81,7 @@ def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
         )
         logger.finalize("success")
         lines = [f"Learned from {data}", *_verdict(scores, shipped, len(test), settings, is_own).splitlines()]
-        outcome.update(summary=lines, notes=list(notes))
+        outcome.summary, outcome.notes = lines, list(notes)
     return TrainingResult._of(out, [*notes.lines(), *lines], notes)
 
 

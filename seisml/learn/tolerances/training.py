@@ -57,7 +57,11 @@ def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
     n_events = len(history.at)
     n_train = n_events - max(round(settings.validation_share * n_events), 2)
 
-    with fresh_folder(settings, bulletin=digest(history.bulletin.events, history.bulletin.associations)) as outcome:
+    digests = {
+        "bulletin": digest(history.bulletin.events, history.bulletin.associations),
+        "the picks, the stations or the model": digest(history.bulletin.arrivals, stations, model.fingerprint),
+    }
+    with fresh_folder(settings, **digests) as outcome:
         lightning.seed_everything(settings.seed, verbose=False)
         module = TolerancesModule(history, space.predictor, n_train, settings.learning_rate or 0.1, settings.seed)
         logger = tensorboard(out)
@@ -88,7 +92,7 @@ def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
             "split": split,
             "scores": table.to_dict(),
         }
-        save_learned(out, learned, space.predictor.network, model, about)
+        save_learned(outcome.folder, learned, space.predictor.network, model, about)
         log_fit(logger.experiment, module, before, after, trials[1].comparison.events if trials else None)
         scores = {f"validation/{name}": value for name, value in table["after"].items()}
         logger.log_hyperparams({name: str(value) for name, value in flat_config(settings)}, scores)
@@ -100,7 +104,7 @@ def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
             *table.rename(index=_SCORE_TITLES).to_string().splitlines(),
             f"Use it with tolerances={out}",
         ]
-        outcome.update(summary=lines, notes=list(notes))
+        outcome.summary, outcome.notes = lines, list(notes)
     return TrainingResult._of(out, [*notes.lines(), *lines], notes)
 
 

@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from seisml.io.inputs import as_path
 from seisml.pipeline.health.channels import ChannelTally, displaced_channels
 from seisml.pipeline.health.problems import Problem
 from seisml.pipeline.health.tally import Health, HealthTally
@@ -39,5 +38,5 @@ class RunHealth:
             silent = [site for site in self._sites if site.name not in heard and recorded & set(site.recorded_as)]
             known += [Problem(site.name, _SILENT) for site in silent]
         health = self.tally.finish(known, availability)
-        health.write(files, as_path(job.settings.out, "out"), job.clocks.given)
+        health.write(files, job.clocks.given)
         return health

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -44,14 +43,12 @@ class Health:
     clocks: pd.DataFrame  # the errors that were found, as corrections
     lags: list[Lags]
 
-    def write(self, files: GrowingFiles, folder: Path, given: pd.DataFrame | None) -> None:
+    def write(self, files: GrowingFiles, given: pd.DataFrame | None) -> None:
         """``given`` are the run's own corrections, which the offered file keeps so that it can take their place."""
         files.add_rows("station_health.csv", self.table)
         if len(self.clocks):
             rows = [self.clocks] if given is None else [conform(given, GIVEN_DELAY_COLUMNS), self.clocks]
             files.add_rows(CLOCK_FILE, concat_rows(rows, GIVEN_DELAY_COLUMNS))
-        else:  # a longer run, or one on mended data, may no longer show what an earlier one did
-            (folder / CLOCK_FILE).unlink(missing_ok=True)
 
     def lines(self) -> list[str]:
         """Of a summary."""

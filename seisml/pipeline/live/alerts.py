@@ -1,22 +1,16 @@
-"""Alerts: queued in the same transaction as the event, then posted until the webhook takes them."""
+"""Which versions of an event alert, and what an alert says. It is queued in the transaction of its version."""
 
 import json
-import threading
-import time
-import urllib.request
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from http.client import HTTPException
-from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from obspy.geodetics import locations2degrees
 
-from seisml.errors import InputError, first_line, log
+from seisml.errors import log
+from seisml.source.size.network import lower_bounds
 from seisml.store.database import VERDICT, Database
-from seisml.tables.times import iso
+from seisml.tables.times import from_epoch_s, iso_times
 
 MAGNITUDE_CHANGE, MOVE_DEG = 0.3, 0.5
 SURE_PROBABILITY = 0.9  # budget: at most one alert in ten is false
@@ -73,8 +67,17 @@ def _event_and_last_alert(database: Database, event_id: str) -> tuple[dict[str, 
     event |= {
         "magnitude_uncertainty": size.get("uncertainty"),
         "magnitude_stations": size.get("n_stations"),
+        "magnitude_is_lower_bound": False,
         "doubts": doubts(event, network_size(database)),
     }
+    if "clipped" in event["flags"].split():
+        for bound in lower_bounds(database.table("station_magnitudes", "event_id = ?", event_id)).itertuples():
+            event |= {
+                "magnitude": round(bound.magnitude, 2),
+                "magnitude_type": bound.magnitude_type,
+                "magnitude_stations": bound.n_stations,
+                "magnitude_is_lower_bound": True,
+            }
     last = database.one("SELECT body FROM alerts WHERE event_id = ? ORDER BY rowid DESC", event_id)
     return event, last and json.loads(last)
 
@@ -82,7 +85,8 @@ def _event_and_last_alert(database: Database, event_id: str) -> tuple[dict[str, 
 def _queue(database: Database, event: dict[str, Any], reason: str) -> None:
     event_id = event["event_id"]
     alert_id = f"{event_id}/{database.one('SELECT count(*) FROM alerts WHERE event_id = ?', event_id) + 1}"
-    body = json.dumps(event | {"alert_id": alert_id, "reason": reason, "time": iso(event["time"])})
+    time = iso_times(from_epoch_s([event["time"]]))[0]
+    body = json.dumps(event | {"alert_id": alert_id, "reason": reason, "time": time})
     database.sql.execute("INSERT INTO alerts VALUES (?, ?, ?, NULL)", (alert_id, event_id, body))
 
 
@@ -102,73 +106,13 @@ def _reason(event: dict[str, Any], last: dict[str, Any] | None, rule: AlertRule)
         # A size that is found to be impossible is taken back; one that only waits for more data is not.
         if magnitude != last["magnitude"] and (magnitude is not None or "impossible_size" in event["flags"]):
             return "magnitude"
-    elif round(abs(magnitude - last["magnitude"]), 2) >= MAGNITUDE_CHANGE:
+    elif event["magnitude_is_lower_bound"]:  # it says nothing against a larger value that was sent before
+        if round(magnitude - last["magnitude"], 2) >= MAGNITUDE_CHANGE:
+            return "magnitude"
+    elif last.get("magnitude_is_lower_bound") or round(abs(magnitude - last["magnitude"]), 2) >= MAGNITUDE_CHANGE:
         return "magnitude"
     return (
         "location"
         if locations2degrees(event["latitude"], event["longitude"], last["latitude"], last["longitude"]) >= MOVE_DEG
         else ""
     )
-
-
-class AlertSender(threading.Thread):
-    """Apart from the loop, so that a slow webhook never delays the bulletin. Redirects are not followed."""
-
-    def __init__(self, path: Path, url: str) -> None:
-        super().__init__(daemon=True)
-        self._path, self._url, self._closing = path, url, threading.Event()
-        self._opener = urllib.request.OpenerDirector()
-        self._delivered_s: dict[str, float] = {}  # a long cycle can keep us from writing that down
-        for handler in (urllib.request.ProxyHandler, urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
-            self._opener.add_handler(handler())
-
-    def close(self) -> None:
-        """After one more try at what is still unsent."""
-        self._closing.set()
-        self.join(15)
-
-    def run(self) -> None:
-        wait_s = 0.5
-        with Database(self._path) as database:
-            while True:
-                is_last = self._closing.is_set()
-                held = set()  # an event's alerts keep their order, but one that is refused holds up no other event's
-                for alert in database.records("SELECT * FROM alerts WHERE sent_s IS NULL ORDER BY rowid"):
-                    if alert["event_id"] not in held and not self._post(database, alert["alert_id"], alert["body"]):
-                        held.add(alert["event_id"])
-                wait_s = min(2 * wait_s, 300) if held else 0.5
-                if is_last:
-                    return
-                self._closing.wait(wait_s)
-
-    def _post(self, database: Database, alert_id: str, body: str) -> bool:
-        request = urllib.request.Request(
-            self._url, body.encode(), {"Content-Type": "application/json", "Idempotency-Key": alert_id}
-        )
-        try:
-            if alert_id not in self._delivered_s:
-                with self._opener.open(request, timeout=10) as response:
-                    if not 200 <= response.status < 300:
-                        raise ConnectionError(f"HTTP {response.status}")
-                self._delivered_s[alert_id] = time.time()
-        except (OSError, HTTPException, ValueError) as error:
-            log.warning("Alert %s was not delivered (%s); it will be tried again", alert_id, first_line(error))
-            return False
-        with suppress(InputError), database.transaction():  # if it is locked, the next round tries again
-            database.sql.execute(
-                "UPDATE alerts SET sent_s = ? WHERE alert_id = ?", (self._delivered_s[alert_id], alert_id)
-            )
-        return True
-
-
-def check_webhook(url: str) -> None:
-    """The URL is never shown, since it often holds a secret."""
-    try:
-        parts = urlsplit(url)
-        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        is_whole = False
-    if not is_whole:
-        raise InputError("webhook= must be an http:// or https:// URL")
-    if not url.isascii() or url.split() != [url] or parts.username:
-        raise InputError("webhook= cannot hold a user name, and its spaces and accents must be percent-encoded")

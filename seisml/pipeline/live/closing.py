@@ -7,12 +7,12 @@ import pandas as pd
 
 from seisml.errors import Notes, counted
 from seisml.io import quakeml
-from seisml.pipeline.association import AssociationStage
 from seisml.pipeline.chapters import overview_chapter
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.delays import DelayTally
 from seisml.pipeline.health.channels import ChannelTally, displaced_channels
 from seisml.pipeline.health.tally import HealthTally
+from seisml.pipeline.live.stages import Stages
 from seisml.pipeline.live.verdicts import copy_verdicts
 from seisml.pipeline.spans import available_between, range_of
 from seisml.report.page import write_report
@@ -20,13 +20,11 @@ from seisml.source.screening import screened_table
 from seisml.store.database import PUBLISHED, Database
 from seisml.store.run_folder import GrowingFiles
 from seisml.tables.times import duration_text
-from seisml.tables.waveforms import Instruments
 
 
-def write_tables(
-    database: Database, out: Path, stage: AssociationStage, notes: Notes, instruments: Instruments, clocks: Clocks
-) -> list[str]:
+def write_tables(database: Database, out: Path, stages: Stages, notes: Notes, clocks: Clocks) -> list[str]:
     """Returns the summary."""
+    stage, stations, instruments = stages.association, stages.stations, stages.instruments
     with database.transaction():
         copy_verdicts(database)
     bulletin, screened = database.whole_bulletin(), database.bulletin("status = 'screened' ORDER BY time")
@@ -37,7 +35,8 @@ def write_tables(
     known += displaced_channels(instruments, range_of(bulletin.arrivals))
     health = HealthTally.of(bulletin, stage.space.predictor).finish(known, availability)
     with GrowingFiles(out) as files:
-        health.write(files, out, clocks.given)
+        files.add_earth(stations, stage.space.predictor.table.model)
+        health.write(files, clocks.given)
         files.add_rows("corrections.csv", delays.table())
         for name, table in bulletin.tables().items():
             files.add_rows(f"{name}.csv", table)
@@ -49,8 +48,6 @@ def write_tables(
         database.one("SELECT count(*) FROM origins WHERE status = 'withdrawn'"),
         database.state("counts", {}),
     )
-    if n_unsent := database.n_unsent_alerts():
-        notes.add(f"{counted(n_unsent, 'alert')} could not be delivered; the same command tries again")
     summary = [
         f"{counted(len(bulletin.events), 'event')} from {counted(len(bulletin.arrivals), 'arrival')}; "
         f"{counted(n_withdrawn, 'other')} issued and withdrawn"

@@ -9,8 +9,7 @@ import pandas as pd
 
 from seisml.associators.parameters import BLOCKS
 from seisml.associators.unexplained import loud_notes
-from seisml.errors import InputError
-from seisml.pipeline.association import Block, BlockResult
+from seisml.pipeline.association import Block, BlockResult, Flood
 from seisml.pipeline.health.channels import ChannelTally
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.publishing import Revision, publish, same_events
@@ -19,6 +18,7 @@ from seisml.pipeline.loop import Gatherer, stitched
 from seisml.pipeline.spans import between
 from seisml.pipeline.tiles import AFTER_S, BEFORE_S, TILE_S
 from seisml.store.database import PUBLISHED
+from seisml.store.folder_layout import pieces_in
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
 
@@ -45,7 +45,7 @@ def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> 
         try:
             result = cycle.tasks.associate(_block(cycle, index))
             before = cycle.tasks.associate(_block(cycle, index - 1)) if database.state("block") == index - 1 else None
-        except InputError as error:
+        except Flood as error:
             cycle.note(str(error))
             result, before = BlockResult(index, Bulletin()), None
         for note in loud_notes(between(result.loud, cycle.period_s)):
@@ -104,7 +104,7 @@ def _forget(cycle: Cycle, before_s: float) -> None:
     """Pieces of work and waveforms that no open block can need."""
     cycle.database.sql.execute("DELETE FROM packets WHERE end_s < ?", (before_s - KEPT_S,))
     block_s = cycle.stage.space.timing.block_s
-    for path in cycle.tasks.work.glob("*.npz"):
+    for path in pieces_in(cycle.tasks.work.parent):
         kind, _, rest = path.stem.partition("-")
         if float(rest.rpartition("-")[0]) * (1 if kind == "span" else block_s) < before_s - block_s:
             path.unlink()

@@ -68,6 +68,7 @@ class SeedLinkFeed:
         self._unsaved: deque[tuple[str, int, float | None]] = deque()  # the place of each, from the first that waits
         self._n_heard = 0
         self._newest_s: dict[str, float] = {}
+        self._last_packet: dict[str, tuple[float, float]] = {}  # by station: when it came, and its length
         self._heard_at_s, self._resumed_s = time.monotonic(), math.inf
         self._said: set[str] = set()
         client.start()
@@ -157,8 +158,18 @@ class SeedLinkFeed:
 
     def _reached_s(self, due_s: float) -> float:
         """By most of the stations, so that one with a wrong clock or a backlog can neither hurry nor hold the feed."""
-        newest_s = [time_s for time_s in self._newest_s.values() if time_s > due_s - _REPLAYED_AFTER_S]
-        return float(np.median(newest_s)) if newest_s else self._resumed_s
+        newest_s = {name: time_s for name, time_s in self._newest_s.items() if time_s > due_s - _REPLAYED_AFTER_S}
+        past_end_s = sorted(time_s for time_s in newest_s.values() if time_s >= self._end_s)
+        if len(past_end_s) >= 2:  # the data have passed the end, so stations that stopped before it are not waited for
+            newest_s = {
+                name: time_s for name, time_s in newest_s.items() if not self._has_stopped(name, past_end_s[-2])
+            }
+        return float(np.median(list(newest_s.values()))) if newest_s else self._resumed_s
+
+    def _has_stopped(self, name: str, others_s: float) -> bool:
+        """It is quiet, and further behind the others than it takes to fill a record."""
+        heard_at_s, record_s = self._last_packet[name]
+        return time.monotonic() - heard_at_s > _LULL_S and others_s - self._newest_s[name] > record_s + _LULL_S
 
     def _speak_up(self) -> None:
         if self._client.refusal is not None:
@@ -178,6 +189,7 @@ class SeedLinkFeed:
                 for segment in self._corrected([packet.segment]):
                     self._waiting.append((self._n_heard, replace(packet, segment=segment)))
                     self._newest_s[name] = max(self._newest_s.get(name, -math.inf), segment.end_s)
+                    self._last_packet[name] = self._heard_at_s, segment.end_s - segment.start_s
                 self._unsaved.append((name, packet.sequence, packet.stamp_s))
                 self._n_heard += 1
         except queue.Empty:

@@ -10,8 +10,7 @@ from scipy.special import logit
 
 from seisml.associators.convert import with_totals
 from seisml.associators.parameters import BLOCKS
-from seisml.errors import InputError
-from seisml.pipeline.association import Present
+from seisml.pipeline.association import Flood, Present
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.intake import AHEAD_S
 from seisml.pipeline.live.publishing import Revision, publish, same_events
@@ -39,7 +38,7 @@ def look_for_events(cycle: Cycle, now_s: float, clock_s: Callable[[], float]) ->
     is_void = near.events["status"].isin(["withdrawn", "screened"])
     try:
         found = _search(cycle, searched_s, near.select(~is_open & ~is_void))
-    except InputError as error:  # a flood of arrivals must not end the watch
+    except Flood as error:  # a flood of arrivals must not end the watch
         cycle.note(str(error))
         return
 

@@ -14,6 +14,7 @@ from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.stages import METADATA_KEYS, Past, Stages
 from seisml.settings import LiveSettings
 from seisml.store.database import FILE_NAME, Database
+from seisml.store.folder_layout import pieces_in
 from seisml.store.run_folder import GrowingFiles, RunFolder, read_manifest
 from seisml.tables.stations import spread_subset
 from seisml.tables.times import iso
@@ -40,11 +41,10 @@ def past_in(out: Path) -> Past | None:
 class LiveMetadata:
     """What the run folder says of them. They join its identity only when the run ends, as nothing is redone then."""
 
-    def __init__(self, folder: RunFolder, identity: dict[str, Any], stages: Stages) -> None:
+    def __init__(self, folder: RunFolder, identity: dict[str, Any], stages: Stages, config: dict[str, Any]) -> None:
         self._folder, self.stages = folder, stages
         self._identity = {name: value for name, value in identity.items() if name not in METADATA_KEYS}
-        if folder.earlier is None:  # so that a kill leaves no file in a folder that is not known as this run's
-            self._write(finished=False)
+        folder.begin(config, **self._state())
         if (folder.earlier or {}).get("metadata", stages.metadata) != stages.metadata:
             log.warning("The station metadata have changed since this run stopped, and are taken up")
             self._forget_work()
@@ -61,17 +61,19 @@ class LiveMetadata:
 
     def _forget_work(self) -> None:
         """A piece's name says which data it was made from, but not with which metadata."""
-        for path in self._folder.work.glob("*.npz"):
+        for path in pieces_in(self._folder.path):
             path.unlink()
 
     def _record(self) -> None:
-        with GrowingFiles(self._folder.path) as files:
+        with self._folder.files.replacing() as new, GrowingFiles(new) as files:
             files.add_earth(self.stages.stations, self.stages.association.space.predictor.table.model)
         self._write(finished=False)
 
     def _write(self, **state: Any) -> None:
-        kept = {"metadata": self.stages.metadata, "block_s": self.stages.past.block_s}
-        self._folder.write_manifest(identity=self._identity, **kept, **state)
+        self._folder.write_manifest(**self._state(), **state)
+
+    def _state(self) -> dict[str, Any]:
+        return {"identity": self._identity, "metadata": self.stages.metadata, "block_s": self.stages.past.block_s}
 
 
 def read_again(

@@ -11,6 +11,7 @@ from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.publishing import write_versions
 from seisml.source.screening import annotated, without_size_flags
 from seisml.source.size import units
+from seisml.source.size.network import lower_bounds
 from seisml.source.size.overlap import CODA_S
 from seisml.source.size.paths import LONG_RUPTURE_FROM, rupture_s, s_window_end_s
 from seisml.source.size.spectra import LONGEST_RUPTURE_S
@@ -113,9 +114,17 @@ def judge_whole_run(cycle: Cycle, clock_s: Callable[[], float]) -> None:
         cycle.notes.add(note)
 
 
+def _size(bulletin: Bulletin) -> pd.Series:
+    """Each event's magnitude or, if all its records are clipped, its lower bound."""
+    events, stations = bulletin.events, bulletin.sizes.get("station_magnitudes")
+    if stations is None or not events["flags"].str.contains("clipped").any():
+        return events["magnitude"]
+    return events["magnitude"].fillna(events["event_id"].map(lower_bounds(stations)["magnitude"]))
+
+
 def _write_changed(cycle: Cycle, old: Bulletin, new: Bulletin, clock_s: Callable[[], float]) -> None:
     before, after = old.events, new.events
-    has_changed = (before["magnitude"] - after["magnitude"]).abs() >= _WORTH_A_VERSION
+    has_changed = (_size(old) - _size(new)).abs() >= _WORTH_A_VERSION
     for name in ("magnitude_type", "flags"):
         has_changed |= before[name] != after[name]
     if has_changed.any():

@@ -44,6 +44,14 @@ def least_sizes(stations: pd.DataFrame) -> pd.Series:
     return stations.groupby(["event_id", "magnitude_type"])["magnitude"].median().groupby("event_id").max()
 
 
+def lower_bounds(stations: pd.DataFrame) -> pd.DataFrame:
+    """By event, what its clipped records show it to be at least: their largest median of a type."""
+    clipped = stations[(stations["excluded"] == CLIPPED) & ~is_impossible(stations)]
+    by_type = clipped.groupby(["event_id", "magnitude_type"], as_index=False)["magnitude"]
+    table = by_type.agg(magnitude="median", n_stations="size").sort_values("magnitude", kind="stable")
+    return table.drop_duplicates("event_id", keep="last").set_index("event_id")
+
+
 def regional_amplitude_nm(stations: pd.DataFrame) -> pd.Series:
     """Scaled so that one noise floor serves all distances.
 

@@ -34,6 +34,7 @@ LARGE = 5.3  # from this mb or ML on, the long periods are measured too
 _LONG_RANGE_DEG = (8.0, 95.0)
 _BEFORE_P_S, _AFTER_P_S = 300.0, 620.0
 _LONGEST_ML_RUPTURE_S = 60.0
+SIZING_REACH_S = (600.0, 1800.0)  # no record is read from further before an origin, or after it
 _ROUNDED = {"magnitude": 2, "period_s": 3, "duration_s": 1, "distance_km": 2}
 
 
