@@ -73,6 +73,7 @@ BENCHMARKS = {
     "learn_local": learning.local_bulletins,
     "learn_self": learning.own_results,
     "sizes": sizes.great_earthquakes,
+    "local_magnitudes": sizes.local_magnitudes,
     "live_sel0": live.sel0,
     "live_fast": live.fast,
     "live_seedlink": live.seedlink,

@@ -8,6 +8,14 @@ from obspy.geodetics import gps2dist_azimuth
 from scipy.signal import fftconvolve, lsim
 
 import kit
+from seisml.errors import Notes
+from seisml.io.inputs import load_stations, load_waveforms
+from seisml.source.size.scales import Scales
+from seisml.source.size.sizer import Sizer
+from seisml.store.fits import veith_clawson
+from seisml.tables.arrivals import ARRIVAL_COLUMNS
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin
+from seisml.tables.columns import conform
 
 DENSITY = 2700.0
 GAINS = {"HH": 6e8, "HN": 2e5, "EH": 4e8}
@@ -77,3 +85,21 @@ def ring(n, nearest_km, farthest_km):
 def sources(*rows, depth_km=8.0) -> pd.DataFrame:
     """Each is seconds after midnight and Mw, at the ring's centre."""
     return kit.events([(time_s, 0.0, 0.0, depth_km) for time_s, _ in rows]).assign(magnitude=[mw for _, mw in rows])
+
+
+def sized(stations, events, stream, inventory, own=None, picks=None, least_for_mw=-np.inf):
+    """With ``own``, those events alone, beside the others."""
+    codes = {f"XX.{code}": ("XX", code) for code in stations["station"]}
+    sizer = Sizer(
+        kit.search_space(stations).predictor,
+        Scales((1.11, 0.00189, -2.09), veith_clawson()),
+        load_waveforms(stream, Notes()),
+        codes,
+        load_stations(inventory, Notes())[1],
+        least_for_mw,
+    )
+    every = Bulletin(conform(events.drop(columns="magnitude"), EVENT_COLUMNS))
+    if picks is not None:
+        picks = picks.assign(arrival_id=picks.index.astype(str))
+        every = Bulletin(every.events, conform(picks, ASSOCIATION_COLUMNS), conform(picks, ARRIVAL_COLUMNS))
+    return sizer(every if own is None else every.select(every.events["event_id"].isin(own)), Notes(), every)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,6 +37,17 @@ def test_ridgecrest_with_defaults_and_its_magnitudes(shared, data, tmp_path):
     assert scores["median_km"] <= 1.3  # the 1-D model shifts all events alike, by 1 km
     assert scores["median_magnitude"] <= 0.2
     assert events["magnitude"].max() == pytest.approx(6.4, abs=0.5)
+
+
+def test_amatrices_tiny_events_are_sized_above_their_noise(data):
+    folder = data / "amatrice-2016-dense"
+    result = run(folder, None, stations="stations.xml")
+    comparison = seisml.compare(result, folder, match="place")
+    matched = comparison.events[comparison.events["class"] == "valid"].dropna(subset="magnitude")
+    catalog = matched["match"].map(comparison.reference.set_index("event_id")["magnitude"])
+    assert len(matched) >= 26
+    assert np.polyfit(catalog, matched["magnitude"], 1)[0] == pytest.approx(1, abs=0.15)
+    assert not result.station_health["problem"].str.contains("its amplitudes are").any()
 
 
 def test_ridgecrest_picks_pass_the_control(shared, data, tmp_path):

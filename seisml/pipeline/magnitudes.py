@@ -7,7 +7,7 @@ from seisml.pipeline.ground_motion import as_recorded
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.sites import Site
 from seisml.settings import Magnitudes
-from seisml.source.size.short_period import Scales
+from seisml.source.size.scales import Scales
 from seisml.source.size.sizer import Sizer
 from seisml.store.fits import veith_clawson
 from seisml.tables.waveforms import Instruments, Waveforms

@@ -15,7 +15,11 @@ SIZE_TABLES = {
         Column("channel", "text"),
         _TYPE,
         *map(Column, ("magnitude", "amplitude_nm", "period_s", "duration_s", "distance_km")),
-        Column("excluded", "text"),  # why it is not in the network's value; empty if it is
+        Column("excluded", "text"),  # why it is only a bound on the network's value, or no part of it; else empty
+        Column("snr"),
+        Column("read_on", "text"),  # of ML from waveforms: S, vertical S or P
+        Column("picked", "count"),  # 1 if the event has a pick at the station
+        Column("site_term"),  # taken off the magnitude for the network's value
     ),
     "tensors": (
         _EVENT,

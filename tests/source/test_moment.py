@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import brune
-import numpy as np
 import obspy
 import pandas as pd
 import pytest
@@ -11,38 +10,17 @@ from obspy.io.quakeml.core import _validate
 
 import kit
 import seisml
-from seisml.errors import Notes
 from seisml.io import quakeml
-from seisml.io.inputs import load_stations, load_waveforms
 from seisml.source.size import units
 from seisml.source.size.motion import OTHERS_WAVES
-from seisml.source.size.short_period import Scales
-from seisml.source.size.sizer import Sizer
-from seisml.store.fits import veith_clawson
-from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
 from seisml.tables.sizes import SIZE_TABLES
 
 LOCAL, REGIONAL, VOLCANO = brune.ring(5, 20, 70), brune.ring(5, 150, 450), brune.ring(5, 1, 4)
 
 
-def sized(stations, events, stream, inventory, own=None):
-    """With ``own``, those events alone, beside the others."""
-    codes = {f"XX.{code}": ("XX", code) for code in stations["station"]}
-    sizer = Sizer(
-        kit.search_space(stations).predictor,
-        Scales((1.11, 0.00189, -2.09), veith_clawson()),
-        load_waveforms(stream, Notes()),
-        codes,
-        load_stations(inventory, Notes())[1],
-        least_for_mw=-np.inf,
-    )
-    every = Bulletin(conform(events.drop(columns="magnitude"), EVENT_COLUMNS))
-    return sizer(every if own is None else every.select(every.events["event_id"].isin(own)), Notes(), every)
-
-
 def simulated(stations, events, sensor, **options):
-    return sized(
+    return brune.sized(
         stations, events, brune.records(stations, events, sensor, **options), brune.inventory(stations, sensor)
     )
 
@@ -69,12 +47,24 @@ def test_a_brune_source_gives_its_moment(stations, sensor, mw, options):
     events = brune.sources((0, mw), depth_km=2.0 if stations is VOLCANO else 8.0)
     bulletin = simulated(stations, events, sensor, **options)
     assert of_type(bulletin, "Mw")["e0"] == pytest.approx(mw, abs=0.1 if mw < 7 else 0.2)
-    assert bulletin.events["magnitude_type"][0] == ("Mw" if mw >= 4 else "ML")  # the 4.0 is ML 4.8
+    assert bulletin.events["magnitude_type"][0] == "Mw" or mw < 6  # ML has saturated
+
+
+def test_the_preferred_magnitudes_rank_the_events_through_the_change_of_scale():
+    events = brune.sources(*((400 * index, 4 + index / 2) for index in range(7)))
+    one_by_one = (
+        simulated(LOCAL[:3], events[i : i + 1], "HN", range_s=(400 * i - 70, 400 * i + 120)) for i in range(7)
+    )
+    found = pd.concat([each.events for each in one_by_one])
+    assert (found["magnitude"].diff()[1:] > 0).all()
+    assert found["magnitude_type"].tolist()[::6] == ["ML", "Mw"]
 
 
 def test_a_geophone_of_unknown_corner_gives_no_moment():
     events = brune.sources((0, 4.0))
-    bulletin = sized(LOCAL, events, brune.records(LOCAL, events, "EH"), brune.inventory(LOCAL, "EH", with_poles=False))
+    bulletin = brune.sized(
+        LOCAL, events, brune.records(LOCAL, events, "EH"), brune.inventory(LOCAL, "EH", with_poles=False)
+    )
     readings = bulletin.sizes["station_magnitudes"].query("magnitude_type == 'Mw'")
     assert set(readings["excluded"]) == {"short-period sensor with gain only"}
 
@@ -82,16 +72,16 @@ def test_a_geophone_of_unknown_corner_gives_no_moment():
 def test_clipped_records_are_left_out_and_counted():
     events = brune.sources((0, 6.8))
     clipped = brune.records(LOCAL, events)
-    alone = sized(LOCAL, events, clipped, brune.inventory(LOCAL))
+    alone = brune.sized(LOCAL, events, clipped, brune.inventory(LOCAL))
     assert (alone.events["magnitude"].isna().all(), alone.events["flags"][0]) == (True, "clipped")
     count, bound = units.notes_on(units.tally(alone))
-    assert count.endswith("leave out 5 clipped records of 1 event")
+    assert count.endswith("lower bounds come from 5 clipped records of 1 event")
     assert "e0 (at least ML" in bound
 
     one = LOCAL[-1:]
     inventory = brune.inventory(LOCAL)
     inventory[0][-1].channels += brune.inventory(one, "HN")[0][0].channels
-    helped = sized(LOCAL, events, clipped + brune.records(one, events, "HN"), inventory).events.iloc[0]
+    helped = brune.sized(LOCAL, events, clipped + brune.records(one, events, "HN"), inventory).events.iloc[0]
     assert (helped["magnitude_type"], helped["flags"]) == ("Mw", "single_station_magnitude")
     assert helped["magnitude"] == pytest.approx(6.8, abs=0.25)
 
@@ -102,22 +92,22 @@ def test_a_small_event_never_takes_the_size_of_a_large_one(delay_s, small_is_fir
     small_s = -delay_s if small_is_first else delay_s
     events, inventory = brune.sources((0, 6.0), (small_s, 3.0)), brune.inventory(LOCAL, "HN")
     stream = brune.records(LOCAL, events, "HN")
-    both = sized(LOCAL, events, stream, inventory)
+    both = brune.sized(LOCAL, events, stream, inventory)
     assert both.events["magnitude"][0] == pytest.approx(6.0, abs=0.2)
     assert not (both.sizes["magnitudes"].query("event_id == 'e1'")["magnitude"] > 3.6).any()
-    apart = sized(LOCAL, events, stream, inventory, own=["e1"]).sizes["station_magnitudes"]
+    apart = brune.sized(LOCAL, events, stream, inventory, own=["e1"]).sizes["station_magnitudes"]
     pd.testing.assert_frame_equal(apart, both.select(both.events["event_id"] == "e1").sizes["station_magnitudes"])
 
 
 def test_an_aftershock_that_stands_clear_keeps_its_size():
     bulletin = simulated(LOCAL, brune.sources((0, 5.5), (40, 4.8)), "HN")
-    assert bulletin.events["magnitude"].tolist() == pytest.approx([5.5, 4.8], abs=0.2)
+    assert of_type(bulletin, "Mw").tolist() == pytest.approx([5.5, 4.8], abs=0.2)
 
 
 def test_a_large_event_whose_window_is_still_open_is_not_taken_for_its_foreshock():
     events = brune.sources((0, 6.5), (-3, 3.0))
     stream = brune.records(LOCAL, events, "HN", range_s=(-70, 13))
-    assert not (sized(LOCAL, events, stream, brune.inventory(LOCAL, "HN")).events["magnitude"][1] > 3.6)
+    assert not (brune.sized(LOCAL, events, stream, brune.inventory(LOCAL, "HN")).events["magnitude"][1] > 3.6)
 
 
 @pytest.mark.parametrize("start_s", [300, -12])  # the second puts a block's seam between the two

@@ -16,7 +16,7 @@ from seisml.source.size import inversion, mechanism, rays
 from seisml.source.size.long_period import PWave, moment_magnitude
 from seisml.source.size.motion import Trace, wood_anderson
 from seisml.source.size.network import network_magnitudes, preferred
-from seisml.source.size.short_period import Scales
+from seisml.source.size.scales import Scales
 from seisml.store.fits import veith_clawson
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
@@ -82,15 +82,6 @@ def test_a_clipped_pick_has_no_amplitude_for_a_later_step_to_size_it_by():
     assert picks.groupby("station")["amplitude_nm"].count().tolist() == [1, 0]
 
 
-def test_the_one_station_that_rises_above_a_coda_does_not_make_an_event_large():
-    readings = pd.DataFrame(
-        {"event_id": "e", "station": list("ABCDE"), "magnitude_type": "ML", "magnitude": [4.6, 3.6, 4.0, 4.1, 4.4]}
-    )
-    for n_bounds, expected in ((4, 4.1), (2, 4.07)):  # the median of all, and the mean of the first three
-        excluded = [""] * (5 - n_bounds) + ["below the noise"] * n_bounds
-        assert network_magnitudes(readings.assign(excluded=excluded))[0]["magnitude"].tolist() == [expected]
-
-
 @pytest.mark.slow
 def test_an_accelerometer_gives_the_seismometers_ml():
     stream = kit.waveforms(STATIONS, kit.events(), size=1e5)
@@ -114,6 +105,9 @@ def test_an_empty_magnitude_comes_with_its_reason(gain, why):
     [
         ({"ML": (3.0, 9), "mb": (3.4, 2)}, "ML"),
         ({"ML": (4.0, 1), "mb": (4.4, 8)}, "mb"),
+        ({"ML": (4.9, 3), "Mw": (4.6, 3)}, "ML"),
+        ({"ML": (6.0, 3), "Mw": (6.5, 3)}, "Mw"),
+        ({"ML": (6.0, 3), "Mw": (6.5, 1)}, "ML"),
         ({"mb": (6.0, 20), "Mwp": (6.7, 9), "Mwpd": (6.6, 9)}, "Mwp"),
         ({"mb": (6.5, 20), "Mwp": (8.3, 9), "Mwpd": (9.0, 7)}, "Mwpd"),
     ],

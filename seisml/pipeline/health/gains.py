@@ -9,8 +9,7 @@ from seisml.pipeline.health.findings import LOG_PRIOR
 from seisml.pipeline.health.parameters import GAIN, VERDICT
 from seisml.pipeline.health.problems import Problem
 from seisml.pipeline.health.window import SIGMAS_PER_MAD
-from seisml.source.size.motion import CLIPPED, GAIN_ONLY, IN_NOISE, OTHERS_WAVES
-from seisml.source.size.short_period import UNFINISHED
+from seisml.source.size.motion import CLIPPED, GAIN_ONLY, IN_NOISE, OTHERS_WAVES, UNFINISHED
 from seisml.tables.stations import station_ids
 
 
@@ -18,6 +17,8 @@ def magnitude_residuals(readings: pd.DataFrame) -> pd.Series:
     """Against each event's median, by station. Outliers count, since a wrong gain makes nothing else."""
     readings = readings[readings["magnitude_type"].isin(["ML", "mb"]) & readings["magnitude"].notna()]
     readings = readings[~readings["excluded"].isin([IN_NOISE, OTHERS_WAVES, GAIN_ONLY, UNFINISHED])]
+    # Without a pick, a loud reading at a noisy station is more likely a burst of its noise than the event.
+    readings = readings[(readings["picked"] != 0).fillna(True).astype(bool) & (readings["read_on"] != "P")]
     by_event = readings.groupby(["event_id", "magnitude_type"])["magnitude"]
     residual = readings["magnitude"] - by_event.transform("median")
     # Too low a gain makes a record look clipped, and a record that really is only reads too small.

@@ -1,7 +1,7 @@
 """From counts to ground motion, as a chosen standard instrument would have recorded it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
@@ -15,9 +15,11 @@ Response = Callable[[np.ndarray], np.ndarray]  # of s = 2πif, from ground veloc
 Range = tuple[float, float]
 CLIPPED, IN_NOISE, GAIN_ONLY = "clipped", "below the noise", "short-period sensor with gain only"
 OTHERS_WAVES = "another event's waves"
+DEAD_RATIO = 10.0  # radiation and scattering never leave one component of S so far under another
+UNFINISHED = "unfinished"  # the record ends inside the window; such a reading only shows how loud the event is at least
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trace:
     """An unbroken stretch of one channel whose gain is known."""
 
@@ -64,6 +66,12 @@ class Trace:
         # The mean was lost with the zero frequency; the ground was at rest before the event.
         return Segment(self.channel, segment.start_s, segment.rate_hz, output - output[: len(quiet)].mean())
 
+    def range_m_s(self, start_s: float, end_s: float) -> float:
+        """From the lowest to the highest, by the gain at 1 Hz."""
+        assert self.instrument.counts_per_m_s is not None
+        gain = np.abs(self.instrument.counts_per_m_s(np.ones(1)))[0]
+        return float(np.ptp(self.segment.cut(start_s, end_s).samples) / gain)
+
     def is_clipped(self, start_s: float, end_s: float) -> bool:
         samples = self.segment.cut(start_s, end_s).samples
         return bool(len(samples) and is_clipped(samples, self.channel, self.instrument))
@@ -80,9 +88,11 @@ def covering(traces: list[Trace], start_s: float, end_s: float) -> Trace | None:
 
 
 def traces_of_s(sensor: list[list[Trace]], start_s: float, end_s: float) -> list[Trace]:
-    """The horizontals that span this time, or else the vertical."""
-    vertical, *horizontals = (covering(row, start_s, end_s) for row in sensor)
-    return [trace for trace in horizontals if trace] or ([vertical] if vertical else [])
+    """The live horizontals that span this time, or else the vertical."""
+    vertical, *horizontals = traces = [covering(row, start_s, end_s) for row in sensor]
+    motion = {trace: trace.range_m_s(start_s, end_s) for trace in traces if trace}
+    live = [trace for trace in horizontals if trace and DEAD_RATIO * motion[trace] >= max(motion.values())]
+    return live or ([vertical] if vertical else [])
 
 
 def traces_by_sensor(segments: list[Segment], range_s: Range, instruments: Instruments, slowest_hz: float) -> Sensors:
@@ -112,6 +122,14 @@ def _with_gains(segments: list[Segment], instruments: Instruments) -> list[Trace
             ):
                 traces.append(Trace(part, epoch))
     return traces
+
+
+def filtered(record: Segment, response: Response) -> Segment:
+    """For a response that rings for less than a few seconds. Single precision halves the time."""
+    length = next_fast_len(len(record.samples) + round(5 * record.rate_hz), real=True)
+    s = (2j * np.pi * rfftfreq(length, 1 / record.rate_hz)).astype(np.complex64)
+    spectrum = rfft(record.samples.astype(np.float32), length) * response(s)
+    return replace(record, samples=irfft(spectrum, length)[: len(record.samples)])
 
 
 def high_pass(s: np.ndarray, corner_hz: float, damping: float = 0.707) -> np.ndarray:

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from seisml.source.size import censored
 from seisml.source.size.motion import CLIPPED, GAIN_ONLY, IN_NOISE, OTHERS_WAVES
 from seisml.source.size.paths import LONG_RUPTURE_FROM
+from seisml.source.size.wood_anderson import P_SCATTER
 from seisml.tables.bulletin import Bulletin, flagged
 from seisml.tables.columns import conform
 from seisml.tables.sizes import SIZE_TABLES
@@ -16,8 +18,10 @@ POSSIBLE = {"ML": (-5.0, 8.5), "mb": (1.0, 8.0), "Mwp": (4.0, 10.0), "Mwpd": (4.
 IMPOSSIBLE = "impossible size"
 WITHHELD = "most sizes of the run are impossible"
 _QUIETEST_NM = 0.003  # Peterson's low-noise model over an octave at 10 Hz: no station has ever read less
-_USUAL_SCATTER = 0.3
-_LEAST_OUTLIER = 0.6
+_UPPER_BOUNDS, _LOWER_BOUNDS = (IN_NOISE, OTHERS_WAVES), (CLIPPED, GAIN_ONLY)
+_PREFERRED_FROM = {"Mw": LONG_RUPTURE_FROM, "Mwp": 5.8, "Mwpd": 8.0}
+_LEAST_SIGNAL_SHARE = 0.5
+_CONVERSION_ERROR = 0.2  # of a magnitude from P, from verticals or from picks within the noise
 
 
 def with_magnitudes(bulletin: Bulletin) -> Bulletin:
@@ -69,59 +73,66 @@ def is_impossible(stations: pd.DataFrame) -> pd.Series:
 
 
 def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The mean of the stations that agree with the median; and the stations, with the others marked."""
+    """Of each event and type that has a reading which is more than a bound; and the stations, with outliers marked."""
     stations = conform(stations, SIZE_TABLES["station_magnitudes"])
     keys = [stations["event_id"], stations["magnitude_type"]]
     is_used, is_absurd = stations["excluded"] == "", is_impossible(stations)
     # Where most readings are impossible, the rest are only their tail.
     is_absurd |= is_absurd.astype(float).where(is_used).groupby(keys).transform("mean") > 0.5
-    excluded = stations["excluded"].mask(is_used & is_absurd, IMPOSSIBLE)
-    value = stations["magnitude"].where(excluded == "")
-    off = (value - value.groupby(keys).transform("median")).abs()
-    excluded = excluded.mask(
-        off > np.maximum(3 * 1.48 * off.groupby(keys).transform("median"), _LEAST_OUTLIER), "outlier"
+    stations = stations.assign(excluded=stations["excluded"].mask(is_used & is_absurd, IMPOSSIBLE))
+    is_measured = stations["excluded"] == ""
+    is_bound = stations["excluded"].isin([*_UPPER_BOUNDS, *_LOWER_BOUNDS]) & ~is_absurd
+    is_bound &= stations["magnitude_type"].isin(["ML", "mb"])
+    is_picked = (stations["picked"] == 1).fillna(False).astype(bool)
+    is_telling = is_measured | (is_bound & is_picked & (stations["excluded"] == IN_NOISE))
+    rows = stations.assign(is_picked=is_picked, is_telling=is_telling)
+    rows = rows[(is_measured | is_bound) & is_telling.groupby(keys).transform("any")]
+    rows = rows.sort_values(["event_id", "magnitude_type"], kind="stable")
+    value, excluded = rows["magnitude"] - rows["site_term"].fillna(0), rows["excluded"]
+    by_type = value.where(rows["is_telling"]).groupby([rows["event_id"], rows["magnitude_type"]])
+    group, guess = by_type.ngroup().to_numpy(), by_type.median()
+    snr = rows["snr"].fillna(excluded.map({IN_NOISE: 1.0})).fillna(np.inf).mask(excluded == OTHERS_WAVES, 0)
+    readings = censored.Readings(
+        group,
+        value.to_numpy(),
+        snr.to_numpy(),
+        excluded.isin(_LOWER_BOUNDS).to_numpy(),
+        rows["is_picked"].to_numpy(),
+        np.where(rows["read_on"] == "P", P_SCATTER, 0.0),
     )
-    used = stations[excluded == ""].groupby(["event_id", "magnitude_type"], as_index=False)["magnitude"]
-    table = used.agg(magnitude="mean", scatter="std", n_stations="size")
-    table["magnitude"] = np.fmin(table["magnitude"], table.merge(_ceilings(stations), how="left")["ceiling"])
-    # The usual scatter counts as two stations, so that one or two that happen to agree do not look exact.
-    variance = ((table["n_stations"] - 1) * table["scatter"].fillna(0) ** 2 + 2 * _USUAL_SCATTER**2) / (
-        table["n_stations"] + 1
-    )
-    return table.assign(uncertainty=np.sqrt(variance / table["n_stations"])).round(2), stations.assign(
-        excluded=excluded
-    )
+    found = censored.estimate(readings, guess.to_numpy())
+    is_outlier = (excluded == "") & (found.signal_share < _LEAST_SIGNAL_SHARE)
+    stations.loc[rows.index[is_outlier], "excluded"] = "outlier"
 
+    def total(values: pd.Series) -> np.ndarray:
+        return np.bincount(group, values, len(guess))
 
-def _ceilings(stations: pd.DataFrame) -> pd.DataFrame:
-    """A reading that is lost in noise or in a coda is an upper bound. Where most are, the few that rise above it are
-    the loudest sites, and the event is no larger than the median of all."""
-    is_bound = stations["excluded"].isin([IN_NOISE, OTHERS_WAVES])
-    readings = stations.assign(is_bound=is_bound)[stations["magnitude_type"].isin(["ML", "mb"])]
-    table = readings.dropna(subset="magnitude").groupby(["event_id", "magnitude_type"], as_index=False)
-    table = table.agg(ceiling=("magnitude", "median"), share=("is_bound", "mean"))
-    return table[table["share"] > 0.5]
+    # More stations average out neither what a conversion gets wrong for this event, nor the sites' common level.
+    converted_share = total(rows["is_telling"] & ((excluded != "") | rows["read_on"].isin(["P", "vertical S"])))
+    converted_share = converted_share / total(rows["is_telling"])
+    level_variance = total(rows["site_term"].fillna(0) ** 2) / total(value.notna()) ** 2
+    table = guess.index.to_frame(index=False).assign(
+        magnitude=found.magnitude,
+        uncertainty=np.sqrt(found.uncertainty**2 + (_CONVERSION_ERROR * converted_share) ** 2 + level_variance),
+        n_stations=np.where((n_used := total((excluded == "") & ~is_outlier)) > 0, n_used, total(rows["is_telling"])),
+    )
+    # With lower bounds and faulty readings alone, the likelihood has no peak.
+    is_pinned = total(rows["is_telling"] & (found.fault_share < 0.5)) > 0
+    return table[is_pinned].round(2).astype({"n_stations": int}).reset_index(drop=True), stations
 
 
 def preferred(magnitudes: pd.DataFrame) -> pd.DataFrame:
-    """One row per event. Each scale gives way where it saturates; of ML and mb, the better recorded one stands."""
-    kind, value = magnitudes["magnitude_type"], magnitudes["magnitude"]
-    # ML saturates once the source's corner is below the seismograph's. One spectrum does not outvote a network.
-    by_event = magnitudes.groupby("event_id")
-    is_saturated = (
-        value.where(kind.isin(["ML", "Mw"])).groupby(magnitudes["event_id"]).transform("max") >= LONG_RUPTURE_FROM
-    )
-    is_recorded = magnitudes["n_stations"] >= by_event["n_stations"].transform("max").clip(upper=2)
-    rank = np.select(
-        [
-            (kind == "Mwpd") & (value >= 8.0),
-            (kind == "Mwp") & (value >= 5.8),
-            (kind == "Mw") & is_saturated & is_recorded,
-            kind.isin(["ML", "mb"]),
-            kind.isin(["Mwp", "Mw"]),
-        ],
-        [5, 4, 3, 2, 1],
-        0,
-    )
-    ranked = magnitudes.assign(rank=rank).sort_values(["rank", "n_stations"], kind="stable")
+    """One row per event. Of ML and mb, the better recorded one stands.
+
+    Every scale reads low where it saturates, so a scale of moment takes over only where it is the larger. The
+    preferred value then never falls as any of the event's magnitudes rises, and so it ranks a bulletin's events.
+    """
+    kind, value, n_stations = magnitudes["magnitude_type"], magnitudes["magnitude"], magnitudes["n_stations"]
+    short_period = magnitudes[kind.isin(["ML", "mb"])].sort_values("n_stations", kind="stable")
+    # One spectrum does not outvote a network.
+    is_recorded = n_stations >= n_stations.groupby(magnitudes["event_id"]).transform("max").clip(upper=2)
+    is_eligible = (value >= kind.map(_PREFERRED_FROM).astype(float)) & (is_recorded | (kind != "Mw"))
+    is_eligible |= magnitudes.index.isin(short_period.drop_duplicates("event_id", keep="last").index)
+    rank = np.select([is_eligible, kind != "Mwpd"], [2, 1], 0)
+    ranked = magnitudes.assign(rank=rank).sort_values(["rank", "magnitude"], kind="stable")
     return ranked.drop_duplicates("event_id", keep="last").set_index("event_id")

@@ -9,12 +9,13 @@ import pandas as pd
 
 from seisml.source.size.motion import CLIPPED, IN_NOISE, OTHERS_WAVES
 from seisml.source.size.paths import READING, rupture_s, s_window_end_s
-from seisml.source.size.short_period import LEAST_SNR, Scales
+from seisml.source.size.scales import Scales
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
 
 CODA_S = 150.0  # by then the coda of ``_coda`` has fallen a thousandfold
 _S_OVER_P = 5.0  # physics: (vp / vs)³
+_LOUDER = 1.5  # budget: an amplitude that tops another by less may be the same waves
 _STILL_RISING = 2.0  # budget: by how much a peak may top the first seconds of S, or the shaking before it
 _CODA_DECAY_S = 32.0  # Q / (π f) for a coda Q of 100 f, which is that of active regions and the faster to decay
 _LEAST_PICK_SHARE = 0.5  # physics: the louder of two events is not picked at far fewer stations
@@ -41,31 +42,21 @@ def marked_in_waveforms(readings: pd.DataFrame) -> pd.DataFrame:
     is_contested = first["peak_s"] > second["p_s"] - 0.3
     # The noise before the second's P holds the first's P, or else its S.
     expected = np.where(is_local & (second["p_s"] < first["s_s"] + 0.5), _S_OVER_P, _STILL_RISING)
-    gain = second["amplitude_nm"] / first["amplitude_nm"]
-    rise = second["snr"] / expected
+    gain = second["standard_nm"] / first["standard_nm"]
+    rise = second["rise"] / expected
     pair = [first["event_id"], second["event_id"]]
-    takes_over = np.maximum(rise, gain).where(is_contested).groupby(pair).transform("median") > LEAST_SNR
+    takes_over = np.maximum(rise, gain).where(is_contested).groupby(pair).transform("median") > _LOUDER
     is_better_picked = first["n_picked"] < _LEAST_PICK_SHARE * second["n_picked"]
     is_well_picked = second["n_picked"] >= _LEAST_PICK_SHARE * first["n_picked"]
     takes_over = is_better_picked | (takes_over & is_well_picked)
-    first_loses = is_contested & takes_over & (gain > 1 / LEAST_SNR)
+    first_loses = is_contested & takes_over & (gain > 1 / _LOUDER)
     # The first is taken to have died down only for a credible second, and if clipping has not hidden its peak.
     share = _coda(first, second["peak_s"]).where(is_well_picked & (first["excluded"] != CLIPPED), 1)
-    is_explained = gain < LEAST_SNR * share
-    second_loses = is_explained & ~is_better_picked & ((is_contested & ~takes_over) | (rise < LEAST_SNR))
+    is_explained = gain < _LOUDER * share
+    second_loses = is_explained & ~is_better_picked & ((is_contested & ~takes_over) | (rise < _LOUDER))
     is_lost = readings.index.isin(pd.concat([first["row"][first_loses], second["row"][second_loses]]))
     excluded = readings["excluded"].mask(is_lost & (readings["excluded"] != IN_NOISE), OTHERS_WAVES)
-    return _without_flukes(readings.assign(excluded=excluded))
-
-
-def _without_flukes(readings: pd.DataFrame) -> pd.DataFrame:
-    """Lost readings are upper bounds. The few that escape by being louder than most of them prove nothing."""
-    keys = [readings["event_id"], readings["magnitude_type"]]
-    is_kept, is_lost = readings["excluded"].isin(["", CLIPPED]), readings["excluded"] == OTHERS_WAVES
-    n_kept, n_lost = (marks.groupby(keys).transform("sum") for marks in (is_kept, is_lost))
-    bound = readings["magnitude"].astype(float).where(is_lost).groupby(keys).transform("median")
-    is_fluke = is_kept & (n_kept <= np.maximum(2, n_lost / 4)) & (n_lost > n_kept) & (readings["magnitude"] > bound)
-    return readings.assign(excluded=readings["excluded"].mask(is_fluke, OTHERS_WAVES))
+    return readings.assign(excluded=excluded)
 
 
 def _overlapping(readings: pd.DataFrame, until_s: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -126,9 +117,9 @@ def marked_in_arrivals(readings: pd.DataFrame, paths: pd.DataFrame, bulletin: Bu
             (second, first, first["claim"] >= second["claim"]),
         ):
             share = mine["amplitude_nm"] / _level(other, mine["s_s"], mine["end_s"])
-            is_lost = wins & share.between(1 / _LEVEL_ERROR, LEAST_SNR)
+            is_lost = wins & share.between(1 / _LEVEL_ERROR, _LOUDER)
             readings.loc[mine["reading"][is_lost].dropna().astype(int), "excluded"] = OTHERS_WAVES
-    return _without_flukes(readings)
+    return readings
 
 
 def _unassociated(bulletin: Bulletin, waves: pd.DataFrame, scales: Scales) -> pd.DataFrame:

@@ -61,6 +61,7 @@ def paths_of(bulletin: Bulletin, predictor: Predictor, globe: Callable[[], Predi
     paths["p_s"], paths["s_s"] = origin_s + host(time_s.flatten(0, 1)).T
     paths = paths[network.is_in_place(epoch_s(events["time"])).flatten()]
     picks = bulletin.picks()
+    paths = paths.merge(picks[READING].drop_duplicates().assign(picked=1), how="left").fillna({"picked": 0})
     picks = picks[picks["phase"].isin(["P", "Pg", "Pn"])].sort_values("time").drop_duplicates(READING)
     paths = paths.merge(picks[READING].assign(picked_s=epoch_s(picks["time"])), how="left")
     paths = paths.assign(

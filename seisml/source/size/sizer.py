@@ -17,11 +17,13 @@ from seisml.errors import Notes
 from seisml.source.size import long_period, overlap
 from seisml.source.size.inversion import RANGE_DEG, Solution, invert
 from seisml.source.size.long_period import PWave
-from seisml.source.size.motion import Range, Sensors, traces_by_sensor
+from seisml.source.size.motion import IN_NOISE, UNFINISHED, Range, Sensors, traces_by_sensor
 from seisml.source.size.network import IMPOSSIBLE, least_sizes, with_magnitudes
 from seisml.source.size.paths import LONG_RUPTURE_FROM, READING, paths_of, rupture_s, s_window_end_s
 from seisml.source.size.rays import metres_per_moment_rate
-from seisml.source.size.short_period import ML_FARTHEST_KM, UNFINISHED, Scales, from_arrivals, from_waveforms
+from seisml.source.size.scales import ML_FARTHEST_KM, Scales
+from seisml.source.size.short_period import from_arrivals, from_waveforms
+from seisml.source.size.site_terms import site_terms
 from seisml.source.size.spectra import LONGEST_RUPTURE_S, moment_magnitudes
 from seisml.source.size.tensor_rows import fit_rows, tensor_row
 from seisml.store.fits import veith_clawson
@@ -35,7 +37,7 @@ _LONG_RANGE_DEG = (8.0, 95.0)
 _BEFORE_P_S, _AFTER_P_S = 300.0, 620.0
 _LONGEST_ML_RUPTURE_S = 60.0
 SIZING_REACH_S = (600.0, 1800.0)  # no record is read from further before an origin, or after it
-_ROUNDED = {"magnitude": 2, "period_s": 3, "duration_s": 1, "distance_km": 2}
+_ROUNDED = {"magnitude": 2, "period_s": 3, "duration_s": 1, "distance_km": 2, "snr": 2, "site_term": 2}
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Sizer:
             paths = paths[paths["name"].isin(self.codes)]
             stations = self._short_period(paths)
             sizes = least_sizes(stations)
+            with_p = self._with_p(stations, paths, own).reset_index(drop=True)
+            with_p["site_term"] = site_terms(with_p)
             paths = overlap.clear_paths(paths, stations, sizes)
             paths = paths[paths["event_id"].isin(own)]
             rows = self._spectra(paths, sizes)
@@ -81,7 +85,7 @@ class Sizer:
                 if solution:
                     tensors.append(tensor_row(event_id, solution))
                     fits.append(fit_rows(event_id, solution))
-            stations = pd.concat([stations[stations["excluded"] != UNFINISHED], pd.DataFrame(rows)])
+            stations = pd.concat([with_p[with_p["excluded"] != UNFINISHED], pd.DataFrame(rows)])
         elif every.arrivals["amplitude_nm"].notna().any():
             paths = self._paths(every)
             picks = every.picks().merge(paths[[*READING, "mb_depth_km", "hypocentral_km"]])
@@ -155,6 +159,19 @@ class Sizer:
             stands = ~readings["event_id"].isin(again["event_id"]) | (readings["magnitude_type"] == "mb")
             readings = pd.concat([readings[stands], from_waveforms(again, self._sensors, self.scales)])
         return overlap.marked_in_waveforms(readings)
+
+    def _with_p(self, readings: pd.DataFrame, paths: pd.DataFrame, event_ids: pd.Series) -> pd.DataFrame:
+        """Where an event's S is hidden at most of the stations that picked it, its P is read there instead."""
+        paths = paths.sort_values("p_s", kind="stable")
+        paths = paths.assign(next_p_s=paths.groupby("name")["p_s"].shift(-1), rupture_s=0.0)
+        picked = paths[paths["is_picked"] & paths["event_id"].isin(event_ids)]
+        picked = picked.merge(readings.loc[readings["magnitude_type"] == "ML", [*READING, "excluded"]].astype(str))
+        is_hidden = picked["excluded"].isin([IN_NOISE, overlap.OTHERS_WAVES])
+        wanted = picked[is_hidden & (is_hidden.groupby(picked["event_id"]).transform("mean") > 0.5)]
+        if wanted.empty:
+            return readings
+        of_p = from_waveforms(wanted.drop(columns="excluded"), self._sensors, self.scales, from_p=True)
+        return pd.concat([readings, of_p]).drop_duplicates([*READING, "magnitude_type"], keep="last")
 
     def _spectra(self, paths: pd.DataFrame, sizes: pd.Series) -> list[dict]:
         paths = paths.assign(size=paths["event_id"].map(sizes))

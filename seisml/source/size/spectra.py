@@ -67,7 +67,7 @@ def _reading(sensors: Sensors, path: Any, model: VelocityModel) -> dict | None:
         if traces := traces_of_s(sensor, path.p_s - 3, path.least_s):
             row = {"channel": traces[0].channel.channel[:-1], "magnitude_type": "Mw", "distance_km": path.distance_km}
             row |= _measured(traces, path, model)
-            if not row["excluded"]:
+            if row["excluded"] in ("", IN_NOISE):  # a later sensor is noisier
                 return row
             fallback = fallback or row
     return fallback

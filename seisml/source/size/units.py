@@ -1,5 +1,6 @@
 """Whether the sizes of a whole run can be believed. Wrong units shift every event alike, which no one event shows."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from seisml.errors import counted, listing
 from seisml.source.screening import annotated, without_size_flags
 from seisml.source.size.motion import CLIPPED, IN_NOISE, OTHERS_WAVES
 from seisml.source.size.network import IMPOSSIBLE, WITHHELD, is_impossible, regional_amplitude_nm, with_magnitudes
+from seisml.source.size.scales import LEAST_SNR
+from seisml.source.size.wood_anderson import HORIZONTAL_OVER_VERTICAL
 from seisml.tables.bulletin import Bulletin, flagged
 from seisml.tables.times import epoch_s
 
@@ -46,10 +49,11 @@ def tally(bulletin: Bulletin) -> pd.DataFrame:
         impossible=is_impossible(stations),
         regional_nm=regional_amplitude_nm(stations),
         clipped=stations["excluded"] == CLIPPED,
+        vertical=(stations["read_on"] == "vertical S") & (stations["excluded"] == ""),
     ).groupby(["event_id", "magnitude_type"], as_index=False)
     rows = table[["magnitude", "amplitude_nm", "regional_nm"]].median()
     rows["is_impossible"] = table["impossible"].mean()["impossible"] > 0.5
-    rows["n_clipped"] = table["clipped"].sum()["clipped"]
+    rows[["n_clipped", "n_vertical"]] = table[["clipped", "vertical"]].sum()[["clipped", "vertical"]]
     events = bulletin.events
     return rows.merge(events[["event_id"]].assign(time_s=epoch_s(events["time"]), is_sized=events["magnitude"].notna()))
 
@@ -96,9 +100,10 @@ def under(verdict: Verdict, bulletin: Bulletin) -> Bulletin:
         return bulletin
     sizes, stations = dict(bulletin.sizes), bulletin.sizes["station_magnitudes"]
     is_sound = stations["excluded"].isin(["", "outlier", IMPOSSIBLE, WITHHELD])
-    sizes["station_magnitudes"] = stations.assign(
-        excluded=stations["excluded"].mask(is_sound, WITHHELD if verdict.withholds else "")
-    )
+    is_in_noise = stations["snr"] < LEAST_SNR  # such a reading sizes an event too, if it has a pick
+    is_sound |= is_in_noise & (stations["excluded"] == IN_NOISE)
+    excluded = WITHHELD if verdict.withholds else is_in_noise.map({True: IN_NOISE, False: ""})
+    sizes["station_magnitudes"] = stations.assign(excluded=stations["excluded"].mask(is_sound, excluded))
     if verdict.withholds:
         sizes |= {name: sizes[name][:0] for name in ("tensors", "waveform_fits")}
     events = bulletin.events.assign(flags=without_size_flags(bulletin.events["flags"]))
@@ -112,13 +117,20 @@ def under(verdict: Verdict, bulletin: Bulletin) -> Bulletin:
 
 
 def notes_on(tallied: pd.DataFrame) -> list[str]:
-    """The verdict, or else what clipping cost."""
+    """The verdict, or else what clipping cost and what was read on verticals."""
     if verdict := verdict_on(tallied):
         return [verdict.note]
-    if tallied.empty or (clipped := tallied[tallied["n_clipped"] > 0]).empty:
+    if tallied.empty:
         return []
-    records, events = int(clipped["n_clipped"].sum()), clipped["event_id"].nunique()
-    notes = [f"the magnitudes leave out {counted(records, 'clipped record')} of {counted(events, 'event')}"]
+    notes, clipped = [], tallied[tallied["n_clipped"] > 0]
+    if n_vertical := int(tallied["n_vertical"].sum()):
+        notes.append(
+            f"{counted(n_vertical, 'reading')} of ML on verticals, for want of live horizontals, "
+            f"raised by {math.log10(HORIZONTAL_OVER_VERTICAL):.2f}"
+        )
+    if len(clipped):
+        records, events = int(clipped["n_clipped"].sum()), clipped["event_id"].nunique()
+        notes.append(f"only lower bounds come from {counted(records, 'clipped record')} of {counted(events, 'event')}")
     if len(lost := clipped[~clipped["is_sized"]].sort_values("magnitude", ascending=False)):
         bounds = (f"{row.event_id} (at least {row.magnitude_type} {row.magnitude:.1f})" for row in lost.itertuples())
         notes.append(f"no unclipped record gives a magnitude for {listing(bounds)}")
