@@ -9,8 +9,10 @@ import obspy
 import pandas as pd
 from matplotlib.figure import Figure
 
+from seisml.earth.velocity import VELOCITY_COLUMNS
 from seisml.errors import InputError, Notes
 from seisml.io import quakeml
+from seisml.io.bulletins import load_bulletin
 from seisml.io.csv_table import read_table
 from seisml.report.overview import overview
 from seisml.store.bulletins import as_reviewed
@@ -31,6 +33,7 @@ from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import STATION_COLUMNS
 
 _MOST_NOTES_SHOWN = 12
+_ATTRIBUTES = {"waveform_fits": "_waveform_fits"}  # of the tables that are not public under their own names
 
 
 class Result:
@@ -61,7 +64,7 @@ class Result:
         self.folder: Path | None = path
         self.summary: list[str] = manifest["summary"] + manifest.get("scores", [])
         self.notes: list[str] = manifest["notes"]
-        self._origins_s: list[float] | None = manifest.get("origins_s")
+        self._manifest = manifest
         self._is_simulated = manifest.get("identity", {}).get("command") == "Simulate"
 
     @cached_property
@@ -110,6 +113,14 @@ class Result:
     def _stations(self) -> pd.DataFrame:
         return self._table("stations", STATION_COLUMNS)
 
+    @cached_property
+    def _waveform_fits(self) -> pd.DataFrame:
+        return self._table("waveform_fits", SIZE_TABLES["waveform_fits"])
+
+    @cached_property
+    def _velocity(self) -> pd.DataFrame:
+        return self._table("velocity", VELOCITY_COLUMNS).dropna(axis=1, how="all")
+
     def reviewed(self) -> "Result":
         """The same run with the reviews that were saved on its page, which the folder's own tables never hold.
 
@@ -118,7 +129,8 @@ class Result:
         np.False_
         """
         other = copy(self)._detached()
-        vars(other).update(as_reviewed(self._bulletin(), self.folder, Notes()).tables())
+        tables = as_reviewed(self._bulletin(), self.folder, Notes()).tables()
+        vars(other).update({_ATTRIBUTES.get(name, name): table for name, table in tables.items()})
         return other
 
     def catalog(self) -> obspy.Catalog:
@@ -131,7 +143,8 @@ class Result:
         >>> sorted({pick.waveform_id.station_code for pick in event.picks})
         ['UH1', 'UH2', 'UH3', 'UH4']
         """
-        return obspy.read_events(io.BytesIO("".join(quakeml.document(self._bulletin())).encode()), "QUAKEML")
+        bulletin = load_bulletin(self, Notes())
+        return obspy.read_events(io.BytesIO("".join(quakeml.document(bulletin)).encode()), "QUAKEML")
 
     def plot(self) -> Figure:
         """A matplotlib Figure of the events: on a map with the stations, in depth, and in time.
@@ -153,8 +166,17 @@ class Result:
         return f"<seisml.Result: {next(iter(self.summary), self.folder)}>"
 
     def _bulletin(self) -> Bulletin:
-        sizes = {name: getattr(self, name) for name in ("magnitudes", "station_magnitudes", "tensors")}
-        return Bulletin(self.events, self.associations, self.arrivals, sizes)
+        sizes = {name: getattr(self, _ATTRIBUTES.get(name, name)) for name in SIZE_TABLES}
+        return Bulletin(self.events, self.associations, self.arrivals, sizes if any(map(len, sizes.values())) else {})
+
+    def _as_input(self) -> "str | Result":
+        """Its folder, so that the two mean the same to a verb. Itself, if it has none or its tables were edited."""
+        if self.folder is None or not self.folder.is_dir():
+            return self
+        stored = Result(self.folder)
+        held = {name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)}
+        is_same = all(table.equals(getattr(stored, name, table)) for name, table in held.items())
+        return str(self.folder) if is_same else self
 
     def _detached(self) -> "Result":
         """With every table in memory, so that the folder can go."""

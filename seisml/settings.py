@@ -378,6 +378,7 @@ class ExportSettings(Period):
         "auto goes by the ending of out: .xml or none, .ims, .obs, .pha, .geojson",
         choices=("auto", "quakeml", "ims", "css", "nonlinloc", "hypodd", "geojson"),
     )
+    stations: Any = path_option(None, "Station list for hypoDD's station.dat; by default a run folder's own")
     overwrite: bool = option(False, "Replace the file if it exists")
 
 

@@ -17,8 +17,8 @@ AnyBulletin: TypeAlias = Table | Result | obspy.Catalog
 
 
 def options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A verb's arguments as its command would have them: times as text, and a group's name as its settings."""
-    given = dict(arguments)
+    """As its command would have a verb's arguments: a Result as its folder, times as text, and groups as settings."""
+    given = {name: value._as_input() if isinstance(value, Result) else value for name, value in arguments.items()}
     for name in ("start", "end"):
         if given.get(name) is not None:
             given[name] = str(given[name])

@@ -49,7 +49,8 @@ def locate(
         bulletin: One with picks: a Result, an ObsPy Catalog, a run folder or a bulletin file.
         stations: A CSV or StationXML file, a DataFrame or an ObsPy Inventory.
         out: The folder to write. With none, nothing is kept on disk.
-        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" (the default) or "ak135".
+        velocity: A table of depth_km, vp and vs, a NonLinLoc grid's P.mod.hdr, "iasp91" or "ak135". By default a
+            run's own model, or else iasp91.
         vp_vs: For a model that gives only P, by default 1.73. It also replaces a 3-D model's grid of S.
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         tolerances: What ``train_tolerances`` learned of this network.
@@ -164,6 +165,7 @@ def export(
     out: Location,
     *,
     format: str = ExportSettings.format,
+    stations: AnyStations | None = None,
     start: Any = None,
     end: Any = None,
     overwrite: bool = False,
@@ -175,17 +177,18 @@ def export(
         out: The file; for "css", the prefix of its tables.
         format: "quakeml", "ims", "css", "nonlinloc", "hypodd" or "geojson". "auto" goes by the ending of ``out``: .xml
             or none, .ims, .obs, .pha or .geojson.
+        stations: For hypoDD's station.dat: a file, a DataFrame or an ObsPy Inventory. By default a run's own.
         start: Leave out events before this UTC time: text, a datetime or a UTCDateTime.
         end: Leave out events from this UTC time on.
         overwrite: Replace the file if it exists.
 
     Returns:
-        The files written: one, or for "css" one a table.
+        The files written: one; for "css" one a table; for "hypodd" also the table of ids and station.dat.
 
     Example:
         >>> import seisml
         >>> [path.name for path in seisml.export(seisml.demo(), "demo.pha")]
-        ['demo.pha']
+        ['demo.pha', 'demo_ids.csv', 'station.dat']
     """
     exported = run_export(with_local_inputs(ExportSettings(**options(locals()))))
     for note in exported.notes:

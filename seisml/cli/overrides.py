@@ -32,10 +32,11 @@ def _values(
     name: str, text: str, options: dict[str, Option], groups: Groups, sweep: bool
 ) -> list[tuple[Given, str | None]]:
     """Each with its text if it is swept. Hydra's grammar would trip on a path's spaces, brackets, accents and =."""
-    if text != "null" and (name == "config" or (name in options and options[name].is_text)):
+    if name == "config" or (name in options and options[name].is_text):
         is_list = sweep and name != "out" and not os.path.exists(text)  # noqa: PTH110  Path.exists raises on long text
         parts = text.split(",") if is_list else [text]
-        return [(Given(part, part, is_literal=True), part if len(parts) > 1 else None) for part in parts]
+        given = [Given(None, None) if part == "null" else Given(part, part, is_literal=True) for part in parts]
+        return [(each, part if len(parts) > 1 else None) for each, part in zip(given, parts, strict=True)]
     try:
         override = _parsed(text)
         if not override.is_sweep_override():

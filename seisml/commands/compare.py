@@ -31,5 +31,5 @@ def run_comparison(settings: CompareSettings) -> Comparison:
 
 def _origins_s(bulletin: object) -> list[float] | None:
     if isinstance(bulletin, Result):
-        return bulletin._origins_s
+        return bulletin._manifest.get("origins_s")
     return (read_manifest(Path(bulletin).expanduser()) or {}).get("origins_s") if isinstance(bulletin, str) else None

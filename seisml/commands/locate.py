@@ -1,7 +1,7 @@
 """``locate``: the events of a bulletin located again, from its own associations."""
 
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from seisml.device import LARGE_ARRIVALS, choose_device
 from seisml.earth import geodesy
 from seisml.earth.network import Network, places
 from seisml.earth.parameters import GRID
+from seisml.earth.velocity import STANDARD_MODELS
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import quakeml
 from seisml.io.inputs import as_path, load_stations, load_velocity
@@ -27,14 +28,15 @@ from seisml.pipeline.spans import range_of
 from seisml.pipeline.writer import location_lines
 from seisml.report.page import write_report
 from seisml.report.shifts import shifts_chapter
+from seisml.result import Result
 from seisml.settings import LocateSettings, plain_config
 from seisml.source.parameters import RELOCATION
 from seisml.store.bulletins import open_bulletin
-from seisml.store.run_folder import GrowingFiles, fresh_folder
-from seisml.tables.arrivals import is_second_look
+from seisml.store.run_folder import GrowingFiles, fresh_folder, read_manifest
+from seisml.tables.arrivals import is_rejected_pick, is_second_look
 from seisml.tables.bulletin import SHIFT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
-from seisml.tables.stations import sites, station_ids, with_listed_networks
+from seisml.tables.stations import sites, station_ids, with_given_networks, with_listed_networks
 from seisml.tables.times import epoch_s
 
 _MOST_LISTED = 3
@@ -43,16 +45,20 @@ _MOST_LISTED = 3
 def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
     notes, out, source = Notes(), as_path(settings.out, "out"), plain_config(settings)["bulletin"]
     stations, instruments = load_stations(settings.stations, notes)
-    if settings.velocity is None and (own := Path(source, "velocity.csv")).is_file():
-        notes.add(f"no velocity model was given, so {own} is used")
-        settings = replace(settings, velocity=str(own))
+    if settings.velocity is None and (own := _own_model(settings.bulletin)) is not None:
+        notes.add(f"no velocity model was given, so {own if isinstance(own, str) else 'that of the run'} is used")
+        settings = replace(settings, velocity=own)
     given = open_bulletin(settings.bulletin, notes)
     _refuse_without_picks(given, stations, source)
     clocks = Clocks.of(settings.corrections, stations, notes, settings.bulletin)
     given = replace(given, arrivals=clocks.arrivals(given.arrivals))
+    picks = given.weighted_picks()
+    is_unused = (picks["time_weight"] == 0) & ~is_second_look(picks) & ~is_rejected_pick(picks)
     if settings.all_picks:
-        given = replace(given, associations=given.associations.assign(time_defining=1))
-    elif n_unused := int(((picks := given.picks())["time_defining"].eq(0) & ~is_second_look(picks)).sum()):
+        is_lifted = _are_among(given.associations, picks[is_unused])
+        weight = given.associations["time_weight"].mask(is_lifted, 1)
+        given = replace(given, associations=given.associations.assign(time_weight=weight))
+    elif n_unused := int(is_unused.sum()):
         notes.add(f"{counted(n_unused, 'pick')} given with weight 0 have no say; all_picks=true gives them one")
     if settings.corrections is not None:
         notes.add("errors leave out those of the corrections; with delays from these events they are relative")
@@ -72,7 +78,7 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
         )
         summary = [*_summary(bulletin, shifts), *location_lines(bulletin.events, space), *health.lines()]
         events = bulletin.events.sort_values("time", kind="stable", ignore_index=True)
-        bulletin = replace(bulletin, events=events)
+        bulletin = replace(bulletin, events=events, arrivals=with_given_networks(bulletin.arrivals, given.arrivals))
         with GrowingFiles(out) as files:
             files.add_earth(stations, space.predictor.table.model)
             for name, table in (bulletin.tables() | {"shifts": shifts, "corrections": delays.table()}).items():
@@ -85,6 +91,24 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
             write_report(out / "report.html", summary, list(notes), chapters, events)
         outcome.update(summary=summary, notes=list(notes))
     return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
+
+
+def _own_model(bulletin: Any) -> str | pd.DataFrame | None:
+    """The velocity model that a run was made with. A run keeps no table of a standard one."""
+    if isinstance(bulletin, Result):
+        own, manifest = (bulletin._velocity if len(bulletin._velocity) else None), bulletin._manifest
+    elif isinstance(bulletin, str) and (folder := as_path(bulletin, "bulletin")).is_dir():
+        path = folder / "velocity.csv"
+        own, manifest = (str(path) if path.is_file() else None), read_manifest(folder) or {}
+    else:
+        return None
+    name = str(manifest.get("identity", {}).get("velocity")).lower()
+    return name if own is None and name in STANDARD_MODELS else own
+
+
+def _are_among(associations: pd.DataFrame, picks: pd.DataFrame) -> np.ndarray:
+    keys = ["event_id", "arrival_id"]
+    return pd.MultiIndex.from_frame(associations[keys]).isin(pd.MultiIndex.from_frame(picks[keys]))
 
 
 def _refuse_without_picks(given: Bulletin, stations: pd.DataFrame, source: str) -> None:
@@ -133,10 +157,9 @@ def _fixed_depths_km(events: pd.DataFrame, fixed_depth: str | None, notes: Notes
 def _shifts(given: Bulletin, bulletin: Bulletin) -> pd.DataFrame:
     before, after, cpu = given.events, bulletin.events, torch.device("cpu")
     east_km, north_km = host(geodesy.offset_km(geodesy.frame(places(before, cpu)), places(after, cpu))).T
-    picks = bulletin.associations
+    picks = bulletin.picks()
     is_outlier = (picks["time_defining"] == 0) & picks["time_residual_s"].notna()
-    is_outlier &= given.associations["time_defining"].to_numpy(float, na_value=1) != 0
-    is_outlier &= ~picks["arrival_id"].isin(given.arrivals["arrival_id"][is_second_look(given.arrivals)])
+    is_outlier &= (picks["time_weight"] != 0) & ~is_second_look(picks)
     table = pd.DataFrame(
         {
             "event_id": after["event_id"],

@@ -22,7 +22,7 @@ from seisml.source.size import units
 from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.bulletin import Bulletin
-from seisml.tables.stations import with_listed_networks
+from seisml.tables.stations import with_given_networks, with_listed_networks
 from seisml.tables.times import epoch_s
 
 _USUAL_DEPTH_KM = 10.0
@@ -57,7 +57,8 @@ def run_sizing(settings: SizeSettings) -> str:
     )
     if given.arrivals.empty:
         given = Bulletin(given.events)
-    given = replace(given, arrivals=with_listed_networks(given.arrivals, stations))
+    arrivals = given.arrivals
+    given = replace(given, arrivals=with_listed_networks(arrivals, stations))
 
     with fresh_folder(settings) as outcome:
         hour = pd.Series(epoch_s(given.events["time"]) // 3600)
@@ -65,7 +66,7 @@ def run_sizing(settings: SizeSettings) -> str:
             annotated(sizer(given.select(hour == each).associated_only(), notes, given.during(_around_s(each))))
             for each in tqdm(hour.unique(), "Sizing", leave=False, delay=2, disable=None)
         ]
-        sized = Bulletin.join(parts)
+        sized = replace(Bulletin.join(parts), arrivals=with_given_networks(given.arrivals, arrivals))
         tallied = units.tally(sized)
         sized = units.under(units.verdict_on(tallied), sized)
         for note in (*waveforms.take_notes(), *units.notes_on(tallied)):

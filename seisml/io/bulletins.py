@@ -15,21 +15,26 @@ from seisml.io.css import origin_file, read_css
 from seisml.io.csv_table import read_table
 from seisml.io.inputs import as_path, load_arrivals, table_in, table_meant_by
 from seisml.io.many_files import id_prefixes, is_many, read_each
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals, ids_of_first_copies, in_time_order
-from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, check_events
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, check_arrivals, ids_of_first_copies, in_time_order, is_rejected_pick
+from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, REQUIRED, WEIGHT_COLUMNS, Bulletin, check_events
 from seisml.tables.columns import Column, RawTable, conform, typed
 from seisml.tables.layouts import pick_time_key
 from seisml.tables.sizes import SIZE_TABLES
 
 _EVENT_ID = Column("event_id", "text", synonyms=("event_index", "evid", "event_idx", "eventid"))
-_DEFINING = ASSOCIATION_COLUMNS[-1]
 _EVENT_TABLES = ("events", "reference_events", "event", "catalog")
 _EVENT_GAP_S = 20.0
 
 
 def load_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin:
     if all(isinstance(getattr(source, name, None), pd.DataFrame) for name in ("events", "associations", "arrivals")):
-        return Bulletin(source.events, source.associations, source.arrivals)
+        given = source._bulletin() if hasattr(source, "_bulletin") else source  # a Result's has its magnitudes
+        return Bulletin(
+            conform(given.events, (*EVENT_COLUMNS, *[REQUIRED] * (REQUIRED.name in given.events))),
+            conform(given.associations, ASSOCIATION_COLUMNS),
+            conform(given.arrivals, ARRIVAL_COLUMNS),
+            getattr(given, "sizes", {}),
+        )
     if isinstance(source, pd.DataFrame):
         return Bulletin(check_events(RawTable.of(source, what), notes))
     if isinstance(source, obspy.Catalog):
@@ -56,7 +61,7 @@ def _read_file(path: Path, notes: Notes) -> Bulletin:
     # Each pick stands beside its event, and each of the two readings would name the other's columns as passed over.
     events = check_events(raw.aside().rows(~raw.column(id_key).duplicated()))
     picks = check_arrivals(
-        raw.aside().replacing([id_key], event_id=raw.column(id_key)), Notes(), (_EVENT_ID, _DEFINING)
+        raw.aside().replacing([id_key], event_id=raw.column(id_key)), Notes(), (_EVENT_ID, *WEIGHT_COLUMNS)
     )
     notes.add(f"{path}: read as {counted(len(events), 'event')} with {counted(len(picks), 'pick')}, a row for each")
     return Bulletin(events, conform(picks, ASSOCIATION_COLUMNS), conform(picks, ARRIVAL_COLUMNS))
@@ -68,7 +73,9 @@ def _joined(bulletins: dict[Path, Bulletin]) -> Bulletin:
         bulletins = {
             path: Bulletin.of_tables(
                 {
-                    name: t.assign(**{key: prefixes[path] + t[key]}) if key in t else t
+                    name: t.assign(
+                        **{c: (prefixes[path] + t[c]).where(t[c] != "", "") for c in (key, f"parent_{key}") if c in t}
+                    )
                     for name, t in own.tables().items()
                 }
             )
@@ -80,13 +87,20 @@ def _joined(bulletins: dict[Path, Bulletin]) -> Bulletin:
 
 
 def load_picks(source: Any, notes: Notes) -> pd.DataFrame:
-    """Picks with their event_id, from tables or bulletins. With no ids, picks close in time count as one event."""
+    """The picks of tables or bulletins that are not rejected, with their event_id."""
     if isinstance(source, str | PathLike):
         path = as_path(source, "picks")
         source = table_meant_by(path, notes, "picks", "reference_picks") or path
     if not (_holds_tables(source) if isinstance(source, Path) else isinstance(source, pd.DataFrame)):
-        return load_bulletin(source, notes, "picks").picks()
-    picks = load_arrivals(source, notes, (_EVENT_ID,))
+        picks = load_bulletin(source, notes, "picks").picks()
+    else:
+        picks = _with_event_ids(source, notes)
+    return picks[~is_rejected_pick(picks)].reset_index(drop=True)
+
+
+def _with_event_ids(source: Any, notes: Notes) -> pd.DataFrame:
+    """With no ids, picks close in time count as one event."""
+    picks = load_arrivals(source, notes, (_EVENT_ID, *WEIGHT_COLUMNS))
     by_time = "t" + (picks["time"].diff() > pd.Timedelta(seconds=_EVENT_GAP_S)).cumsum().astype(str)
     is_loose = picks["event_id"].str.fullmatch(r"(.*:)?-1(\.0)?")  # GaMMA's mark of no event
     if is_loose.any():
@@ -111,7 +125,7 @@ def _read_folder(folder: Path, events_path: Path, notes: Notes) -> Bulletin:
     names = ("reference_picks", "picks") if events_path.name.startswith("reference") else ("picks", "reference_picks")
     if not (picks_path := table_in(folder, *names)):
         return bulletin
-    picks = load_picks(picks_path, notes)
+    picks = _with_event_ids(picks_path, notes)
     associations = picks[picks["event_id"].isin(bulletin.events["event_id"])]
     if n_loose := len(picks) - len(associations):
         notes.add(f"{picks_path}: {counted(n_loose, 'pick')} with no event_id of {events_path.name} stay unassociated")

@@ -13,10 +13,13 @@ import obspy
 import pandas as pd
 from obspy.core.event import Arrival
 
-from seisml.errors import InputError, Notes, NotThisKind, counted, first_line
+from seisml.errors import InputError, Notes, NotThisKind, counted, first_line, listing
+from seisml.io import hypodd
 from seisml.io.files import first_character, first_content, looks_like_xml, read_bytes, read_text, read_xml
-from seisml.io.quakeml import OUR_METHOD, SECOND_LOOK_ID
+from seisml.io.quakeml import COMMENT_ID, GIVEN_WEIGHT, OUR_METHOD, SECOND_LOOK_ID, WHOLE_CODES_ID
 from seisml.tables.columns import RawTable
+from seisml.tables.evaluation import type_flags
+from seisml.tables.stations import label_codes
 
 _IMS_START = re.compile(rb"^DATA_TYPE\s+BULLETIN\s+(IMS1\.0|ISF).*$", re.MULTILINE | re.IGNORECASE)
 
@@ -33,14 +36,39 @@ def read_catalog(path: Path, notes: Notes) -> obspy.Catalog | None:
             if start := _IMS_START.search(content):
                 return _read_ims(path, content[start.start() :], notes)
             if re.match(rb"\s*#\s*\d{4}(\s+\d\d?){4}\s", content):  # hypoDD phases, over which ObsPy may trip
-                return obspy.read_events(io.BytesIO(content.lstrip()), format="HYPODDPHA")
-            return obspy.read_events(io.BytesIO(content) if is_xml or is_marked else glob.escape(str(path)))
+                return _read_hypodd(path, content, notes)
+            if is_xml:
+                return _read_xml(path, content, notes)
+            return obspy.read_events(io.BytesIO(content) if is_marked else glob.escape(str(path)))
     except TypeError as error:
         if is_xml:
             raise NotThisKind(f"{path}: this XML is neither QuakeML nor a SeisComP bulletin") from error
         return None
     except Exception as error:  # ObsPy's readers raise all kinds
         raise InputError(f"{path}: cannot be read as a bulletin: {first_line(error)}") from error
+
+
+def _read_hypodd(path: Path, content: bytes, notes: Notes) -> obspy.Catalog:
+    catalog = obspy.read_events(io.BytesIO(content.lstrip()), format="HYPODDPHA")
+    magnitudes = [magnitude for event in catalog for magnitude in event.magnitudes]
+    if n_zeros := sum(magnitude.mag == 0 for magnitude in magnitudes):
+        notes.add(f"{path}: {counted(n_zeros, 'event')} with the magnitude 0, which in hypoDD's files means none")
+    for magnitude in magnitudes:
+        magnitude.mag = hypodd.read_magnitude(magnitude.mag)
+    return catalog
+
+
+def _read_xml(path: Path, content: bytes, notes: Notes) -> obspy.Catalog:
+    """ObsPy leaves out an event whose type is not one of QuakeML 1.2, and only warns."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        catalog = obspy.read_events(io.BytesIO(content))
+    found = (re.match("Event type '(.*)' does not comply", str(warning.message)) for warning in caught)
+    if not (unknown := sorted({each[1] for each in found if each})):
+        return catalog
+    notes.add(f"{path}: the event type {listing(unknown)} is not one of QuakeML 1.2, and is read as other event")
+    names = "|".join("[ _]".join(map(re.escape, name.split(" "))) for name in unknown)
+    return obspy.read_events(io.BytesIO(re.sub(f"type>({names})<".encode(), b"type>other event<", content)))
 
 
 def _read_ims(path: Path, content: bytes, notes: Notes) -> obspy.Catalog:
@@ -85,7 +113,7 @@ def _weigh_times(event: Any, text: str) -> None:
 
 def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[RawTable, RawTable, RawTable]:
     """Events, associations and arrivals, from each event's preferred origin or else its last."""
-    events, associations, arrivals = [], [], []
+    events, associations, arrivals, parents = [], [], [], {}
     for event in catalog:
         placed = [
             o for o in (*event.origins, event.preferred_origin()) if o and None not in (o.time, o.latitude, o.longitude)
@@ -93,11 +121,6 @@ def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[R
         if not placed:
             continue
         origin, magnitude = placed[-1], event.preferred_magnitude() or next(iter(event.magnitudes[::-1]), None)
-        comments = dict(comment.text.split("=", 1) for comment in event.comments if "=" in (comment.text or ""))
-        comments = comments if "seisml" in str(catalog.resource_id) else {}
-        flags = dict.fromkeys(comments.get("flags", "").split())
-        if event.event_type == "not existing" or origin.evaluation_status == "rejected":
-            flags["rejected"] = None
         events.append(
             {
                 "event_id": _last_part(event.resource_id),
@@ -107,23 +130,19 @@ def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[R
                 "depth_km": None if origin.depth is None else origin.depth / 1000,
                 "magnitude": magnitude and magnitude.mag,
                 "magnitude_type": magnitude and magnitude.magnitude_type,
-                "probability": comments.get("probability"),
-                "flags": " ".join(flags),
+                **_remarks(event, origin, is_ours="seisml" in str(catalog.resource_id)),
             }
         )
         used = {str(arrival.pick_id): arrival for arrival in origin.arrivals}
         amplitudes = _amplitudes_by_pick(event)
-        for pick in event.picks:
-            if pick.time is None or pick.waveform_id is None or not pick.waveform_id.station_code:
-                continue
-            arrivals.append(_arrival(pick, amplitudes.get(str(pick.resource_id))))
+        for pick in _usable_picks(event):
+            arrivals.append(_arrival(pick, amplitudes.get(str(pick.resource_id)), event))
             arrival = used.get(str(pick.resource_id))
-            if arrival or not used:
-                weight = arrival.time_weight if arrival else None
+            if arrival is not None or not (used or pick.evaluation_status == "rejected"):
                 phase = (arrival and arrival.phase) or pick.phase_hint
-                associations.append(
-                    (len(events) - 1, len(arrivals) - 1, phase, None if weight is None else int(weight != 0))
-                )
+                associations.append((len(events) - 1, len(arrivals) - 1, phase, *_weights(arrival)))
+            else:
+                parents[len(arrivals) - 1] = len(events) - 1
     if n_unplaced := len(catalog) - len(events):
         notes.add(f"{source}: {counted(n_unplaced, 'event')} with no location left out")
 
@@ -133,25 +152,67 @@ def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[R
     arrival_table = _with_unique_ids(
         pd.DataFrame(arrivals, columns=None if arrivals else ["arrival_id", "station", "time"]), "arrival_id"
     )
-    links = pd.DataFrame(associations, columns=["event_id", "arrival_id", "phase", "time_defining"])
+    links = pd.DataFrame(associations, columns=["event_id", "arrival_id", "phase", "time_defining", "time_weight"])
     links = links.assign(
         event_id=links["event_id"].map(event_table["event_id"]),
         arrival_id=links["arrival_id"].map(arrival_table["arrival_id"]),
     )
+    arrival_table["parent_event_id"] = pd.Series(parents, dtype=int).map(event_table["event_id"])
+    # Of the copies of a pick the first is kept, which must be the one that an origin uses.
+    arrival_table = arrival_table.sort_values("parent_event_id", key=pd.Series.notna, kind="stable")
     tables = ((event_table, "event"), (links, "arrival"), (arrival_table, "pick"))
     return tuple(RawTable(table.set_axis(table.index + 1), source, word) for table, word in tables)  # type: ignore[return-value]
+
+
+def _remarks(event: Any, origin: Any, is_ours: bool) -> dict[str, Any]:
+    """The type, evaluation, author and comments, and the columns that our own files hold in comments."""
+    own, comments = {}, []
+    for comment in event.comments:
+        name, _, value = (comment.text or "").partition("=")
+        if is_ours and name in ("probability", "flags") and not str(comment.resource_id).startswith(COMMENT_ID):
+            own[name] = value
+        elif comment.text:
+            comments.append(comment.text)
+    flags, kind, status = own.get("flags", "").split(), event.event_type or "", origin.evaluation_status
+    if kind == "not existing" and status == "rejected":  # the flag alone says both
+        flags, status = [*flags, "rejected"], None
+    else:
+        given = [*["rejected"] * (status == "rejected"), *type_flags(kind).split()]
+        given += ["suspected"] * (event.event_type_certainty == "suspected")
+        flags = [flag for flag in flags if flag in given or not flag.startswith("type:")] + given
+    authors = (part.creation_info.author for part in (origin, event) if part.creation_info)
+    return {
+        "probability": own.get("probability"),
+        "flags": " ".join(dict.fromkeys(flags)),
+        "evaluation_mode": origin.evaluation_mode,
+        "evaluation_status": status,
+        "author": next((name for name in authors if name and not re.fullmatch(r"seisml( \d\S*)?", name)), None),
+        "comment": "\n".join(comments),
+    }
+
+
+def _weights(arrival: Any) -> tuple[int | None, float | None]:
+    """Whether the time is defining, and the weight that it was given."""
+    if arrival is None or arrival.time_weight is None:
+        return None, None
+    texts = (comment.text or "" for comment in arrival.comments if arrival.time_weight == 0)
+    given = (text.removeprefix(GIVEN_WEIGHT) for text in texts if text.startswith(GIVEN_WEIGHT))
+    return int(arrival.time_weight != 0), next(given, arrival.time_weight)
+
+
+def _usable_picks(event: Any) -> list[Any]:
+    return [pick for pick in event.picks if pick.time is not None and getattr(pick.waveform_id, "station_code", "")]
 
 
 def pick_table(catalog: obspy.Catalog, source: str) -> RawTable:
     """Every pick, whether or not its event has a place."""
     rows = [
-        _arrival(pick, amplitudes.get(str(pick.resource_id)))
+        _arrival(pick, amplitudes.get(str(pick.resource_id)), event)
         | {"phase": pick.phase_hint or phases.get(str(pick.resource_id))}
         for event in catalog
         for amplitudes in [_amplitudes_by_pick(event)]
         for phases in [{str(each.pick_id): each.phase for origin in event.origins for each in origin.arrivals}]
-        for pick in event.picks
-        if pick.time is not None and pick.waveform_id is not None and pick.waveform_id.station_code
+        for pick in sorted(_usable_picks(event), key=lambda pick: str(pick.resource_id) not in phases)
     ]
     if not rows:
         raise NotThisKind(f"{source}: this bulletin has no picks")
@@ -171,15 +232,18 @@ def _amplitudes_by_pick(event: Any) -> dict[str, Any]:
     return {str(each.pick_id): each for each in event.amplitudes if not str(each.method_id).startswith(OUR_METHOD)}
 
 
-def _arrival(pick: Any, amplitude: Any) -> dict[str, Any]:
-    sigma_s = getattr(pick.time_errors, "uncertainty", None)
+def _arrival(pick: Any, amplitude: Any, event: Any) -> dict[str, Any]:
+    sigma_s, *sides_s = (getattr(pick.time_errors, f"{side}uncertainty", None) for side in ("", "lower_", "upper_"))
+    sigma_s = sum(sides_s) / 2 if sigma_s is None and None not in sides_s else sigma_s
+    nordic_code = str(pick.get("extra", {}).get("nordic_pick_weight", {}).get("value"))
     in_metres = amplitude and amplitude.unit == "m" and amplitude.generic_amplitude is not None
     return {
         "arrival_id": _last_part(pick.resource_id),
-        "network": "" if pick.waveform_id.network_code == "XX" else pick.waveform_id.network_code,  # ObsPy's stand-in
-        "station": pick.waveform_id.station_code,
-        "location": pick.waveform_id.location_code,
-        "channel": pick.waveform_id.channel_code,
+        **_codes(pick.waveform_id, event),
+        "polarity": pick.polarity,
+        "evaluation_mode": pick.evaluation_mode,
+        "evaluation_status": pick.evaluation_status,
+        "prior_weight": max(1 - int(nordic_code) / 4, 0) if nordic_code.isdigit() else None,
         "second_look": 1 if pick.method_id == SECOND_LOOK_ID else None,
         "time": str(pick.time),
         "phase": pick.phase_hint,
@@ -192,10 +256,23 @@ def _arrival(pick: Any, amplitude: Any) -> dict[str, Any]:
     }
 
 
+def _codes(stream: Any, event: Any) -> dict[str, Any]:
+    names = ("network", "station", "location", "channel")
+    if stream.resource_uri is not None and (uri := str(stream.resource_uri)).startswith(WHOLE_CODES_ID):
+        return dict(zip(names, map(_unescaped, uri.removeprefix(WHOLE_CODES_ID).split("/")), strict=False))
+    codes = {name: stream[f"{name}_code"] for name in names}
+    if codes["network"] == "XX" and event.get("_format") == "GSE2":  # ObsPy's stand-in
+        codes["network"] = ""
+    return codes if codes["network"] else codes | {k: v for k, v in label_codes(codes["station"]).items() if v}
+
+
 def _last_part(resource_id: Any) -> str:
     queried = re.search(r"(?i)[?&]ev(?:ent)?id=([^&]+)", str(resource_id))
-    name = queried[1] if queried else re.split("[/=]", str(resource_id))[-1]
-    return re.sub(r"~([0-9a-f]+)~", lambda found: chr(int(found[1], 16)), name)
+    return _unescaped(queried[1] if queried else re.split("[/=]", str(resource_id))[-1])
+
+
+def _unescaped(name: str) -> str:
+    return re.sub(r"~((?:10|[0-9a-f])?[0-9a-f]{1,4})~", lambda found: chr(int(found[1], 16)), name)
 
 
 def _with_unique_ids(table: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What the writers of fixed-width bulletins share."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,23 +8,30 @@ import numpy as np
 import pandas as pd
 
 from seisml.errors import InputError
-from seisml.tables.arrivals import S_LABEL, label_classes
-from seisml.tables.bulletin import Bulletin
+from seisml.tables.arrivals import S_LABEL, label_classes, pick_modes
+from seisml.tables.bulletin import Bulletin, used_weights
+from seisml.tables.evaluation import evaluated_events
 from seisml.tables.times import epoch_s
 
 
 def events_with_picks(bulletin: Bulletin) -> Iterator[tuple[int, Any, list[Any]]]:
-    """Numbered from 1, since these formats want whole numbers for ids. Times are rounded by the writers."""
-    picks = bulletin.picks().sort_values("time", kind="stable")
+    """Numbered from 1, since these formats want whole numbers for ids. Times are rounded by the writers.
+
+    A pick's ``weight`` is what it weighs in the origin, and 1 where that is not known.
+    """
+    picks = bulletin.weighted_picks().sort_values("time", kind="stable")
     picks = picks.assign(
         number=np.arange(1, len(picks) + 1),
         is_s=label_classes(picks["phase"]) == S_LABEL,
         epoch_s=epoch_s(picks["time"]),
+        weight=used_weights(picks).fillna(1),
+        evaluation_mode=pick_modes(picks),
     )
     by_event: dict[str, list[Any]] = {}
     for pick in picks.itertuples():
         by_event.setdefault(pick.event_id, []).append(pick)
-    for number, event in enumerate(bulletin.events.assign(epoch_s=epoch_s(bulletin.events["time"])).itertuples(), 1):
+    events = evaluated_events(bulletin.events).assign(epoch_s=epoch_s(bulletin.events["time"]))
+    for number, event in enumerate(events.itertuples(), 1):
         yield number, event, by_event.get(event.event_id, [])
 
 
@@ -38,25 +46,49 @@ def number_field(value: Any, width: int, decimals: int = 0, absent: float | None
     )
 
 
-def station_field(pick: Any, width: int, form: str) -> str:
-    if len(pick.station) > width or not pick.station.isascii() or len(pick.station.split()) != 1:
+def fits(code: str, width: int) -> bool:
+    return len(code) <= width and code.isascii() and len(code.split()) == 1
+
+
+def station_field(code: str, width: int, form: str) -> str:
+    if not fits(code, width):
         raise InputError(
-            f"station {pick.station!r} does not fit {form}, whose codes are one word of at most {width} ASCII letters"
+            f"station {code!r} does not fit {form}, whose codes are one word of at most {width} ASCII letters"
         )
-    return pick.station.ljust(width)
+    return code.ljust(width)
+
+
+def shared_codes(*tables: pd.DataFrame) -> set[str]:
+    """The station codes that more than one network has."""
+    codes = pd.concat([table[["network", "station"]] for table in tables]).drop_duplicates().query("network != ''")
+    return set(codes["station"][codes["station"].duplicated()])
+
+
+def word_field(text: str, width: int) -> str:
+    """Free text as one word of ASCII, whose letters are a column each."""
+    return "_".join(_printable(text).split()).encode("ascii", "replace").decode()[:width].ljust(width)
+
+
+def comment_lines(text: str, width: int) -> list[str]:
+    """No line break or control character of the text is left, which could pass for a record."""
+    return textwrap.wrap(_printable(text), width) if text else []
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else "".join(each if each.isprintable() else " " for each in text)
+
+
+def first_motion(polarity: float, up: str, down: str, unknown: str) -> str:
+    return up if polarity > 0 else down if polarity < 0 else unknown
 
 
 def time_field(time: pd.Timestamp, form: str, decimals: int) -> str:
     return time.round(f"{10 ** (6 - decimals)}us").strftime(f"{form}.%f")[: decimals - 6]
 
 
-def is_defining(pick: Any) -> bool:
-    return pd.isna(pick.time_defining) or bool(pick.time_defining)
-
-
 def defining_parts(pick: Any) -> tuple[bool, bool, bool]:
     """Of time, azimuth and slowness. The locator takes every direction of a defining pick, and gives it a residual."""
-    time = is_defining(pick)
+    time = pick.weight != 0
     return time, time and pd.notna(pick.azimuth_residual_deg), time and pd.notna(pick.slowness_residual_s_deg)
 
 

@@ -4,12 +4,14 @@ import json
 from collections.abc import Iterator
 
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.evaluation import evaluated_events
 from seisml.tables.times import iso_times
 
 
 def document(bulletin: Bulletin) -> Iterator[str]:
     """A point for each event; its third coordinate is height in metres, as the standard has it."""
-    events = bulletin.events.assign(time=iso_times(bulletin.events["time"])).astype(object)
+    events = bulletin.events.assign(event_type=evaluated_events(bulletin.events)["event_type"])
+    events = events.assign(time=iso_times(bulletin.events["time"])).astype(object)
     yield '{"type": "FeatureCollection", "features": ['
     for number, row in enumerate(events.where(events.notna(), None).to_dict("records")):
         height = [] if row["depth_km"] is None else [round(-1000 * row["depth_km"], 1)]

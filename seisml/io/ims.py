@@ -1,20 +1,35 @@
 """Writing IMS1.0 short bulletins."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
 from seisml.io.fixed_width import (
+    comment_lines,
     defining_parts,
     events_with_our_mb,
     events_with_picks,
+    first_motion,
     number_field,
     station_field,
     time_field,
+    word_field,
 )
-from seisml.tables.arrivals import MANUAL_ID
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.sizes import MB_REMARK
+
+# The second letter of an event's type; the first says whether it is known or suspected.
+_TYPE_LETTERS = {
+    "earthquake": "e",
+    "rock burst": "r",
+    **dict.fromkeys(("induced or triggered event", "reservoir loading", "fluid injection", "fluid extraction"), "i"),
+    **dict.fromkeys(("mining explosion", "quarry blast"), "m"),
+    "chemical explosion": "h",
+    "experimental explosion": "x",
+    "nuclear explosion": "n",
+}
+_COMMENT_WIDTH = 120
 
 
 def document(bulletin: Bulletin) -> Iterator[str]:
@@ -37,8 +52,11 @@ def document(bulletin: Bulletin) -> Iterator[str]:
         )
         yield (
             f"{start} {place} {number_field(e.depth_km, 5, 1)}  {number_field(e.depth_error_km, 4, 1)} "
-            f"{counts}{' ' * 15}{'m' if 'manual' in e.flags.split() else 'a'} i uk seisml    {number:8}\n"
+            f"{counts}{' ' * 15}{e.evaluation_mode[:1]:1} i {_type_code(e)} {word_field(e.author or 'seisml', 9)} "
+            f"{number:8}\n"
         )
+        # The space keeps a line that begins with # or + from being read as a formatted comment.
+        yield from (f" ( {line})\n" for line in comment_lines(e.comment, _COMMENT_WIDTH))
         if not pd.isna(e.magnitude):
             yield (
                 f"\nMagnitude  Err Nsta Author      OrigID\n{e.magnitude_type[:5]:5} "
@@ -53,7 +71,7 @@ def document(bulletin: Bulletin) -> Iterator[str]:
             )
         for p in picks:
             start = (
-                f"{station_field(p, 5, 'IMS1.0')} {number_field(p.distance_deg, 6, 2)} "
+                f"{station_field(p.station, 5, 'IMS1.0')} {number_field(p.distance_deg, 6, 2)} "
                 f"{number_field(p.event_to_station_deg, 5, 1)} "
                 f"{p.phase[:8]:8} {time_field(p.time, '%H:%M:%S', 3)}"
             )
@@ -65,6 +83,12 @@ def document(bulletin: Bulletin) -> Iterator[str]:
             size = f"{number_field(p.snr, 5, 1)} {number_field(p.amplitude_nm, 9, 1)} {number_field(p.period_s, 5, 2)}"
             yield (
                 f"{start} {number_field(p.time_residual_s, 5, 1)} {direction} {flags} "
-                f"{size} {'m' if p.arrival_id.startswith(MANUAL_ID) else 'a'}__{' ' * 12}{p.number:8}\n"
+                f"{size} {p.evaluation_mode[:1] or '_'}{first_motion(p.polarity, *'cd_')}_{' ' * 12}{p.number:8}\n"
             )
     yield "\nSTOP\n"
+
+
+def _type_code(event: Any) -> str:
+    if letter := _TYPE_LETTERS.get(event.event_type):
+        return ("s" if "suspected" in event.flags.split() else "k") + letter
+    return "ls" if event.event_type in ("landslide", "rockslide", "slide") else "uk"

@@ -43,6 +43,7 @@ def raw_table(source: Any, what: str, columns: tuple[Column, ...]) -> RawTable:
 
 
 def load_stations(source: Any, notes: Notes) -> tuple[pd.DataFrame, Instruments]:
+    source = getattr(source, "_stations", source)  # a Result's
     if isinstance(source, pd.DataFrame):
         return check_stations(RawTable.of(source, "stations"), notes), {}
     name, parts = "the inventory", [source]
@@ -71,6 +72,7 @@ def _stations_in(path: Path, notes: Notes) -> obspy.Inventory | pd.DataFrame:
 
 def load_arrivals(source: Any, notes: Notes, extra: tuple[Column, ...] = ()) -> pd.DataFrame:
     """A table, the picks of a bulletin, the folder that ``seisml detect`` wrote, or many files of any of these."""
+    source = source.arrivals if hasattr(source, "_bulletin") else source  # a Result's
     if isinstance(source, pd.DataFrame):
         return _checked_arrivals(RawTable.of(source, "arrivals"), notes, extra)
     if isinstance(source, obspy.Catalog):
@@ -80,7 +82,7 @@ def load_arrivals(source: Any, notes: Notes, extra: tuple[Column, ...] = ()) -> 
     if not is_many(path) or origin_file(path):
         return _arrivals_in(path, notes, extra)
     tables = read_each(path, lambda file, own: _arrivals_in(file, own, extra), notes)
-    for name in ("arrival_id", *(column.name for column in extra)):
+    for name in ("arrival_id", *(column.name for column in extra if column.kind == "text")):
         if name == "event_id" and _share_their_events(pd.concat(tables.values())):
             continue
         prefixes = id_prefixes({file: own[name].drop_duplicates() for file, own in tables.items()})

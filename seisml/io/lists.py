@@ -2,18 +2,23 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from seisml.errors import InputError, NotThisKind
+from seisml.errors import InputError, NotThisKind, listing
+from seisml.io import hypodd
 from seisml.tables.columns import RawTable
+from seisml.tables.stations import label_codes, split_label
 
 Row = dict[str, object]
-_NUMBER, _TRIED_LINES = r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", 2000
+_NUMBER, _TRIED_LINES = r"(?:[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?|NaN)", 2000
 _CLOCK = ("year", "month", "day", "hour", "minute", "second")
 _SUMMARY = re.compile(r"[12]\d{3}[ \d]{12}[ \d]{2}[ SN][ \d]{7}[ EW][ \d]{4}[ \d-]{5}")
 _MAGNITUDE_LABELS = {"L": "ML", "X": "ML", "D": "Md", "Z": "Md", "W": "Mw"}
+_QUALITY_ERRORS_S = (0.1, 0.5, 1.0, 2.0)  # LOCQUAL2ERR in NonLinLoc's sample control file; a later class is not used
+_NONLINLOC_PICK = r"\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+\S+\s+[A-Za-z]{3,4}\s"
+_SOURCE, _DELAY = r"\s*(GT|LOC)SRCE\s", r"\s*LOCDELAY\s"
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class _List:
     holds: tuple[str, ...]
     line: str  # the pattern of a line
     rows: Callable[[str], Iterator[Row]]
-    is_among_others: bool = False  # as statements in a control file
+    among_others: str = ""  # the pattern of the lines that are meant as its own, as statements in a control file are
 
 
 def _words(*names: str) -> Callable[[str], Iterator[Row]]:
@@ -48,7 +53,14 @@ def _hypodd_event(line: str) -> Iterator[Row]:
     day, clock, latitude, longitude, depth_km, magnitude, *_, event_id = line.split()
     clock = clock.zfill(8)
     place = {"latitude": latitude, "longitude": longitude, "depth_km": depth_km}
-    yield {"event_id": event_id, **_clock(day + clock[:4], int(clock[4:]) / 100), **place, "magnitude": magnitude}
+    size = hypodd.read_magnitude(float(magnitude))
+    yield {"event_id": event_id, **_clock(day + clock[:4], int(clock[4:]) / 100), **place, "magnitude": size}
+
+
+def _hypodd_location(line: str) -> Iterator[Row]:
+    words = line.split()
+    row = dict(zip(("event_id", "latitude", "longitude", "depth_km", *_CLOCK), words[:4] + words[10:16], strict=True))
+    yield row | {"magnitude": hypodd.read_magnitude(float(words[16]))}
 
 
 def _hypoinverse_event(line: str) -> Row:
@@ -67,16 +79,18 @@ def _hypoinverse_event(line: str) -> Row:
 
 
 def _hypoinverse_picks(line: str) -> Iterator[Row]:
-    """A weight code of 4 or more leaves a pick out of the solution."""
-    for phase, remark, weight, second in (
-        ("P", line[13:15], line[16], line[29:34]),
-        ("S", line[46:48], line[49], line[41:46]),
+    """Each step of the weight code takes a quarter of the weight, so 4 or more leaves a pick out of the solution."""
+    for phase, remark, polarity, code, second in (
+        ("P", line[13:15], line[15], line[16], line[29:34]),
+        ("S", line[46:48], "", line[49], line[41:46]),
     ):
         if remark.strip():
             minute = pd.Timestamp(*(int(str(part)) for part in _clock(line[17:29], 0).values()))
             time = (minute + pd.Timedelta(seconds=_fortran(second) or 0)).round("ms").isoformat()
             codes = {"station": line[:5].strip(), "network": line[5:7].strip(), "channel": line[9:12].strip()}
-            yield codes | {"phase": phase, "time_pick": time, "time_defining": int(weight < "4")}
+            weight = max(1 - int(code.strip() or 0) / 4, 0)
+            use = {"time_defining": int(weight > 0), "time_weight": weight}
+            yield codes | {"phase": phase, "time_pick": time, "polarity": polarity} | use
 
 
 def _hypo71_event(line: str) -> Iterator[Row]:
@@ -85,7 +99,7 @@ def _hypo71_event(line: str) -> Iterator[Row]:
         "latitude": _degrees(line[19:22], float(line[23:28]), line[22] == "S"),
         "longitude": _degrees(line[28:32], float(line[33:38]), line[32] != "E"),
         "depth_km": line[38:45],
-        "magnitude": line[47:52],
+        "magnitude": line[47:52] if line[46].strip() or _fortran(line[47:52]) else "",  # 0 with no label is none
         "magnitude_type": _MAGNITUDE_LABELS.get(line[46], ""),
     }
 
@@ -110,13 +124,37 @@ def _nonlinloc_station(line: str) -> Iterator[Row]:
 
 
 def _nonlinloc_pick(line: str) -> Iterator[Row]:
-    station, _, channel, _, phase, _, day, clock, second, _, sigma_s = line.split()[:11]
-    known = {
+    """An error is in seconds, unless its type is QUAL. A prior weight may follow the period."""
+    if not re.match(_NONLINLOC_PICK, line):
+        raise ValueError("it needs a station, five more words, a date, a time, seconds, and an error with its type")
+    words = line.partition(" >")[0].split()
+    label, _, channel, _, phase, polarity, day, clock, second, error_type, error = words[:11]
+    sigma_s, weight = float(error), next(iter(words[14:]), "")
+    if error_type.upper() == "QUAL":
+        quality, sigma_s = int(sigma_s), 0
+        if quality >= len(_QUALITY_ERRORS_S):
+            weight = "0"
+        elif quality >= 0:
+            sigma_s = _QUALITY_ERRORS_S[quality]
+    yield {
+        **label_codes(label),
+        **_clock(day + clock.zfill(4), second),
         "channel": channel.strip("?"),
         "phase": phase.strip("?"),
-        "time_sigma_s": sigma_s if float(sigma_s) > 0 else "",
+        "polarity": polarity,
+        "time_sigma_s": sigma_s if sigma_s > 0 else "",
+        "prior_weight": weight,
     }
-    yield {"station": station, **_clock(day + clock.zfill(4), second), **known}
+
+
+def _with_labels_split(stations: pd.DataFrame) -> pd.DataFrame:
+    """Sensors of one station that stand apart keep their whole labels, since NonLinLoc times each by itself."""
+    codes = pd.DataFrame(map(split_label, stations["station"]), stations.index, ["network", "station", "location"])
+    places = stations[["latitude", "longitude", "elevation_m"]].astype(str).agg(" ".join, axis=1)
+    is_apart = places.groupby([codes["network"], codes["station"]]).transform("nunique") > 1
+    return stations.assign(
+        network=codes["network"].mask(is_apart, ""), station=codes["station"].mask(is_apart, stations["station"])
+    )
 
 
 _LISTS = (
@@ -124,7 +162,7 @@ _LISTS = (
         "a hypoDD list of events",
         ("events",),
         rf"\s*\d+(\s+{_NUMBER}){{9}}\s+[12]\d{{3}}(\s+{_NUMBER}){{6,}}\s*$",
-        _words("event_id", "latitude", "longitude", "depth_km", *[""] * 6, *_CLOCK, "magnitude"),
+        _hypodd_location,
     ),
     _List(
         "a hypoDD event.dat", ("events",), rf"\s*[12]\d{{7}}\s+\d{{1,8}}(\s+{_NUMBER}){{7}}\s+\d+\s*$", _hypodd_event
@@ -148,12 +186,14 @@ _LISTS = (
         _words("station", "latitude", "longitude", "elevation_m"),
     ),
     _List(
-        "NonLinLoc observations", ("arrivals",), r"\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+\S+\s+GAU\s", _nonlinloc_pick, True
+        "NonLinLoc observations",
+        ("arrivals",),
+        _NONLINLOC_PICK,
+        _nonlinloc_pick,
+        r"(?!\s*[#!]).*\s(GAU|QUAL)\s|\s*(\S+\s+){6}\d{8}\s",
     ),
-    _List("NonLinLoc's stations", ("stations",), r"\s*(GT|LOC)SRCE\s", _nonlinloc_station, True),
-    _List(
-        "NonLinLoc's delays", ("corrections",), r"\s*LOCDELAY\s", _words("", "station", "phase", "", "delay_s"), True
-    ),
+    _List("NonLinLoc's stations", ("stations",), _SOURCE, _nonlinloc_station, _SOURCE),
+    _List("NonLinLoc's delays", ("corrections",), _DELAY, _words("", "station", "phase", "", "delay_s"), _DELAY),
 )
 
 
@@ -166,17 +206,18 @@ def read_list(lines: list[str], source: str, kind: str) -> RawTable | None:
     if tried and _SUMMARY.match(tried[0]):
         return _hypoinverse(numbered, source, kind)
     found = [
-        each
-        for each in _LISTS
-        if any(re.match(each.line, line) for line in tried[: None if each.is_among_others else 1])
+        each for each in _LISTS if any(re.match(each.line, line) for line in tried[: None if each.among_others else 1])
     ]
     if not found:
         return None
     wanted = next((each for each in found if kind in each.holds), None)
     if wanted is None:
         raise NotThisKind(f"{source}: this is {found[0].name}, and holds no {kind}")
-    own = ((number, line) for number, line in numbered if not wanted.is_among_others or re.match(wanted.line, line))
-    return _table(own, wanted.rows, wanted.name, source)
+    own = ((number, line) for number, line in numbered if re.match(wanted.among_others, line))
+    raw = _table(own, wanted.rows, wanted.name, source)
+    if wanted.rows is _nonlinloc_pick and any("QUAL" in line.split() for line in lines):
+        raw.readings.append(f"QUAL 0 to 3 as errors of {listing(_QUALITY_ERRORS_S)} s, and higher ones as weight 0")
+    return replace(raw, cells=_with_labels_split(raw.cells)) if wanted.rows is _nonlinloc_station else raw
 
 
 def _hypoinverse(lines: Iterator[tuple[int, str]], source: str, kind: str) -> RawTable:

@@ -7,14 +7,18 @@ The XML is put together as text, which is several times as fast as a tree. Value
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from seisml import __version__
-from seisml.tables.arrivals import MANUAL_ID
-from seisml.tables.bulletin import Bulletin
+from seisml.tables.arrivals import is_second_look, pick_modes
+from seisml.tables.bulletin import Bulletin, used_weights
+from seisml.tables.evaluation import evaluated_events
 from seisml.tables.sizes import MB_REMARK, TENSOR_PARTS
+from seisml.tables.stations import split_label
 from seisml.tables.times import iso_times
 
 _TENSOR_MW = "Mw-tensor"  # in ids, apart from the Mw of spectra
@@ -29,13 +33,20 @@ HEADER = (
 FOOTER = "</eventParameters>\n</q:quakeml>\n"
 OUR_METHOD = "smi:local/seisml/"
 SECOND_LOOK_ID = f"{OUR_METHOD}second-look"  # the method of a pick that was sought at a predicted time
+WHOLE_CODES_ID = f"{OUR_METHOD}stream/"  # and then a stream's four codes, where one is too long for its attribute
+COMMENT_ID = "smi:local/comment/"  # begins the id of a person's comment, so that it is never taken for one of ours
+GIVEN_WEIGHT = "given_weight="  # begins the comment on an arrival that has weight 0 only because it did not fit
+_LONGEST_CODE, _LONGEST_NAME, _LONGEST_AUTHOR = 8, 32, 128  # the schema's; a name is that of a phase or a magnitude
+_CODES = ("network", "station", "location", "channel")
+_UNWRITTEN = ["snr", "probability", "amplitude_nm", "period_s", "peak_velocity_m_s", "prior_weight", "station_label"]
 _AMPLITUDE_TYPES = {"ML": "AML", "mb": "AMB"}  # QuakeML's names; any other amplitude is its unspecified A
+_POLARITIES = {1: "positive", 0: "undecidable", -1: "negative"}
 _ON_S = ("ML", "Mw")
 _AUTOMATIC = {"evaluationMode": "automatic", "evaluationStatus": "preliminary"}
 _EVENTS_AT_ONCE = 10_000
 _NOT_IN_ID = re.compile("[^A-Za-z0-9._-]")
 _MARKUP = '&<>"\t\n\r'
-_NOT_PLAIN = re.compile(f"[{_MARKUP}\\x00-\\x1f\ufffe\uffff]")
+_NOT_PLAIN = re.compile(f"[{_MARKUP}\\x00-\\x1f\ud800-\udfff\ufffe\uffff]")
 Row = Mapping[str, Any]
 
 
@@ -61,22 +72,35 @@ def document(bulletin: Bulletin) -> Iterator[str]:
 
 def event_elements(bulletin: Bulletin) -> Iterator[str]:
     """What goes between ``HEADER`` and ``FOOTER``."""
-    picks = _by_event(bulletin.picks())
+    picks = bulletin.weighted_picks()
+    used = used_weights(picks)
+    is_outlier = (used == 0) & (picks["time_weight"] != 0) & ~is_second_look(picks)
+    picks = picks.assign(time_weight=used, given_weight=picks["time_weight"].fillna(1).where(is_outlier))
+    unassociated = bulletin.unassociated_picks().rename(columns={"parent_event_id": "event_id", "phase": "label"})
+    associated, others = _picks_by_event(picks), _picks_by_event(unassociated)
     sizes = {
         name: _by_event(bulletin.sizes.get(name, pd.DataFrame()))
         for name in ("magnitudes", "station_magnitudes", "tensors")
     }
-    for event in _rows(bulletin.events):
+    for event in _rows(evaluated_events(bulletin.events)):
         own = {name: rows[event["event_id"]] for name, rows in sizes.items()}
-        yield _event(event, picks[event["event_id"]], own) + "\n"
+        yield _event(event, associated[event["event_id"]], others[event["event_id"]], own) + "\n"
+
+
+def _picks_by_event(picks: pd.DataFrame) -> dict[str, list[Row]]:
+    if picks.empty:
+        return defaultdict(list)
+    return _by_event(picks.assign(evaluation_mode=pick_modes(picks)).drop(columns=_UNWRITTEN))
 
 
 def _rows(table: pd.DataFrame) -> Iterator[Row]:
-    """With None for all that is empty."""
+    """With None for all that is empty or infinite."""
     table = table.assign(**{name: iso_times(table[name]) for name in table.select_dtypes("datetimetz")})
-    columns = [
-        values.astype(object).where(values.notna() & (values != ""), None).tolist() for _, values in table.items()
-    ]
+    columns = []
+    for _, values in table.items():
+        cells = values.to_numpy(object, na_value="")
+        is_known = np.isfinite(values.to_numpy()) if values.dtype == float else cells != ""
+        columns.append(np.where(is_known, cells, np.array(None)).tolist())
     names = list(table.columns)
     return (dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
 
@@ -88,51 +112,44 @@ def _by_event(table: pd.DataFrame) -> dict[str, list[Row]]:
     return rows
 
 
-def _event(event: Row, picks: list[Row], sizes: dict[str, list[Row]]) -> str:
+def _event(event: Row, picks: list[Row], unassociated: list[Row], sizes: dict[str, list[Row]]) -> str:
     event_id = event["event_id"]
+    certainty = "suspected" if "suspected" in (event["flags"] or "").split() else None
     parts = [
-        _leaves(preferredOriginID=resource_id("origin", event_id), type=event_type(event["flags"] or "") or None),
-        _CREDIT,
+        _leaves(preferredOriginID=resource_id("origin", event_id), type=event["event_type"], typeCertainty=certainty),
+        _author(event) or _CREDIT,
     ]
     if event["region"]:
         parts.append(_element("description", _leaves(text=event["region"], type="Flinn-Engdahl region")))
     for name in ("probability", "flags"):
         if event[name] is not None:
             parts.append(_element("comment", _leaves(text=f"{name}={event[name]}")))
-    parts += [_origin(event, picks), *map(_pick, picks)]
-    magnitudes = sizes["magnitudes"] or (
+    if event["comment"]:
+        content = _leaves(text=event["comment"]) + _author(event)
+        parts.append(f'<comment id="{resource_id("comment", event_id)}">{content}</comment>')
+    parts += [_origin(event, picks), *map(_pick, picks), *map(_pick, unassociated)]
+    measured = [row for row in sizes["magnitudes"] if row["magnitude"] is not None]
+    magnitudes = measured or (
         [{**event, "uncertainty": None, "n_stations": None}] if event["magnitude"] is not None else []
     )
     for magnitude in magnitudes:
         stations = [row for row in sizes["station_magnitudes"] if row["magnitude_type"] == magnitude["magnitude_type"]]
-        parts.append(_magnitude(magnitude, stations, picks, is_ours=bool(sizes["magnitudes"])))
+        parts.append(_magnitude(magnitude, stations, picks, is_ours=bool(measured)))
     if event["magnitude"] is not None:
         parts.append(_leaves(preferredMagnitudeID=resource_id("magnitude", event_id, event["magnitude_type"] or "M")))
     parts += [_mechanism(tensor) for tensor in sizes["tensors"] if tensor["constrained"]]
     return _resource("event", resource_id("event", event_id), *parts)
 
 
-def event_type(flags: str) -> str:
-    """In QuakeML's words, or empty.
-
-    >>> event_type("confirmed type:quarry_blast"), event_type("rejected type:explosion")
-    ('quarry blast', 'not existing')
-    """
-    named = re.search(r"\btype:(\w+)", flags)
-    return "not existing" if "rejected" in flags.split() else named[1].replace("_", " ") if named else ""
+def _author(event: Row) -> str:
+    return _element("creationInfo", _leaves(author=event["author"][:_LONGEST_AUTHOR])) if event["author"] else ""
 
 
-def _is_located_here(event: Row) -> bool:
+def _origin_credit(event: Row) -> str:
     """An origin that came with another's bulletin has no totals."""
-    return event["n_defining"] is not None
-
-
-def _evaluation(event: Row) -> dict[str, str | None]:
-    flags = (event["flags"] or "").split()
-    unreviewed = "preliminary" if _is_located_here(event) else None
-    statuses = {"rejected": "rejected", "confirmed": "confirmed", "manual": "reviewed"}
-    status = next((status for flag, status in statuses.items() if flag in flags), unreviewed)
-    return {"evaluationMode": "manual" if "manual" in flags else "automatic", "evaluationStatus": status}
+    if event["n_defining"] is None:
+        return _author(event)
+    return (_author(event) if "manual" in (event["flags"] or "").split() else "") or _CREDIT
 
 
 def _magnitude(row: Row, stations: list[Row], picks: list[Row], name: str | None = None, is_ours: bool = True) -> str:
@@ -141,6 +158,7 @@ def _magnitude(row: Row, stations: list[Row], picks: list[Row], name: str | None
     kind, origin_id = row["magnitude_type"], resource_id("origin", row["event_id"])
     names = (row["event_id"], name or kind or "M")
     method_id = resource_id("seisml", "mb-IDC" if kind == "mb" else names[1])
+    kind = kind and kind[:_LONGEST_NAME]
     parts = [
         _quantity("mag", row["magnitude"], row["uncertainty"]),
         _leaves(type=kind, originID=origin_id, stationCount=row["n_stations"]),
@@ -235,8 +253,8 @@ def _origin(event: Row, picks: list[Row]) -> str:
         _quantity("latitude", event["latitude"]),
         _quantity("longitude", event["longitude"]),
         _quantity("depth", _metres(event["depth_km"]), _metres(event["depth_error_km"]), 90),
-        _leaves(**_evaluation(event)),
-        _CREDIT if _is_located_here(event) else "",
+        _leaves(evaluationMode=event["evaluation_mode"], evaluationStatus=event["evaluation_status"]),
+        _origin_credit(event),
         _element("quality", quality),
         "" if event["semi_major_km"] is None else _element("originUncertainty", ellipse),
         *map(_arrival, picks),
@@ -252,9 +270,11 @@ def _pick(row: Row) -> str:
         _quantity("backazimuth", row["azimuth_deg"], row["azimuth_sigma_deg"]),
         _quantity("horizontalSlowness", row["slowness_s_deg"], row["slowness_sigma_s_deg"]),
         _leaves(
-            phaseHint=row["label"],
+            phaseHint=row["label"] and row["label"][:_LONGEST_NAME],
+            polarity=None if row["polarity"] is None else _POLARITIES[np.sign(row["polarity"])],
             methodID=SECOND_LOOK_ID if row["second_look"] else None,
-            evaluationMode="manual" if row["arrival_id"].startswith(MANUAL_ID) else "automatic",
+            evaluationMode=row["evaluation_mode"],
+            evaluationStatus=row["evaluation_status"],
         ),
     )
 
@@ -262,24 +282,36 @@ def _pick(row: Row) -> str:
 def _arrival(row: Row) -> str:
     content = _leaves(
         pickID=resource_id("pick", row["arrival_id"]),
-        phase=row["phase"] or "?",
+        phase=(row["phase"] or "?")[:_LONGEST_NAME],
         azimuth=row["event_to_station_deg"],
         distance=row["distance_deg"],
         timeResidual=row["time_residual_s"],
         backazimuthResidual=row["azimuth_residual_deg"],
         horizontalSlownessResidual=row["slowness_residual_s_deg"],
-        timeWeight=row["time_defining"],
+        timeWeight=row["time_weight"],
         backazimuthWeight=None if row["azimuth_residual_deg"] is None else row["time_defining"],
         horizontalSlownessWeight=None if row["slowness_residual_s_deg"] is None else row["time_defining"],
     )
+    if row["given_weight"] is not None:
+        content += _element("comment", _leaves(text=f"{GIVEN_WEIGHT}{row['given_weight']}"))
     return _resource("arrival", resource_id("arrival", row["event_id"], row["arrival_id"]), content)
 
 
 def _waveform(row: Row) -> str:
-    codes = f'networkCode="{_text(row["network"] or "")}" stationCode="{_text(row["station"])}"'
-    if "location" in row and (row["location"] or row["channel"]):
-        codes += f' locationCode="{_text(row["location"] or "")}" channelCode="{_text(row["channel"] or "")}"'
-    return f"<waveformID {codes}/>"
+    stream = (row["location"] or "", row["channel"] or "") if "location" in row else ("", "")
+    return _waveform_id(row["network"] or "", row["station"], *stream)
+
+
+@lru_cache(maxsize=1 << 14)
+def _waveform_id(*codes: str) -> str:
+    """Codes that are too long are split if they are a label, or else cut. The element's text then has them whole."""
+    whole = ""
+    if max(map(len, codes)) > _LONGEST_CODE:
+        whole, (network, station, location) = resource_id("seisml/stream", *codes), split_label(codes[1])
+        codes = (codes[0] or network, station, codes[2] or location, codes[3])
+    named = zip(_CODES, codes if codes[2] or codes[3] else codes[:2], strict=False)
+    attributes = " ".join(f'{name}Code="{_text(code[:_LONGEST_CODE])}"' for name, code in named)
+    return f"<waveformID {attributes}>{whole}</waveformID>" if whole else f"<waveformID {attributes}/>"
 
 
 def _quantity(tag: str, value: Any, uncertainty: Any = None, confidence: int | None = None) -> str:

@@ -20,8 +20,9 @@ from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.second_look import with_second_look
 from seisml.pipeline.spans import Range, Span, between
 from seisml.settings import Association
+from seisml.source.parameters import RESIDUALS
 from seisml.source.size.sizer import Sizer
-from seisml.tables.arrivals import is_second_look
+from seisml.tables.arrivals import is_evidence
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.columns import empty
 from seisml.tables.times import duration_text, epoch_s, iso
@@ -71,6 +72,9 @@ class AssociationStage:
         bulletin = self.sized(bulletin, notes, around)
         if block.context.faint is not None:
             bulletin = with_second_look(bulletin, block.context.faint, self.space.predictor)
+        if (is_unweighted := block.context.arrivals["prior_weight"] == 0).any():  # these too join without a say
+            unweighted = block.context.arrivals[is_unweighted].reset_index(drop=True)
+            bulletin = with_second_look(bulletin, unweighted, self.space.predictor, RESIDUALS.defining_sigmas)
         result = BlockResult(block.index, bulletin, notes=tuple(notes))
         own_s = (block.index * timing.block_s, (block.index + 1) * timing.block_s)
         if evidence is not None:
@@ -101,7 +105,7 @@ class AssociationStage:
     ) -> tuple[Bulletin, Evidence | None]:
         grid, predictor, timing = self.space.grid, self.space.predictor, self.space.timing
         used_s = (searched_s[0], searched_s[1] + timing.longest_s)
-        context = replace(context, arrivals=context.arrivals[~is_second_look(context.arrivals)])
+        context = replace(context, arrivals=context.arrivals[is_evidence(context.arrivals)])
         if self._drops_noise:
             context = replace(context, arrivals=context.arrivals[context.arrivals["phase"] != "N"])
         if len(between(context.arrivals, used_s)) < 2:

@@ -51,7 +51,8 @@ class Clocks:
         rows = rows[station_ids(rows).isin(known)]
         if rows.empty:
             return cls(given)
-        earlier = read_manifest(Path(data).expanduser()) if isinstance(data, str | Path) else None
+        is_path = isinstance(data, str | Path)  # or else it may be a Result
+        earlier = read_manifest(Path(data).expanduser()) if is_path else getattr(data, "_manifest", None)
         identity = {"corrections": digest(raw.cells)}
         if earlier and earlier.get("identity", {}).get("corrections") == identity["corrections"]:
             notes.add(f"{data} was made with these corrections, so its clocks are not corrected again")

@@ -31,16 +31,18 @@ _RENEWED_FLAGS = "edge|depth_unconstrained|at_ground|fixed_depth|not_located|lar
 def relocated(bulletin: Bulletin, space: SearchSpace, notes: Notes, fixed_km: np.ndarray | None = None) -> Bulletin:
     """Every event and association stays, with its id. ``fixed_km`` has each event's depth, or NaN to leave it free.
 
-    A pick that is given as not ``time_defining``, or is from a second look, gets a residual and has no say.
-    One that does not fit is no longer ``time_defining``. An event that its picks cannot locate stays as it was
-    given, with the flag ``not_located``.
+    A pick that was given the weight 0, or is from a second look, gets a residual and has no say. One that does not fit
+    is not ``time_defining``, but keeps its ``time_weight``, so that it is judged again the next time. An event that its
+    picks cannot locate stays as it was given, with the flag ``not_located``.
     """
     predictor = space.predictor
     bulletin = replace(bulletin, arrivals=with_listed_networks(bulletin.arrivals, predictor.network.table))
     events, associations = conform(bulletin.events, EVENT_COLUMNS), conform(bulletin.associations, ASSOCIATION_COLUMNS)
     events["flags"] = without_flags(events["flags"], _RENEWED_FLAGS)
     fixed_km = np.full(len(events), np.nan) if fixed_km is None else fixed_km
-    picks = _usable(Picks.of(bulletin, predictor), notes)
+    numbered = replace(bulletin, associations=associations.assign(row=associations.index)).weighted_picks()
+    weight = numbered.set_index("row")["time_weight"].reindex(associations.index).fillna(1)
+    picks = _usable(Picks.of(replace(bulletin, associations=associations.assign(time_weight=weight)), predictor), notes)
 
     n_picks = np.bincount(picks.event, minlength=len(events))
     batch = np.cumsum(n_picks) * (1 + n_picks.sum() // RELOCATION.batch_picks) // (n_picks.sum() + 1)
@@ -52,6 +54,7 @@ def relocated(bulletin: Bulletin, space: SearchSpace, notes: Notes, fixed_km: np
     renewed = associations["event_id"].isin(events["event_id"][is_located])
     measured = [column.name for column in ASSOCIATION_COLUMNS if column.kind == "number"]
     associations.loc[renewed, measured], associations.loc[renewed, "time_defining"] = np.nan, 0
+    associations.loc[renewed, "time_weight"] = weight
     for new_events, new_associations in parts:
         for table, new in ((events, new_events), (associations, new_associations)):
             for name, values in new.items():
@@ -81,7 +84,7 @@ def _usable(picks: Picks, notes: Notes) -> Picks:
 
 
 def _has_say(picks: Picks) -> np.ndarray:
-    return (picks.table["time_defining"].to_numpy(float, na_value=1) != 0) & ~is_second_look(picks.table)
+    return (picks.table["time_weight"].to_numpy() != 0) & ~is_second_look(picks.table)
 
 
 def _located(

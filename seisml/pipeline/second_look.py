@@ -24,7 +24,9 @@ _RATE_REACH_GATES = 50  # to either side, over which that chance is counted
 _FEWEST_FOR_DELAY = 3  # picks at a station, before their median residual is taken for its delay
 
 
-def with_second_look(bulletin: Bulletin, faint: pd.DataFrame, predictor: Predictor) -> Bulletin:
+def with_second_look(
+    bulletin: Bulletin, faint: pd.DataFrame, predictor: Predictor, gate_sigmas: float = _GATE_SIGMAS
+) -> Bulletin:
     """``faint`` is in time order. Each peak goes to the event that it fits best, and each event takes one a phase."""
     events, network = bulletin.events[bulletin.events["depth_km"].notna()], predictor.network
     if events.empty or faint.empty:
@@ -48,7 +50,7 @@ def with_second_look(bulletin: Bulletin, faint: pd.DataFrame, predictor: Predict
     residuals = picks.groupby(["site", "is_s"])["time_residual_s"]
     delays_s = residuals.median()[residuals.size() >= _FEWEST_FOR_DELAY]
 
-    peaks = pd.DataFrame({"site": network.index_of(faint), "is_s": (faint["phase"] == "S").to_numpy()})
+    peaks = pd.DataFrame({"site": network.index_of(faint), "is_s": label_classes(faint["phase"]) == S_LABEL})
     peak_s, found = epoch_s(faint["time"]), []
     for (site, wave_is_s), rows in peaks[(peaks["site"] >= 0) & (faint["phase"] != "N").to_numpy()].groupby(
         ["site", "is_s"]
@@ -56,7 +58,7 @@ def with_second_look(bulletin: Bulletin, faint: pd.DataFrame, predictor: Predict
         own_s = peak_s[rows.index]
         for event, phase in np.argwhere(is_due[:, site] & (is_s == wave_is_s)):
             at_s = due_s[event, site, phase] + delays_s.get((site, wave_is_s), 0.0)
-            gate_s = _GATE_SIGMAS * sigma_s[event, site, phase]
+            gate_s = gate_sigmas * sigma_s[event, site, phase]
             first, end = np.searchsorted(own_s, at_s + _RATE_REACH_GATES * gate_s * np.array([-1, 1]))
             if first < end <= first + 1 + _MOST_CHANCE * _RATE_REACH_GATES:
                 nearest = first + int(np.abs(own_s[first:end] - at_s).argmin())

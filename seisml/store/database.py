@@ -11,7 +11,7 @@ from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin, flagged
 from seisml.tables.columns import Column, conform
 
 FILE_NAME = "live.sqlite"
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 PUBLISHED = "status IN ('preliminary', 'trusted', 'completed')"
 VERDICT = "(SELECT verdict FROM reviews WHERE event_id = origins.event_id ORDER BY rowid DESC)"  # the latest
 ORIGIN_COLUMNS = (

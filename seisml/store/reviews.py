@@ -14,7 +14,7 @@ from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import Column, conform, empty
 
 REVIEWS_FILE = "reviews.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_COLUMNS = (
     Column("event_id", "text"),
     Column("version", "count"),

@@ -7,10 +7,13 @@ import pandas as pd
 
 from seisml.errors import Notes, counted, listing
 from seisml.tables.columns import Column, RawTable, given_or_numbered, header_key, typed
+from seisml.tables.evaluation import MODE, STATUS
 from seisml.tables.layouts import as_arrivals
 from seisml.tables.stations import NETWORK, STATION, split_codes, station_ids, with_listed_networks
 
 P_LABEL, S_LABEL, NOISE_LABEL, NO_LABEL = range(4)
+MANUAL_ID = "manual."  # begins the id of a pick that a person made or moved
+_DETECTED_ID = r"[^.]*\.[^.]+\.\d{8}T\d{6}\.\d{3}[A-Za-z]*"  # as our detectors name their picks
 ARRIVAL_COLUMNS = (
     Column("arrival_id", "text", synonyms=("arid", "pick_id")),
     NETWORK,
@@ -36,9 +39,14 @@ ARRIVAL_COLUMNS = (
     Column("location", "text", synonyms=("location_code",)),
     Column("channel", "text", synonyms=("channel_code", "chan")),
     Column("second_look", "count", low=0, high=1),  # 1: sought at the time that an event predicted
+    Column("polarity", low=-1, high=1),  # from surely down to surely up; 0 is undecidable
+    MODE,
+    STATUS,
+    Column("prior_weight", low=0),  # whatever event the pick may belong to
+    Column("station_label", "text"),  # the one word, such as CI_CLC_--, that the codes were split from
+    Column("parent_event_id", "text"),  # the event that a bulletin lists the pick under, without associating it
 )
-MANUAL_ID = "manual."  # begins the id of a pick that a person made or moved
-SAME_ARRIVAL = ["network", "station", "time", "phase"]
+SAME_ARRIVAL = ["network", "station", "station_label", "time", "phase"]
 AVAILABILITY_COLUMNS = (NETWORK, STATION, Column("start", "time", True, True), Column("end", "time", True, True))
 
 
@@ -108,6 +116,22 @@ def label_classes(phase: pd.Series) -> np.ndarray:
 
 def is_second_look(arrivals: pd.DataFrame) -> np.ndarray:
     return arrivals["second_look"].to_numpy(float, na_value=0) == 1
+
+
+def pick_modes(arrivals: pd.DataFrame) -> pd.Series:
+    """As given, or as the id of one of our own picks shows. Empty where it is not known."""
+    ids, mode = arrivals["arrival_id"], arrivals[MODE.name]
+    mode = mode.mask((mode == "") & ids.str.fullmatch(_DETECTED_ID), "automatic")
+    return mode.mask(ids.str.startswith(MANUAL_ID), "manual")
+
+
+def is_rejected_pick(arrivals: pd.DataFrame) -> np.ndarray:
+    return (arrivals[STATUS.name] == "rejected").to_numpy(bool)
+
+
+def is_evidence(arrivals: pd.DataFrame) -> np.ndarray:
+    """Whether a pick may help to find an event."""
+    return ~is_second_look(arrivals) & ~is_rejected_pick(arrivals) & (arrivals["prior_weight"].to_numpy() != 0)
 
 
 def in_time_order(arrivals: pd.DataFrame) -> pd.DataFrame:

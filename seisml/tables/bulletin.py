@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from seisml.errors import Notes
-from seisml.tables.arrivals import ARRIVAL_COLUMNS
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, is_rejected_pick
 from seisml.tables.columns import Column, RawTable, concat_rows, empty, given_or_numbered, typed
+from seisml.tables.evaluation import MODE, STATUS
 from seisml.tables.layouts import as_events
 from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.stations import LATITUDE, LONGITUDE, wrap_longitude
 from seisml.tables.times import epoch_s
 
 _CRUST_KM, _DEEPEST_KM = 40, 900
+_NULL_MAGNITUDE = -9  # catalogs write -9, -9.9 or -9.99 for none
 EVENT_COLUMNS = (
     Column(
         "event_id",
@@ -48,9 +50,17 @@ EVENT_COLUMNS = (
     Column("flags", "text"),
     Column("depth_from_km"),
     Column("depth_to_km"),
+    MODE,
+    STATUS,
+    Column("author", "text"),
+    Column("comment", "text"),
 )
 SCREENED_COLUMNS = (*EVENT_COLUMNS, Column("reason", "text"), Column("back_azimuth_deg"), Column("speed_km_s"))
 REQUIRED = Column("required", "count", low=0, high=1)  # in a reference: 0 is real, but too weak to demand
+WEIGHT_COLUMNS = (
+    Column("time_defining", "count", low=0, high=1),  # whether the origin rests on the pick
+    Column("time_weight"),  # as a person or a source bulletin gave it; hypoDD's may be negative
+)
 ASSOCIATION_COLUMNS = (
     Column("event_id", "text", True, True),
     Column("arrival_id", "text", True, True),
@@ -61,7 +71,7 @@ ASSOCIATION_COLUMNS = (
     Column("time_residual_s"),
     Column("azimuth_residual_deg"),
     Column("slowness_residual_s_deg"),
-    Column("time_defining", "count", low=0, high=1),
+    *WEIGHT_COLUMNS,
 )
 SHIFT_COLUMNS = (  # from where an event was given to where it was located again
     Column("event_id", "text"),
@@ -139,6 +149,24 @@ class Bulletin:
         """Each association beside its arrival. The arrival's own phase becomes ``label``."""
         return self.associations.merge(self.arrivals.rename(columns={"phase": "label"}), on="arrival_id")
 
+    def weighted_picks(self) -> pd.DataFrame:
+        """With the ``time_weight`` that a person or the source gave: 0 for a rejected pick, and NaN if there is none.
+
+        A bulletin that only calls a pick non-defining gives it 0. Our associator does not: its outliers are judged
+        again. Its events are those with a probability, until a person edits one.
+        """
+        picks, events = self.picks(), self.events
+        is_found = events["probability"].notna() & ~events["flags"].str.contains(r"\bmanual\b")
+        is_unused = picks["time_weight"].isna() & (picks["time_defining"].to_numpy(float, na_value=1) == 0)
+        is_unused &= ~picks["event_id"].isin(events["event_id"][is_found])
+        weight = picks["time_weight"].fillna(picks["prior_weight"])
+        return picks.assign(time_weight=weight.mask(is_unused | is_rejected_pick(picks), 0))
+
+    def unassociated_picks(self) -> pd.DataFrame:
+        """The arrivals that the source lists under one of these events, though its origin does not use them."""
+        listed = self.arrivals[self.arrivals["parent_event_id"].isin(self.events["event_id"])]
+        return listed[~listed["arrival_id"].isin(self.associations["arrival_id"])]
+
     @classmethod
     def join(cls, parts: Sequence["Bulletin"]) -> "Bulletin":
         return cls(
@@ -150,6 +178,12 @@ class Bulletin:
                 for name, columns in SIZE_TABLES.items()
             },
         )
+
+
+def used_weights(weighted_picks: pd.DataFrame) -> pd.Series:
+    """What each pick weighs in its origin: the given weight if it is defining, and NaN where neither is known."""
+    is_defining = weighted_picks["time_defining"].astype(float)
+    return weighted_picks["time_weight"].fillna(is_defining).mask(is_defining == 0, 0)
 
 
 def flagged(flags: pd.Series, which: np.ndarray | pd.Series, flag: str) -> pd.Series:
@@ -166,6 +200,7 @@ def check_events(raw: RawTable, notes: Notes | None = None) -> pd.DataFrame:
     raw = as_events(raw)
     _refuse_metres(raw)
     table = typed(raw, (*EVENT_COLUMNS, REQUIRED))
+    table["magnitude"] = table["magnitude"].where(table["magnitude"] > _NULL_MAGNITUDE)
     if table["magnitude"].isna().all():
         for kind in ("Mw", "ML", "mb", "Md", "Ms"):
             size = typed(raw, [Column(kind.lower(), low=-10, high=11)])[kind.lower()].where(table["magnitude"].isna())

@@ -41,6 +41,7 @@ class Column:
     low: float = -np.inf
     high: float = np.inf
     synonyms: tuple[str, ...] = ()
+    choices: tuple[str, ...] = ()  # of text, in lower case
 
 
 @dataclass(frozen=True)
@@ -221,6 +222,11 @@ def _convert(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
     absent = text == "" if column.kind == "text" else text.str.lower().isin(_NOT_MEASURED)
     if column.filled:
         raw.refuse(absent, column.name, text, "is empty")
+    if column.choices:
+        words = text.str.lower()
+        if (is_other := ~absent & ~words.isin(column.choices)).any():
+            raw.readings.append(f"{column.name} left empty where it is {listing(text[is_other].unique())}")
+        return words.mask(is_other, "")
     if column.kind == "text":
         return text
     if cells.dtype == np.float32:

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from seisml.errors import InputError, counted, first_line
+from seisml.errors import InputError, counted, first_line, listing
 from seisml.tables.columns import Column, RawTable, as_text, typed
+from seisml.tables.evaluation import type_flags
 
 _CLOCK_PARTS = (
     Column("year", "count", True, True, 1900, 2200, ("yr", "yyyy")),
@@ -19,6 +20,11 @@ _TIMES_OF_DAY = ("time", "origin_time", "hh_mm_ss_ss", "hh_mm_ss")
 _PICK_TIMES = ("time_pick", "pick_time", "phase_time", "arrival_time")
 _EAST, _NORTH = (("easting", "east", "x", "utm_e", "utm_x"), ("northing", "north", "y", "utm_n", "utm_y"))
 _WAVE_PARTS = {"time": ("arrival_time", "time", "arrival", "pick"), "probability": ("probability", "prob", "score")}
+_POLARITY_WORDS = {
+    **dict.fromkeys(("u", "up", "c", "compression", "+", "positive"), 1),
+    **dict.fromkeys(("d", "down", "dilatation", "-", "negative"), -1),
+    "undecidable": 0,
+}
 # So that a header is known for one, though it has none of our columns.
 LAYOUT_HEADERS = {
     *(name for part in _CLOCK_PARTS for name in (part.name, *part.synonyms)),
@@ -123,13 +129,15 @@ def as_events(raw: RawTable) -> RawTable:
         raw = raw.replacing(list(names), **{ours: raw.column(theirs) for theirs, ours in names.items()})
     if {"depfix", "mag"} <= set(raw.keys):  # the ISC's, whose further magnitudes repeat the names
         at = raw.keys.index("mag")
-        raw = raw.replacing(["type", "mag"], magnitude=raw.cells.iloc[:, at], magnitude_type=raw.cells.iloc[:, at - 1])
+        first = {"magnitude": raw.cells.iloc[:, at], "magnitude_type": raw.cells.iloc[:, at - 1]}
+        first |= {"author": raw.column("author")} if "author" in raw.keys else {}
+        raw = raw.replacing(["type", "mag", "author"], **first)
     if "gamma_score" in raw.keys and "magnitude" in raw.keys:  # GaMMA writes 999 when it has no amplitudes
         sizes = raw.column("magnitude")
         raw = raw.replacing(["magnitude"], magnitude=sizes.mask(pd.to_numeric(sizes, errors="coerce") == 999, None))
-    if (key := raw.key_among(("eventtype", "event_type"))) and "flags" not in raw.keys:
-        is_false = as_text(raw.column(key)) == "not existing"
-        raw = raw.replacing([key], flags=is_false.map({True: "rejected", False: ""})) if is_false.any() else raw
+    if (key := raw.key_among(("eventtype", "event_type", "type"))) and "flags" not in raw.keys:
+        flags = as_text(raw.column(key)).map(type_flags)
+        raw = raw.replacing([key], flags=flags) if (flags != "").any() else raw
     return with_degrees(with_whole_time(raw))
 
 
@@ -154,7 +162,20 @@ def as_arrivals(raw: RawTable) -> RawTable:
     if "picktime" in raw.keys and (is_unpicked := as_text(raw.column("picktime")).str.fullmatch(r"-1(\.0*)?")).any():
         raw = raw.rows(~is_unpicked)  # QuakeMigrate's
         raw.readings.append(f"{counted(int(is_unpicked.sum()), 'row')} with the time -1 left out")
-    return with_whole_time(_a_row_for_each_wave(raw))
+    return with_whole_time(_with_polarities(_a_row_for_each_wave(raw)))
+
+
+def _with_polarities(raw: RawTable) -> RawTable:
+    """As numbers, from those or from the letters and words for a first motion. Anything else is not known."""
+    if not (key := raw.key_among(("polarity", "phase_polarity", "first_motion"))):
+        return raw
+    text = as_text(raw.column(key)).str.lower()
+    words = pd.Series(text.unique())
+    numbers = pd.to_numeric(words.str.replace(",", "."), errors="coerce").fillna(words.map(_POLARITY_WORDS))
+    is_known = numbers.abs() <= 1
+    if len(others := words[~is_known & ~words.isin(["", "?", ".", "nan"])]):
+        raw.readings.append(f"polarity left empty where it is {listing(others)}")
+    return raw.replacing([key], polarity=text.map(dict(zip(words, numbers.where(is_known), strict=True))).astype(float))
 
 
 def _a_row_for_each_wave(raw: RawTable) -> RawTable:

@@ -1,5 +1,7 @@
 """The station table. A station is a network plus a code."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,10 @@ from seisml.tables.layouts import as_stations
 
 _SAME_PLACE_DEG, _SAME_HEIGHT_M = 0.001, 20.0
 _SAME_SITE_DEG = 0.01
+# NET_STA_LOC or NET_STA_LOC_CHA, or NET_STA where that cannot well be a name with a number, such as BH_01.
+_LABEL = re.compile(
+    r"([A-Z\d]{1,2})_([A-Za-z\d]{1,8})_(--|[A-Z\d]{0,2})(?:_[A-Z\d]{3})?|([A-Z\d]{2})_([A-Z][A-Z\d]{2,4})"
+)
 _IN_METRES = ("elev_m", "elv_m", "station_elevation_m", "altitude_m", "alt_m", "height_m", "stel")
 _DEPTHS = ("depth", "depth_m", "sensor_depth", "sensor_depth_m", "local_depth", "local_depth_m", "burial_m")
 _ELEVATION_KM = Column("elevation_km", low=-13, high=9, synonyms=("elev_km", "altitude_km", "height_km"))
@@ -79,21 +85,51 @@ def split_codes(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def split_label(label: str) -> tuple[str, str, str]:
+    """The network, station and location of a label as NonLinLoc's users write it.
+
+    >>> [split_label(label) for label in ("CI_CLC_--", "PB_B921_01", "CI_CLC", "A_1")]
+    [('CI', 'CLC', ''), ('PB', 'B921', '01'), ('CI', 'CLC', ''), ('', 'A_1', '')]
+    """
+    if not (found := _LABEL.fullmatch(label)):
+        return "", label, ""
+    return (found[1], found[2], found[3].strip("-")) if found[1] else (found[4], found[5], "")
+
+
+def label_codes(label: str) -> dict[str, str]:
+    """The columns of an arrival whose station has this one word for a name."""
+    network, station, location = split_label(label)
+    return {"network": network, "station": station, "location": location, "station_label": label if network else ""}
+
+
 def with_listed_networks(table: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
     """Where the table or the list gives no network, a code that the list has just once is that station."""
     stations = stations.drop_duplicates(["network", "station"])
+    if "station_label" in table and (is_whole := table["station_label"].isin(stations["station"])).any():
+        table = table.assign(
+            network=table["network"].mask(is_whole, ""), station=table["station"].mask(is_whole, table["station_label"])
+        )
     listed = table["station"].map(stations.drop_duplicates("station", keep=False).set_index("station")["network"])
     either_blank = (table["network"] == "") | (listed == "")
     table = table.assign(network=table["network"].mask(either_blank & listed.notna(), listed).astype(str))
     # hypoDD has no field for the network, so its users write the two codes as one word.
     run_together = stations.set_index(stations["network"] + stations["station"])
     run_together = run_together[~run_together.index.duplicated()]
-    joined = (table["network"] == "") & listed.isna() & table["station"].isin(run_together.index)
+    if not (is_unlisted := (table["network"] == "") & listed.isna()).any():
+        return table
+    words = table["station"].map({word: "".join(split_label(word)[:2]) for word in table["station"].unique()})
+    joined = is_unlisted & words.isin(run_together.index)
     return table.assign(
-        **{
-            name: table[name].mask(joined, table["station"].map(run_together[name])).astype(str)
-            for name in ("network", "station")
-        }
+        **{name: table[name].mask(joined, words.map(run_together[name])).astype(str) for name in ("network", "station")}
+    )
+
+
+def with_given_networks(arrivals: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+    """Undoes what ``with_listed_networks`` took away, where the list has no network for a station."""
+    given = given.drop_duplicates("arrival_id").set_index("arrival_id").reindex(arrivals["arrival_id"])
+    is_lost = arrivals["network"] == ""
+    return arrivals.assign(
+        **{name: arrivals[name].mask(is_lost, given[name].to_numpy()) for name in ("network", "station")}
     )
 
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, FiniteFloat
 from seisml.errors import InputError, Notes, listing
 from seisml.pipeline.relocation import relocated
 from seisml.source.screening import annotated, without_size_flags
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, MANUAL_ID, is_second_look
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, MANUAL_ID, is_evidence
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged, without_flags
 from seisml.tables.columns import conform
 from seisml.tables.stations import station_ids, with_listed_networks
@@ -91,7 +91,7 @@ def _as_arrivals(view: RunView, wanted: pd.DataFrame, old: Bulletin) -> pd.DataF
     pool = with_listed_networks(pool.drop_duplicates("arrival_id"), table).set_index("arrival_id", drop=False)
     picks = conform(pool.reindex(wanted["arrival_id"].fillna("")), ARRIVAL_COLUMNS)
     is_kept = (station_ids(picks) == wanted["station"]) & (abs(epoch_s(picks["time"]) - time_s) < _MOVED_S)
-    is_kept &= ~(is_second_look(picks) & wanted["is_used"])  # to give one a say, a person must stand for it
+    is_kept &= is_evidence(picks) | ~wanted["is_used"]  # to give one a say, a person must stand for it
     codes = (
         table[["network", "station"]].set_index(station_ids(table)).groupby(level=0).first().reindex(wanted["station"])
     )
@@ -111,6 +111,8 @@ def _as_arrivals(view: RunView, wanted: pd.DataFrame, old: Bulletin) -> pd.DataF
         probability=np.nan,
         time_sigma_s=np.nan,
         second_look=0,
+        evaluation_status="",
+        prior_weight=np.nan,
     )
     picks = pd.concat([picks[is_kept], conform(manual, ARRIVAL_COLUMNS)[~is_kept]]).sort_index()
     if (is_twice := picks["arrival_id"].duplicated()).any():

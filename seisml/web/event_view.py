@@ -15,13 +15,13 @@ from seisml.batching import host, tensor
 from seisml.earth import geodesy
 from seisml.earth.network import places
 from seisml.errors import listing
-from seisml.io.quakeml import event_type
 from seisml.pipeline.picks import Picks, hypocentres
 from seisml.source.observations import Associations
 from seisml.source.screening import screened_table
 from seisml.store.reviewed import SAME_PICK_S
 from seisml.tables.arrivals import MANUAL_ID, in_time_order, is_second_look
 from seisml.tables.bulletin import Bulletin, without_flags
+from seisml.tables.evaluation import event_type
 from seisml.tables.stations import station_ids, with_listed_networks
 from seisml.tables.times import epoch_s
 from seisml.web.run_view import RunView
@@ -52,7 +52,7 @@ def solution(view: RunView, one: Bulletin) -> dict[str, Any]:
     stations = pd.DataFrame(
         {"name": network.ids, "east_km": east_km, "north_km": north_km, "distance_km": np.hypot(east_km, north_km)}
     ).assign(due_s=due_s.tolist())
-    picks = with_listed_networks(one.picks(), network.table)
+    picks = with_listed_networks(one.weighted_picks(), network.table)
     return {
         "event": rows(event)[0],
         "picks": rows(picks),

@@ -14,9 +14,9 @@ from obspy.geodetics import locations2degrees
 
 from seisml.errors import InputError
 from seisml.io import quakeml
-from seisml.io.quakeml import event_type
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
+from seisml.tables.evaluation import event_type
 from seisml.tables.times import epoch_s, iso_times, parse_time_s
 from seisml.web.run_view import UNPUBLISHED, RunView
 

@@ -62,7 +62,7 @@ def test_quakeml_as_agencies_write_it(run):
     for event in catalog:  # the automatic picks, which a review kept as they were
         event.picks[:0] = [Pick(time=p.time, waveform_id=p.waveform_id, phase_hint=p.phase_hint) for p in event.picks]
     back = load_bulletin(catalog, Notes())
-    assert (back.events["event_id"][0], back.events["flags"].tolist()) == ("ci37285320", ["", "rejected", ""])
+    assert (back.events["event_id"][0], back.is_rejected.tolist()) == ("ci37285320", [False, True, False])
     assert len(back.picks()) == 48
 
 

@@ -109,7 +109,7 @@ def test_layers(saved, text):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("name", ["bulletin.ims", "bulletin.pha"])
 def test_a_bulletin_as_windows_saves_it(tmp_path, name, encoding):
-    (path,) = seisml.export(kit.events(), tmp_path / name)
+    path, *_ = seisml.export(kit.events(), tmp_path / name)
     clean = load_bulletin(path, Notes()).events
     path.write_text(path.read_text(encoding="utf-8"), encoding=encoding, newline="\r\n")
     assert len(clean) == 3

@@ -18,7 +18,7 @@ function fail(error) {
   say(error.message, true);
 }
 
-const asPick = (row) => ({ ...row, located_id: row.arrival_id, is_used: row.time_defining !== 0 });
+const asPick = (row) => ({ ...row, located_id: row.arrival_id, is_used: row.time_weight !== 0 && !row.second_look });
 const fixedDepth = () => (byId("fixed-depth").value === "" ? null : Number(byId("fixed-depth").value));
 const isEdited = () => desk.earlier.length > 0;
 const isNoted = () => byId("type").value !== (desk.page.event_type ?? "") || byId("comment").value !== (desk.page.comment ?? "");
