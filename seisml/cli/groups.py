@@ -24,6 +24,7 @@ from seisml.resources import shipped
 
 LAUNCHER = "hydra/launcher"
 _ASIDE = "_aside"  # keeps a file's hydra: section from Hydra, whose callbacks and loggers would be imported
+_SHIPPED_LAYERS: dict[str, Layer] = {}
 
 
 class OptionFiles(ConfigSource):
@@ -96,6 +97,15 @@ class Groups:
         return self._composed([{group: None} for group in GROUPS], choices) if choices else {}
 
     def _composed(self, defaults: list[Any], choices: Layer) -> Layer:
+        """Hydra is slow, and each job of a sweep asks again. The shipped files do not change, though a user's may."""
+        if self.own_folder:
+            return self._from_hydra(defaults, choices)
+        key = repr((defaults, [(group, given.value) for group, given in choices.items()]))
+        if key not in _SHIPPED_LAYERS:
+            _SHIPPED_LAYERS[key] = self._from_hydra(defaults, choices)
+        return dict(_SHIPPED_LAYERS[key])
+
+    def _from_hydra(self, defaults: list[Any], choices: Layer) -> Layer:
         Plugins.instance().register(OptionFiles)
         ConfigStore.instance().store("seisml_root", {"defaults": [*defaults, "_self_"]})
         folders = ",".join(_quoted(f"{OptionFiles.scheme()}://{folder}") for folder in self._folders)

@@ -83,10 +83,18 @@ def _read_ims(path: Path, content: bytes, notes: Notes) -> obspy.Catalog:
         try:
             for event in obspy.read_events(io.BytesIO(whole), format="IMS10BULLETIN"):
                 _weigh_times(event, text.decode(errors="replace"))
+                _evaluate_origins(event, text.decode(errors="replace"))
                 catalog.append(event)
         except Exception as error:
             notes.add(f"{path}: skipped {text.splitlines()[0].decode(errors='replace').strip()}: {first_line(error)}")
     return catalog
+
+
+def _evaluate_origins(event: Any, text: str) -> None:
+    """ObsPy drops the analysis type of an origin. Its g, for a guess, is a person's too."""
+    lines = re.findall(r"(?m)^\d{4}/\d\d/\d\d .*", text)
+    for origin, line in zip(event.origins, lines, strict=False):
+        origin.evaluation_mode = {"a": "automatic", "m": "manual", "g": "manual"}.get(line[111:112].lower())
 
 
 def _weigh_times(event: Any, text: str) -> None:

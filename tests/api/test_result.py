@@ -63,6 +63,7 @@ def test_empty_results(tmp_path):
     assert (len(result.catalog()), [len(dots) for dots in drawn(result.plot())]) == (0, [0])
 
 
+@pytest.mark.slow
 def test_a_global_result_is_drawn_in_degrees_and_matplotlib_is_left_alone():
     result = seisml.simulate(kit.global_stations(), hours=2, grid=seisml.GridSettings(spacing_deg=6))
     with mpl.rc_context({"font.size": 17}):

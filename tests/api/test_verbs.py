@@ -3,6 +3,7 @@ import logging
 import pkgutil
 import re
 from dataclasses import fields
+from pathlib import Path
 
 import obspy
 import pandas as pd
@@ -14,6 +15,7 @@ from seisml.cli.commands import COMMANDS
 from seisml.settings import REQUIRED
 
 STATIONS, TRUTH = kit.local_stations(4), kit.events([(0, 3, -4, 6)])
+RUN = Path(__file__).parents[1] / "stored" / "format-2" / "run"
 VERBS = {name.replace(" ", "_"): each.settings for name, each in COMMANDS.items() if name not in ("live", "serve")}
 
 
@@ -63,6 +65,7 @@ def test_ten_times_the_ground_motion_is_one_magnitude_more(stream):
     assert large.events["magnitude"][0] - small.events["magnitude"][0] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_simulation_is_the_same_reference_in_memory_as_on_disk(tmp_path):
     options = {"velocity": kit.VELOCITY, "hours": 0.5, "start": obspy.UTCDateTime(2022, 5, 1)}
     truth = seisml.simulate(STATIONS, **options)
@@ -75,12 +78,51 @@ def test_a_simulation_is_the_same_reference_in_memory_as_on_disk(tmp_path):
     assert (scores["match"], scores["recall"] > 0.5) == ("ecs", True)
 
 
-def test_a_result_exports_as_its_folder_does(stream, tmp_path):
-    result = seisml.run(stream, kit.inventory(STATIONS), velocity=kit.VELOCITY, out=tmp_path / "run")
-    (ours,), (folders,) = seisml.export(result, tmp_path / "a.xml"), seisml.export(result.folder, tmp_path / "b.xml")
-    assert "<stationMagnitude " in ours.read_text()
-    assert ours.read_text() == folders.read_text()
+@pytest.fixture(params=["opened", "in memory"])
+def result(request):
+    return seisml.Result(RUN) if request.param == "opened" else seisml.Result(RUN).reviewed()
+
+
+def test_a_result_exports_as_its_folder_does(result, tmp_path):
+    def texts(run, folder):
+        return [
+            path.read_text() for name in ("a.xml", "a.pha") for path in seisml.export(run, tmp_path / folder / name)
+        ]
+
+    ours = texts(result, "ours")
+    assert "<stationMagnitude " in ours[0]
+    assert (len(ours), ours) == (4, texts(RUN, "folders"))
     assert set(seisml.export(result, tmp_path / "db", format="css")) == set(tmp_path.glob("db.*"))
+
+
+@pytest.fixture(scope="module")
+def from_the_folder():
+    return seisml.locate(RUN, RUN), seisml.associate(RUN, RUN, velocity=kit.VELOCITY)
+
+
+def test_a_result_is_located_and_associated_as_its_folder_is(result, from_the_folder):
+    located, associated = from_the_folder
+    assert located.shifts["down_km"].abs().max() < 0.3  # so in the run's own model
+    again = seisml.locate(result, result)
+    for name in ("events", "associations", "magnitudes"):
+        pd.testing.assert_frame_equal(getattr(again, name), getattr(located, name))
+    pd.testing.assert_frame_equal(seisml.associate(result, result, velocity=kit.VELOCITY).events, associated.events)
+
+
+def test_a_result_that_was_edited_means_what_it_holds(tmp_path):
+    result = seisml.Result(RUN)
+    result.events = result.events[1:]
+    assert len(obspy.read_events(seisml.export(result, tmp_path / "a.xml")[0])) == len(seisml.Result(RUN).events) - 1
+
+
+@pytest.mark.slow
+def test_a_result_keeps_its_standard_model_and_its_corrected_clocks():
+    picks = kit.arrivals(STATIONS, TRUTH)
+    clock = pd.DataFrame({"station": ["S01"], "phase": "clock", "delay_s": 0.1})
+    first = seisml.associate(picks, STATIONS, velocity="ak135", corrections=clock)
+    again = seisml.locate(first, STATIONS, corrections=clock)
+    assert "no velocity model was given, so ak135 is used" in again.notes
+    assert again.arrivals["time"].equals(first.arrivals["time"])
 
 
 def test_export_warns_of_what_it_leaves_out(tmp_path, caplog, monkeypatch):
@@ -89,6 +131,7 @@ def test_export_warns_of_what_it_leaves_out(tmp_path, caplog, monkeypatch):
     assert "1 rejected event left out" in caplog.text
 
 
+@pytest.mark.slow
 def test_data_from_python_are_named_in_a_message_and_not_printed(stream, tmp_path):
     with pytest.raises(seisml.InputError, match=r"^<DataFrame>: only 1 event"):
         seisml.train_stack(stream, STATIONS, TRUTH, velocity=kit.VELOCITY, out=tmp_path)

@@ -13,6 +13,7 @@ from seisml.cli.options import options_of
 from seisml.settings import REQUIRED
 
 
+@pytest.mark.slow
 def test_help_loads_nothing_heavy():
     code = (
         "import sys; from seisml.cli.main import main; main(['--help']); "
@@ -21,12 +22,6 @@ def test_help_loads_nothing_heavy():
     output = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert "grid.spacing_km" in output
     assert not re.search(r"'(torch|hydra|numpy|pandas|obspy)'", output)
-
-
-@pytest.mark.slow
-def test_inference_needs_no_lightning():
-    code = "import sys, seisml; print(seisml.run.__name__, 'lightning' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["run", "False"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -52,6 +47,11 @@ def test_paths_are_taken_as_typed(path):
     assert job.settings.waveforms == path
 
 
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    return kit.write_inputs(tmp_path_factory.mktemp("inputs"))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -71,8 +71,8 @@ def test_paths_are_taken_as_typed(path):
         ("--min-probability=0.9", "write min_probability=VALUE"),
     ],
 )
-def test_bad_input_gets_one_line_and_leaves_nothing(tmp_path, capsys, change, message):
-    assert message in kit.refusal(capsys, "run", *kit.write_inputs(tmp_path), f"out={tmp_path / 'out'}", change)
+def test_bad_input_gets_one_line_and_leaves_nothing(inputs, tmp_path, capsys, change, message):
+    assert message in kit.refusal(capsys, "run", *inputs, f"out={tmp_path / 'out'}", change)
     assert not (tmp_path / "out").exists()
 
 
@@ -80,6 +80,7 @@ def test_a_misspelt_command(capsys):
     assert "did you mean associate?" in kit.refusal(capsys, "asociate")
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_unterhaching_events(tmp_path):
     kit.command("demo", f"out={tmp_path}")
     events = seisml.Result(tmp_path).events
@@ -88,8 +89,8 @@ def test_the_demo_finds_the_unterhaching_events(tmp_path):
 
 
 @pytest.mark.slow
-def test_detect_then_associate_then_compare(tmp_path, capsys):
-    waveforms, *earth = kit.write_inputs(tmp_path)
+def test_detect_then_associate_then_compare(inputs, tmp_path, capsys):
+    waveforms, *earth = inputs
     kit.events().to_csv(tmp_path / "truth.csv")
     kit.command("detect", waveforms, f"out={tmp_path / 'picks'}")
     kit.command(

@@ -1,5 +1,6 @@
 import json
 import shutil
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -195,6 +196,17 @@ def test_a_sweeps_folders():
     assert (found[2].max_stations, found[2].velocity) == (4, "a b.csv")
 
 
+def test_null_in_a_sweep_is_the_default():
+    write("my.yaml", "tolerances: from/the/file")
+    words = [*NEEDED, "config=my.yaml", "detector.checkpoint=null,models/mine", "tolerances=t,null", "threads=null,2"]
+    found = [job.settings for job in jobs_for("run", words, sweep=True)]
+    assert [(each.detector.checkpoint, each.tolerances, each.threads) for each in found] == list(
+        product([None, "models/mine"], ["t", None], [None, 2])
+    )
+    assert Path(found[2].out) == Path("o/detector.checkpoint=null,tolerances=null,threads=null")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((shipped("conf") / "experiment").iterdir()), ids=lambda path: path.stem)
 def test_the_shipped_experiments_find_the_events(path):
     kit.command("run", *INPUTS, f"+experiment={path.stem}", "out=found")
@@ -202,6 +214,7 @@ def test_the_shipped_experiments_find_the_events(path):
     kit.assert_finds(seisml.Result("found").events, seisml.Result("run").events, km=6, seconds=2)
 
 
+@pytest.mark.slow
 def test_a_runs_own_file_repeats_it_from_elsewhere(home, monkeypatch, capsys):
     kit.command("run", *INPUTS, "detector=stalta", "detector.sta_s=0.2", "out=first", "overwrite=true")
     written = (home / "first/events.csv").stat().st_mtime_ns

@@ -13,14 +13,14 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
+def run():
     arrivals = kit.arrivals(STATIONS, kit.events())
     arrivals = arrivals.assign(amplitude_nm=(9000 / arrivals["path_km"] ** 1.5).round(1), period_s=0.2)
-    return seisml.associate(arrivals, STATIONS, velocity=kit.VELOCITY, out=tmp_path_factory.mktemp("run"))
+    return seisml.associate(arrivals, STATIONS, velocity=kit.VELOCITY)
 
 
 def export(run, form, path):
-    kit.command("export", f"run={run.folder}", f"format={form}", f"out={path}")
+    seisml.export(run, path, format=form)
     return path
 
 
@@ -89,7 +89,7 @@ def test_no_magnitude_type_or_spelling_of_a_phase_is_lost(tmp_path, capsys):
 
 def test_nonlinloc_lines_are_those_that_obspy_writes(run, tmp_path):
     ours = export(run, "nonlinloc", tmp_path / "ours").read_text().split("\n\n")[0].splitlines()[1:]
-    obspy.read_events(run.folder / "bulletin.xml")[:1].write(tmp_path / "theirs", "NLLOC_OBS")
+    run.catalog()[:1].write(tmp_path / "theirs", "NLLOC_OBS")
     theirs = [line for line in (tmp_path / "theirs").read_text().splitlines() if "GAU" in line]
 
     def essentials(lines):
@@ -106,4 +106,4 @@ def test_geojson_and_no_overwriting(run, tmp_path, capsys):
     assert first["geometry"]["coordinates"] == pytest.approx(
         [event["longitude"], event["latitude"], -1000 * event["depth_km"]]
     )
-    assert "already exists" in kit.refusal(capsys, "export", f"run={run.folder}", f"out={tmp_path / 'out'}")
+    assert "already exists" in kit.refusal(capsys, "export", f"run={tmp_path / 'out'}", f"out={tmp_path / 'out'}")

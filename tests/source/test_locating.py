@@ -1,9 +1,11 @@
 """``locate``, known delays, the ground, and errors, on straight rays that seisml did not time."""
 
+import io
 from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+import obspy
 import pandas as pd
 import pytest
 import torch
@@ -19,6 +21,7 @@ from seisml.earth.calibration import Calibration
 from seisml.earth.network import places
 from seisml.earth.predictions import StationTerms
 from seisml.errors import Notes
+from seisml.io import quakeml
 from seisml.io.bulletins import load_bulletin
 from seisml.io.inputs import load_velocity
 from seisml.pipeline import job
@@ -91,7 +94,12 @@ def test_one_event_is_found_from_any_start(local, east_km, north_km, depth_km, w
 
 @pytest.mark.parametrize(
     ("mark", "all_picks", "has_say"),
-    [({"time_defining": 0}, False, False), ({"time_defining": 0}, True, True), ({"second_look": 1}, True, False)],
+    [
+        ({"time_defining": 0}, False, False),
+        ({"time_weight": 0}, False, False),
+        ({"time_defining": 0}, True, True),
+        ({"second_look": 1}, True, False),
+    ],
 )
 def test_a_pick_of_no_weight_gets_a_residual_and_has_no_say(mark, all_picks, has_say):
     def spoilt(picks):
@@ -105,9 +113,24 @@ def test_a_pick_of_no_weight_gets_a_residual_and_has_no_say(mark, all_picks, has
     assert (marked["time_residual_s"].mean() == pytest.approx(0.15, abs=0.02)) != has_say
 
 
-def test_a_run_folder_is_located_in_its_own_model(tmp_path):
-    seisml.associate(kit.arrivals(STATIONS, TRUTH), STATIONS, velocity=kit.VELOCITY, out=tmp_path / "run")
-    kit.assert_finds(seisml.locate(tmp_path / "run", STATIONS).events, TRUTH, km=0.05, seconds=0.02)
+@pytest.mark.parametrize("through", ["tables", "quakeml", "an associator"])
+def test_an_outlier_is_judged_again_and_a_given_weight_of_0_holds(local, through):
+    def spoilt(picks):
+        picks = picks.assign(time_weight=np.where(picks["station"] == "S01", 0, np.nan))
+        return late(lambda picks: 2.0 * (picks["station"] == "S03"))(picks)
+
+    def unused(bulletin):
+        return set(bulletin.picks().query("time_defining == 0")["station"])
+
+    first = relocated(bulletin_of(TRUTH, change=spoilt), local, Notes())
+    assert unused(first) == {"S01", "S03"}
+    if through == "quakeml":
+        first = load_bulletin(obspy.read_events(io.BytesIO("".join(quakeml.document(first)).encode())), Notes())
+    elif through == "an associator":  # whose events have probabilities, and whose picks have no weights
+        associations = first.associations.replace({"time_weight": {1: np.nan}})
+        first = Bulletin(first.events.assign(probability=0.9), associations, first.arrivals)
+    mended = late(lambda picks: -2.0 * (picks["station"] == "S03"))(first.arrivals)
+    assert unused(relocated(Bulletin(first.events, first.associations, mended), local, Notes())) == {"S01"}
 
 
 def test_an_event_that_the_ground_holds_down_is_flagged():
@@ -119,6 +142,7 @@ def test_an_event_that_the_ground_holds_down_is_flagged():
     assert events["flags"].str.contains("at_ground").tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_station_delays_are_not_taken_for_a_model_that_could_be_anything(data):
     folder = data / "calaveras-bulletin"
     given = load_bulletin(folder, Notes())
@@ -152,6 +176,7 @@ def test_a_bulletin_that_cannot_be_located_is_refused():
         seisml.locate(bulletin_of(TRUTH), STATIONS.assign(station=STATIONS["station"] + "x"))
 
 
+@pytest.mark.slow
 def test_a_run_writes_its_delays_and_known_ones_mend_the_locations(tmp_path):
     truth = scattered(16)
     slow = late(lambda picks: (picks["station"] == "S03") * np.where(picks["phase"] == "P", 0.3, 0.5))
@@ -315,6 +340,7 @@ def test_tolerances_from_before_ellipticity_are_used_without_it(globe, monkeypat
     assert 0.3 < (times_s[0] - times_s[1]).abs().max() < 3
 
 
+@pytest.mark.slow
 def test_every_calaveras_event_is_located_near_the_catalog(data):
     folder = data / "calaveras-bulletin"
     given = load_bulletin(folder, Notes())

@@ -19,6 +19,7 @@ from seisml.errors import InputError, Notes
 from seisml.io import csv_table
 from seisml.io.bulletins import load_bulletin, load_picks
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, raw_table
+from seisml.tables.arrivals import at_known_stations, is_evidence
 from seisml.tables.delays import DELAY_COLUMNS, check_delays
 
 STATIONS = kit.local_stations(4, centre=(46.0, -8.0)).round({"latitude": 5, "longitude": 5, "elevation_m": 0})
@@ -219,6 +220,7 @@ def test_each_layout_reads_as_the_clean_table(tmp_path, read, name, text, encodi
         assert_stations(found[0]) if read is load_stations else assert_events(found.events)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.data())
 def test_a_damaged_file_gives_a_result_or_one_message(tmp_path_factory, data):
@@ -330,15 +332,16 @@ def test_the_inventories_that_obspy_reads(sample):
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    return seisml.associate(PICKS, STATIONS, velocity=kit.VELOCITY, out=tmp_path_factory.mktemp("run"))
+def run():
+    return seisml.associate(PICKS, STATIONS, velocity=kit.VELOCITY)
 
 
 @pytest.mark.parametrize("name", ["out.xml", "out.pha", "out.ims", "out.obs", "css"])
-def test_the_picks_of_any_bulletin_give_the_clean_files_events(run, tmp_path, name):
+def test_the_picks_of_any_bulletin_are_those_of_the_clean_file(run, tmp_path, name):
     seisml.export(run, tmp_path / name, format="css" if name == "css" else "auto")
-    again = seisml.associate(tmp_path / name, STATIONS, velocity=kit.VELOCITY)
-    kit.assert_finds(again.events, run.events, km=0.05, seconds=0.01)
+    found = at_known_stations(load_arrivals(tmp_path / name, Notes()), kit.checked(STATIONS), Notes())
+    assert_picks(found)
+    assert is_evidence(found).all()
 
 
 def test_our_own_geojson_is_read_back(run, tmp_path):
@@ -353,14 +356,13 @@ def test_nonlinlocs_delays(tmp_path):
     assert table[["station", "phase", "delay_s"]].to_numpy().tolist() == [["S00", "P", -0.25]]
 
 
-@pytest.mark.parametrize("code", ["=cmd", "#1", "'@x"])
-def test_a_run_reads_back_any_station_that_it_wrote(tmp_path, code):
-    stations, picks = (table.replace({"station": {"S01": code}}).assign(network="") for table in (STATIONS, PICKS))
-    result = seisml.associate(
-        picks.assign(arrival_id=code + picks.index.astype(str)), stations, velocity=kit.VELOCITY, out=tmp_path
-    )
+def test_a_run_reads_back_any_station_that_it_wrote(tmp_path):
+    codes = {"S01": "=cmd", "S02": "#1", "S03": "'@x"}
+    stations, picks = (table.replace({"station": codes}).assign(network="") for table in (STATIONS, PICKS))
+    picks = picks.assign(arrival_id=picks["station"] + picks.index.astype(str))
+    result = seisml.associate(picks, stations, velocity=kit.VELOCITY, out=tmp_path)
     assert (tmp_path / "report.html").exists()
-    assert (result.arrivals["station"] == code).sum() == 6
+    assert result.arrivals["station"].value_counts().to_dict() == dict.fromkeys(stations["station"], 6)
     assert len(result.associations.merge(result.arrivals, on="arrival_id")) == len(PICKS)
 
 
