@@ -18,7 +18,9 @@ AnyBulletin: TypeAlias = Table | Result | obspy.Catalog
 
 def options(arguments: dict[str, Any]) -> dict[str, Any]:
     """As its command would have a verb's arguments: a Result as its folder, times as text, and groups as settings."""
-    given = {name: value._as_input() if isinstance(value, Result) else value for name, value in arguments.items()}
+    given: dict[str, Any] = {
+        name: value._as_input() if isinstance(value, Result) else value for name, value in arguments.items()
+    }
     for name in ("start", "end"):
         if given.get(name) is not None:
             given[name] = str(given[name])

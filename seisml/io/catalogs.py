@@ -28,6 +28,8 @@ def read_catalog(path: Path, notes: Notes) -> obspy.Catalog | None:
     """None if the file is in no format that ObsPy knows."""
     is_xml = looks_like_xml(path)
     content = read_xml(path) if is_xml else read_bytes(path)
+    if not content.strip():
+        return None
     if is_marked := not is_xml and content.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = read_text(path, content).encode()
     try:
@@ -199,7 +201,7 @@ def _remarks(event: Any, origin: Any, is_ours: bool) -> dict[str, Any]:
     }
 
 
-def _weights(arrival: Any) -> tuple[int | None, float | None]:
+def _weights(arrival: Any) -> tuple[int | None, float | str | None]:
     """Whether the time is defining, and the weight that it was given."""
     if arrival is None or arrival.time_weight is None:
         return None, None
@@ -209,7 +211,9 @@ def _weights(arrival: Any) -> tuple[int | None, float | None]:
 
 
 def _usable_picks(event: Any) -> list[Any]:
-    return [pick for pick in event.picks if pick.time is not None and getattr(pick.waveform_id, "station_code", "")]
+    return [
+        pick for pick in event.picks if pick.time is not None and pick.waveform_id and pick.waveform_id.station_code
+    ]
 
 
 def pick_table(catalog: obspy.Catalog, source: str) -> RawTable:
@@ -241,8 +245,9 @@ def _amplitudes_by_pick(event: Any) -> dict[str, Any]:
 
 
 def _arrival(pick: Any, amplitude: Any, event: Any) -> dict[str, Any]:
-    sigma_s, *sides_s = (getattr(pick.time_errors, f"{side}uncertainty", None) for side in ("", "lower_", "upper_"))
-    sigma_s = sum(sides_s) / 2 if sigma_s is None and None not in sides_s else sigma_s
+    sigma_s, low_s, high_s = (getattr(pick.time_errors, f"{end}uncertainty", None) for end in ("", "lower_", "upper_"))
+    if sigma_s is None and low_s is not None and high_s is not None:
+        sigma_s = (low_s + high_s) / 2
     nordic_code = str(pick.get("extra", {}).get("nordic_pick_weight", {}).get("value"))
     in_metres = amplitude and amplitude.unit == "m" and amplitude.generic_amplitude is not None
     return {

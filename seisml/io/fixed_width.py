@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -37,13 +38,11 @@ def events_with_picks(bulletin: Bulletin) -> Iterator[tuple[int, Any, list[Any]]
 
 def number_field(value: Any, width: int, decimals: int = 0, absent: float | None = None) -> str:
     """A number in its columns, with fewer decimals if it needs the room; blank if it is unknown or will not fit."""
-    if pd.isna(value):
-        return " " * width if absent is None else number_field(absent, width, decimals)
-    texts = (f"{value:{width}.{places}f}" for places in range(decimals, -1, -1))
-    return next(
-        (text for text in texts if len(text) <= width),
-        " " * width if absent is None else number_field(absent, width, decimals),
-    )
+    if not pd.isna(value):
+        for places in range(decimals, -1, -1):
+            if len(text := f"{value:{width}.{places}f}") <= width:
+                return text
+    return " " * width if absent is None else number_field(absent, width, decimals)
 
 
 def fits(code: str, width: int) -> bool:
@@ -83,7 +82,8 @@ def first_motion(polarity: float, up: str, down: str, unknown: str) -> str:
 
 
 def time_field(time: pd.Timestamp, form: str, decimals: int) -> str:
-    return time.round(f"{10 ** (6 - decimals)}us").strftime(f"{form}.%f")[: decimals - 6]
+    rounded_up = time.to_pydatetime() + timedelta(microseconds=10 ** (6 - decimals) // 2)
+    return rounded_up.strftime(f"{form}.%f")[: decimals - 6]
 
 
 def defining_parts(pick: Any) -> tuple[bool, bool, bool]:

@@ -47,4 +47,5 @@ def evaluated_events(events: pd.DataFrame) -> pd.DataFrame:
         if _NOT_EXISTING not in words:  # which a source says of the event, and not of its origin
             status = next((new for flag, new in _REVIEW_STATUSES.items() if flag in words), status)
         rows.append((kind, "manual" if "manual" in words else mode, status))
-    return events.assign(**pd.DataFrame(rows, events.index, ["event_type", MODE.name, STATUS.name], dtype=str))
+    notes = events.reindex(columns=["author", "comment"]).astype(object).fillna("")  # which a table may lack
+    return events.assign(**notes, **pd.DataFrame(rows, events.index, ["event_type", MODE.name, STATUS.name], dtype=str))

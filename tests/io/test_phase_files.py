@@ -107,6 +107,11 @@ def test_hypodds_marks_for_no_magnitude(tmp_path, name, line, none):
     assert (events["depth_km"].tolist(), events["magnitude"].isna().all()) == ([7], True)
 
 
+def test_an_empty_phase_file_is_called_so(tmp_path):
+    with pytest.raises(InputError, match=r"a\.pha: the file is empty"):
+        load_bulletin(written(tmp_path / "a.pha", []), Notes())
+
+
 def test_hypodd_gets_the_picks_in_use_by_their_errors_with_its_stations_and_ids(tmp_path):
     stations = STATIONS.assign(network=["CI", "CI", "PB", "CI", "CI", "CI"]).replace({"station": {"S02": "S01"}})
     picks = kit.arrivals(stations[:3], TRUTH[:1]).sort_values(["network", "station", "phase"])

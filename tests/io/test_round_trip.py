@@ -149,7 +149,7 @@ def test_the_other_formats_keep_what_they_have_a_field_for(reviewed, tmp_path):
         (polarity, pick.evaluation_mode) for polarity, pick in zip(polarities, used, strict=True)
     ]
     assert ims[0].origins[0].creation_info.author == "A._<N??ez"
-    assert " ".join(TEXT.split()) in ims[0].origins[0].comments[0].text
+    assert " ".join(TEXT.split()) in ims[0].origins[0].comments[-1].text
 
     seisml.export(reviewed, tmp_path / "db", format="css")
     origins, arrivals, assocs, remarks = (

@@ -84,7 +84,7 @@ def test_moved_picks_move_the_event_everywhere_but_in_the_runs_own_files(desk, t
         assert origin.depth == pytest.approx(7000, abs=200)
         assert [{pick.evaluation_mode for pick in each.picks} for each in (mended, untouched)] == [
             {"manual"},
-            {"automatic"},
+            {None},  # the run's picks came from a table that does not say
         ]
     offsets_km = seisml.compare(folder, folder, match="place").events["offset_km"]
     assert offsets_km.tolist() == pytest.approx([0, 2.83, 0], abs=0.1)
