@@ -14,6 +14,7 @@ from seisml.errors import InputError, Notes
 from seisml.io import quakeml
 from seisml.io.bulletins import load_bulletin
 from seisml.io.csv_table import read_table
+from seisml.io.inputs import velocity_of_run
 from seisml.report.overview import overview
 from seisml.store.bulletins import as_reviewed
 from seisml.store.run_folder import read_manifest
@@ -118,8 +119,10 @@ class Result:
         return self._table("waveform_fits", SIZE_TABLES["waveform_fits"])
 
     @cached_property
-    def _velocity(self) -> pd.DataFrame:
-        return self._table("velocity", VELOCITY_COLUMNS).dropna(axis=1, how="all")
+    def _velocity(self) -> pd.DataFrame | str | None:
+        assert self.folder is not None
+        table = self._table("velocity", VELOCITY_COLUMNS).dropna(axis=1, how="all")
+        return table if len(table) else velocity_of_run(self.folder)
 
     def reviewed(self) -> "Result":
         """The same run with the reviews that were saved on its page, which the folder's own tables never hold.

@@ -12,10 +12,9 @@ from seisml.device import LARGE_ARRIVALS, choose_device
 from seisml.earth import geodesy
 from seisml.earth.network import Network, places
 from seisml.earth.parameters import GRID
-from seisml.earth.velocity import STANDARD_MODELS
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import quakeml
-from seisml.io.inputs import as_path, load_stations, load_velocity
+from seisml.io.inputs import as_path, load_stations, load_velocity, velocity_of_run
 from seisml.pipeline.chapters import overview_chapter
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.delays import DelayTally
@@ -32,7 +31,7 @@ from seisml.result import Result
 from seisml.settings import LocateSettings, plain_config
 from seisml.source.parameters import RELOCATION
 from seisml.store.bulletins import open_bulletin
-from seisml.store.run_folder import GrowingFiles, fresh_folder, read_manifest
+from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.arrivals import is_rejected_pick, is_second_look
 from seisml.tables.bulletin import SHIFT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
@@ -94,16 +93,9 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
 
 
 def _own_model(bulletin: Any) -> str | pd.DataFrame | None:
-    """The velocity model that a run was made with. A run keeps no table of a standard one."""
     if isinstance(bulletin, Result):
-        own, manifest = (bulletin._velocity if len(bulletin._velocity) else None), bulletin._manifest
-    elif isinstance(bulletin, str) and (folder := as_path(bulletin, "bulletin")).is_dir():
-        path = folder / "velocity.csv"
-        own, manifest = (str(path) if path.is_file() else None), read_manifest(folder) or {}
-    else:
-        return None
-    name = str(manifest.get("identity", {}).get("velocity")).lower()
-    return name if own is None and name in STANDARD_MODELS else own
+        return bulletin._velocity
+    return velocity_of_run(as_path(bulletin, "bulletin")) if isinstance(bulletin, str) else None
 
 
 def _are_among(associations: pd.DataFrame, picks: pd.DataFrame) -> np.ndarray:

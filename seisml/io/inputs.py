@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from seisml.io.archive import Archive
 from seisml.io.catalogs import is_table, pick_table, read_catalog
 from seisml.io.css import origin_file, read_css
 from seisml.io.csv_table import read_table
-from seisml.io.files import first_content
+from seisml.io.files import first_content, read_text
 from seisml.io.inventories import read_inventory
 from seisml.io.many_files import id_prefixes, is_many, read_each
 from seisml.io.velocity_files import read_model_file
@@ -151,6 +152,15 @@ def load_velocity(source: Any, notes: Notes, vp_vs: float | None = None) -> Velo
         hint = f"did you mean {headers[0]}?" if headers else f"velocity= takes a file, {' or '.join(STANDARD_MODELS)}"
         raise InputError(f"{source}: no such file; {hint}")
     return check_velocity(read_model_file(path) or read_table(path, VELOCITY_COLUMNS, "speeds"), notes, vp_vs)
+
+
+def velocity_of_run(folder: Path) -> str | None:
+    """What ``velocity=`` takes for a folder's own model. Of a standard one a run keeps only the name."""
+    if (table := folder / "velocity.csv").is_file():
+        return str(table)
+    config = folder / "config.yaml"
+    named = re.search(r"(?m)^velocity: (\w+)$", read_text(config)) if config.is_file() else None
+    return named[1] if named and named[1].lower() in STANDARD_MODELS else None
 
 
 def load_waveforms(source: Any, notes: Notes, period_s: tuple[float, float] = (-math.inf, math.inf)) -> Waveforms:

@@ -55,7 +55,8 @@ class Clocks:
         earlier = read_manifest(Path(data).expanduser()) if is_path else getattr(data, "_manifest", None)
         identity = {"corrections": digest(raw.cells)}
         if earlier and earlier.get("identity", {}).get("corrections") == identity["corrections"]:
-            notes.add(f"{data} was made with these corrections, so its clocks are not corrected again")
+            name = data if is_path else "the run"
+            notes.add(f"{name} was made with these corrections, so its clocks are not corrected again")
             return cls(given, identity)
         notes.add(f"times are corrected for the clock of {listing(station_ids(rows).unique())}")
         rows = pd.concat([rows, of_arrays], ignore_index=True)

@@ -159,7 +159,7 @@ def test_the_other_formats_keep_what_they_have_a_field_for(reviewed, tmp_path):
     weights = [arrival.time_weight for event in reviewed for arrival in event.origins[0].arrivals]
     assert [(o.etype, o.auth) for o in origins] == [(code, "A._<N??ez>") for code in ("qb", "eq", "-")]
     assert [{"c.": "positive", "d.": "negative"}.get(a.fm) for a in arrivals] == polarities
-    assert [a.wgt for a in assocs] == weights
+    assert [a.wgt for a in assocs] == [weight or -1 for weight in weights]  # pisces takes 0 for the null value
     assert [(r.commid, r.remark[:9]) for r in remarks] == [(o.commid, "Blast <b>") for o in origins]
     back = load_bulletin(tmp_path / "db", Notes())
     assert back.events["flags"].tolist() == ["type:quarry_blast", "type:earthquake", ""]
