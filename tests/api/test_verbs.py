@@ -12,6 +12,8 @@ import pytest
 import kit
 import seisml
 from seisml.cli.commands import COMMANDS
+from seisml.errors import Notes
+from seisml.io.inputs import load_arrivals
 from seisml.settings import REQUIRED
 
 STATIONS, TRUTH = kit.local_stations(4), kit.events([(0, 3, -4, 6)])
@@ -96,17 +98,19 @@ def test_a_result_exports_as_its_folder_does(result, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def from_the_folder():
-    return seisml.locate(RUN, RUN), seisml.associate(RUN, RUN, velocity=kit.VELOCITY)
+def located():
+    return seisml.locate(RUN, RUN)
 
 
-def test_a_result_is_located_and_associated_as_its_folder_is(result, from_the_folder):
-    located, associated = from_the_folder
+def test_a_result_is_located_as_its_folder_is(result, located):
     assert located.shifts["down_km"].abs().max() < 0.3  # so in the run's own model
     again = seisml.locate(result, result)
     for name in ("events", "associations", "magnitudes"):
         pd.testing.assert_frame_equal(getattr(again, name), getattr(located, name))
-    pd.testing.assert_frame_equal(seisml.associate(result, result, velocity=kit.VELOCITY).events, associated.events)
+
+
+def test_a_result_in_memory_gives_the_arrivals_of_its_folder():
+    pd.testing.assert_frame_equal(load_arrivals(seisml.Result(RUN).reviewed(), Notes()), load_arrivals(RUN, Notes()))
 
 
 def test_a_result_that_was_edited_means_what_it_holds(tmp_path):
