@@ -51,10 +51,12 @@ class Clocks:
         rows = rows[station_ids(rows).isin(known)]
         if rows.empty:
             return cls(given)
-        earlier = read_manifest(Path(data).expanduser()) if isinstance(data, str | Path) else None
+        is_path = isinstance(data, str | Path)  # or else it may be a Result
+        earlier = read_manifest(Path(data).expanduser()) if is_path else getattr(data, "_manifest", None)
         identity = {"corrections": digest(raw.cells)}
         if earlier and earlier.get("identity", {}).get("corrections") == identity["corrections"]:
-            notes.add(f"{data} was made with these corrections, so its clocks are not corrected again")
+            name = data if is_path else "the run"
+            notes.add(f"{name} was made with these corrections, so its clocks are not corrected again")
             return cls(given, identity)
         notes.add(f"times are corrected for the clock of {listing(station_ids(rows).unique())}")
         rows = pd.concat([rows, of_arrays], ignore_index=True)

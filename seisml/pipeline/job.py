@@ -252,9 +252,15 @@ def content_digests(settings: Any, stations: pd.DataFrame | None, instruments: I
 
 
 def arrival_digests(name: str, arrivals: pd.DataFrame) -> dict[str, str]:
-    """Columns that the first release lacked go apart, so that the arrivals of its runs are still the same."""
-    later = ["location", "channel", "second_look"]
-    return {name: digest(arrivals.drop(columns=later)), "the arrivals' channels or marks": digest(arrivals[later])}
+    """The columns of each release go apart, so that the arrivals of an earlier one's runs are still the same."""
+    later = {
+        "the arrivals' channels or marks": ["location", "channel", "second_look"],
+        "the arrivals' polarities or evaluations": list(
+            arrivals.columns[arrivals.columns.get_loc("second_look") + 1 :]
+        ),
+    }
+    first = arrivals.drop(columns=[column for columns in later.values() for column in columns])
+    return {name: digest(first)} | {what: digest(arrivals[columns]) for what, columns in later.items()}
 
 
 def _earlier_scan(folder: str | None, identity: dict[str, Any]) -> Path | None:

@@ -26,6 +26,11 @@ EARTH = ("stations=inputs/stations.xml", "velocity=inputs/velocity.csv")
 LIVE = ("live", "source=inputs/waveforms.mseed", *EARTH, "out=live", "speed=max", "serve=false", "schedule.station_s=8")
 
 
+def is_sampled(stored_version, written_version):
+    """A sample is never made again, so a format gets one only when it is released and can no longer change."""
+    return written_version - stored_version in ((0, 1) if ".dev" in seisml.__version__ else (0,))
+
+
 def run():
     """From a stream, since a run from files records where on the machine they were."""
     stream = obspy.read("inputs/waveforms.mseed")
