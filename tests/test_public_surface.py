@@ -84,7 +84,7 @@ def test_the_result(written):
 def test_files_and_their_columns(written):
     folder, listed = written[0] / "run", promised("Files")
     found = {path.relative_to(folder).as_posix(): path for path in (*folder.glob("*.*"), *folder.glob("comparison/*"))}
-    assert set(listed) == {name for name in found if name != ".lock" and not name.endswith(".png")}
+    assert set(listed) == {name for name in found if not re.search(r"(^|/)\.|\.png$", name)}
     for name, words in listed.items():
         words = {column for word in words for column in listed.get(word, [word])}
         if name.endswith(".csv"):
