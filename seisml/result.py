@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from seisml.errors import InputError, Notes
 from seisml.io import quakeml
 from seisml.io.csv_table import read_table
+from seisml.pipeline.bulletins import as_reviewed
 from seisml.report.overview import overview
-from seisml.store.bulletins import as_reviewed
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.bulletin import (

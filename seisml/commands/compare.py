@@ -5,10 +5,10 @@ from pathlib import Path
 from seisml.errors import Notes, counted, log
 from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.io.inputs import as_path
+from seisml.pipeline.bulletins import open_automatic, open_reference
 from seisml.report.scores import write_comparison
 from seisml.result import Result
 from seisml.settings import CompareSettings
-from seisml.store.bulletins import open_automatic, open_reference
 from seisml.store.run_folder import read_manifest
 from seisml.tables.times import period_s
 

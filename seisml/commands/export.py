@@ -8,9 +8,9 @@ from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import css, geojson, hypodd, ims, nonlinloc, quakeml
 from seisml.io.files import atomic
 from seisml.io.inputs import as_path
+from seisml.pipeline.bulletins import as_reviewed, open_bulletin
 from seisml.result import Result
 from seisml.settings import ExportSettings
-from seisml.store.bulletins import as_reviewed, open_bulletin
 from seisml.tables.stations import station_ids
 from seisml.tables.times import period_s
 

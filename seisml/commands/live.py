@@ -12,6 +12,7 @@ from seisml.io.inputs import as_path, load_arrivals, load_stations, load_wavefor
 from seisml.io.many_files import is_many
 from seisml.io.seedlink import SeedLinkClient
 from seisml.io.seedlink_handshake import Position
+from seisml.pipeline.bulletins import open_reference
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.job import arrival_digests
 from seisml.pipeline.live.alerts import AlertRule, AlertSender, check_webhook
@@ -26,7 +27,6 @@ from seisml.pipeline.live.ticking import choose_intervals_s, tick_until_done
 from seisml.pipeline.tasks import Tasks
 from seisml.report.scores import score_run
 from seisml.settings import LiveSettings, config_of, identity_of, input_paths
-from seisml.store.bulletins import open_reference
 from seisml.store.database import FILE_NAME, Database
 from seisml.store.run_folder import RunFolder, sole_writer
 from seisml.store.work import digest

@@ -15,6 +15,7 @@ from seisml.earth.parameters import GRID
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import quakeml
 from seisml.io.inputs import as_path, load_stations, load_velocity
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.pipeline.chapters import overview_chapter
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.delays import DelayTally
@@ -29,7 +30,6 @@ from seisml.report.page import write_report
 from seisml.report.shifts import shifts_chapter
 from seisml.settings import LocateSettings, plain_config
 from seisml.source.parameters import RELOCATION
-from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.arrivals import is_second_look
 from seisml.tables.bulletin import SHIFT_COLUMNS, Bulletin

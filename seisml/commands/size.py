@@ -10,6 +10,7 @@ from seisml.device import choose_device
 from seisml.errors import Notes, counted
 from seisml.io import quakeml
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.pipeline.chapters import mechanism_chapter
 from seisml.pipeline.ground_motion import as_recorded
 from seisml.pipeline.magnitudes import build_sizer
@@ -19,7 +20,6 @@ from seisml.report.page import largest_first, write_report
 from seisml.settings import SizeSettings
 from seisml.source.screening import annotated, without_size_flags
 from seisml.source.size import units
-from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.stations import with_listed_networks

@@ -12,12 +12,12 @@ from seisml.io.bulletins import load_picks
 from seisml.io.fdsn.address import Centre
 from seisml.io.fdsn.stretches import Stretch, widened
 from seisml.io.inputs import load_velocity
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.tiles import AFTER_S, BEFORE_S, TILE_S
 from seisml.settings import DetectSettings, SizeSettings, TrainDetectorSettings, TrainStackSettings
 from seisml.source.size.spectra import LONGEST_RUPTURE_S
-from seisml.store.bulletins import open_bulletin
 from seisml.tables.times import epoch_s, period_s
 
 _STEP_S = 60.0

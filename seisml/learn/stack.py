@@ -16,11 +16,11 @@ from seisml.io.files import atomic
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
 from seisml.learn.labels import labelled
 from seisml.learn.result import TrainingResult
+from seisml.pipeline.bulletins import open_reference
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.search_space import SearchSpace
 from seisml.report.drawing import INK, P_COLOUR, S_COLOUR, png, styled
 from seisml.settings import TrainStackSettings, plain_config
-from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import save_checkpoint
 from seisml.store.run_folder import fresh_folder
 from seisml.tables.times import epoch_s, period_s

@@ -17,6 +17,7 @@ from seisml.earth.attenuation import MB_COLUMNS
 from seisml.errors import InputError, Notes, listing
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms, raw_table
 from seisml.pipeline.association import AssociationStage, refuse_floods
+from seisml.pipeline.bulletins import open_reference
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.delays import with_known_delays
 from seisml.pipeline.detection import DetectionStage, detection_stage
@@ -35,7 +36,6 @@ from seisml.settings import (
     flat_config,
     identity_of,
 )
-from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import checkpoint_digest
 from seisml.store.run_folder import read_manifest
 from seisml.store.tolerances import load_learned

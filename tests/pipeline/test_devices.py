@@ -15,10 +15,10 @@ from seisml.learn.tolerances.history import read_history
 from seisml.learn.tolerances.module import TolerancesModule
 from seisml.parcel import moved
 from seisml.pipeline import executors
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.pipeline.job import prepare
 from seisml.pipeline.tasks import Tasks
 from seisml.settings import Compute, ExecutorSettings, RunSettings
-from seisml.store.bulletins import open_bulletin
 
 META, STATIONS = torch.device("meta"), kit.local_stations()
 

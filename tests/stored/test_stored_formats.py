@@ -14,9 +14,9 @@ import pytest
 import kit
 import seisml
 from seisml.errors import Notes
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.settings import Serving
 from seisml.store import checkpoints, database, run_folder
-from seisml.store.bulletins import open_bulletin
 from seisml.web.server import serving
 from stored import make
 

@@ -11,9 +11,9 @@ from obspy.clients.fdsn.header import FDSNNoDataException
 import kit
 import seisml
 from seisml.errors import Notes
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.pipeline.live.alerts import AlertRule, queue_alerts
 from seisml.settings import Serving
-from seisml.store.bulletins import open_bulletin
 from seisml.store.database import Database
 from seisml.web.run_view import RunView
 from seisml.web.server import serving

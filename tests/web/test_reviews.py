@@ -20,8 +20,8 @@ from seisml.errors import Notes
 from seisml.learn.detector.own_labels import own_labels
 from seisml.learn.tolerances.history import read_history
 from seisml.learn.tolerances.trial import with_verdicts
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.settings import Serving
-from seisml.store.bulletins import open_bulletin
 from seisml.store.reviews import Change, ReviewFile
 from seisml.tables.bulletin import Bulletin
 from seisml.web.run_view import RunView

@@ -10,8 +10,8 @@ from seisml.errors import InputError, Notes, counted
 from seisml.io.files import looks_like_xml
 from seisml.io.inputs import as_path
 from seisml.learn.labels import is_unreviewed, labelled
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.result import Result
-from seisml.store.bulletins import open_bulletin
 from seisml.store.database import FILE_NAME
 from seisml.store.reviewed import SAME_PICK_S
 from seisml.store.run_folder import read_manifest

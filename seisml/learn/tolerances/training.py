@@ -20,10 +20,10 @@ from seisml.learn.tolerances.board import log_fit
 from seisml.learn.tolerances.history import History, read_history
 from seisml.learn.tolerances.module import TolerancesModule, batches
 from seisml.learn.tolerances.trial import Trial, fit_calibration, stretch_from, try_on, with_verdicts
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.pipeline.search_space import SearchSpace
 from seisml.settings import TrainTolerancesSettings, flat_config, plain_config
 from seisml.source.observations import Residuals
-from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import fresh_folder
 from seisml.store.tolerances import Learned, save_learned
 from seisml.store.work import digest
