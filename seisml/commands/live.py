@@ -57,7 +57,9 @@ def run_live(settings: LiveSettings) -> str:
     stages = Stages.of(settings, stations, instruments, data, None if settings.overwrite else past_in(out), notes)
     stage, stored = stages.association, stages.stored
     # What is completed stays so, and therefore neither the period nor a replay's data can grow.
-    identity = identity_of(settings) | stages.identity | {"end": settings.end} | _source_identity(data)
+    identity = (
+        identity_of(settings) | stages.identity | clocks.identity | {"end": settings.end} | _source_identity(data)
+    )
     context_s = stage.space.timing.needed_s(period)
     replay = None if data is None else Replay(data, latencies, settings.speed, period, context_s)
     intervals_s = choose_intervals_s(settings, stage, stored is not None)

@@ -47,7 +47,7 @@ def run_sizing(settings: SizeSettings) -> str:
     if n_unknown := int(given.events["depth_km"].isna().sum()):
         notes.add(f"{counted(n_unknown, 'event')} with no depth, taken to be {_USUAL_DEPTH_KM:g} km deep")
     events = (
-        given.events.drop(columns="required", errors="ignore")
+        given.events.drop(columns=["required", "author", "comment"], errors="ignore")
         .fillna({"depth_km": _USUAL_DEPTH_KM})
         .sort_values("time", kind="stable")
     )

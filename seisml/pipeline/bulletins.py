@@ -1,13 +1,16 @@
 """Opening any bulletin, a live run's and a reviewed one included."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from seisml.errors import Notes, counted
 from seisml.io.bulletins import load_bulletin
+from seisml.pipeline.reviewed_clocks import on_present_clocks
+from seisml.pipeline.run_earth import RunEarth
 from seisml.store.database import FILE_NAME, Database
-from seisml.store.reviewed import with_reviews
-from seisml.store.reviews import read_reviews
+from seisml.store.reviewed import NOTE_COLUMNS, InMemory, with_reviews
+from seisml.store.reviews import Reviews, read_reviews
 from seisml.tables.bulletin import Bulletin
 
 
@@ -26,10 +29,12 @@ def open_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin
 
 
 def as_reviewed(automatic: Bulletin, folder: Path | None, notes: Notes) -> Bulletin:
-    if folder is None or (reviews := read_reviews(folder)).versions.empty:
-        return automatic
-    notes.add(f"{folder}: the reviews of {counted(len(reviews.versions), 'event')} are used")
-    return with_reviews(automatic, reviews)
+    """Its events have an ``author`` and a ``comment``, which are empty where there is none."""
+    reviews, earth = Reviews() if folder is None else read_reviews(folder), RunEarth(folder or Path())
+    if len(reviews.versions):
+        notes.add(f"{folder}: the reviews of {counted(len(reviews.versions), 'event')} are used")
+        reviews = on_present_clocks(reviews, earth.clock_record, InMemory(automatic))
+    return with_reviews(automatic, reviews, earth.relocate)
 
 
 def open_reference(source: Any, notes: Notes, what: str = "reference") -> Bulletin:
@@ -38,4 +43,4 @@ def open_reference(source: Any, notes: Notes, what: str = "reference") -> Bullet
     is_rejected = bulletin.is_rejected
     if is_rejected.any():
         notes.add(f"{counted(int(is_rejected.sum()), 'rejected event')} left out of the {what}")
-    return bulletin.select(~is_rejected)
+    return replace(bulletin, events=bulletin.events.drop(columns=NOTE_COLUMNS)).select(~is_rejected)

@@ -1,5 +1,6 @@
 """Known clock errors, taken out of the data as they are read, so that every stage sees true times."""
 
+import json
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -34,8 +35,11 @@ class Clocks:
     @classmethod
     def of(cls, source: Any, stations: pd.DataFrame | None, notes: Notes, data: Any = None) -> "Clocks":
         """``data`` names the input. If that is a run that had the same corrections, its times are right already."""
+        earlier = read_manifest(Path(data).expanduser()) if isinstance(data, str | Path) else None
+        had = (earlier or {}).get("identity", {})
+        inherited = {"clocks": had["clocks"]} if "clocks" in had else {}
         if source is None or stations is None:
-            return cls()
+            return cls(None, inherited)
         raw = raw_table(source, "corrections", DELAY_COLUMNS)
         given = with_listed_networks(check_delays(raw), stations)
         rows = given[given["phase"] == CLOCK]
@@ -49,18 +53,26 @@ class Clocks:
         if unknown := sorted(set(station_ids(rows)) - known):
             notes.add(f"{raw.source}: these stations are not in the station list: {listing(unknown)}")
         rows = rows[station_ids(rows).isin(known)]
+        named = station_ids(rows).unique()
         if rows.empty:
-            return cls(given)
-        earlier = read_manifest(Path(data).expanduser()) if isinstance(data, str | Path) else None
-        identity = {"corrections": digest(raw.cells)}
-        if earlier and earlier.get("identity", {}).get("corrections") == identity["corrections"]:
+            return cls(given, {"clocks": "[]"} | inherited)
+        rows, identity = pd.concat([rows, of_arrays], ignore_index=True), {"corrections": digest(raw.cells)}
+        stretches = {str(name): _stretches(own) for name, own in rows.groupby(station_ids(rows))}
+        if had.get("corrections") == identity["corrections"]:
             notes.add(f"{data} was made with these corrections, so its clocks are not corrected again")
-            return cls(given, identity)
-        notes.add(f"times are corrected for the clock of {listing(station_ids(rows).unique())}")
-        rows = pd.concat([rows, of_arrays], ignore_index=True)
-        return cls(
-            given, identity, stations, {str(name): _stretches(own) for name, own in rows.groupby(station_ids(rows))}
-        )
+            return cls(given, identity | {"clocks": json.dumps([stretches])} | inherited)
+        notes.add(f"times are corrected for the clock of {listing(named)}")
+        record = json.dumps([*json.loads(had.get("clocks", "[]")), stretches])
+        return cls(given, identity | {"clocks": record}, stations, stretches)
+
+    @property
+    def record(self) -> str:
+        """JSON of each set of corrections that the data have been through, in their order."""
+        return self.identity.get("clocks", "[]")
+
+    @classmethod
+    def of_record(cls, record: str, stations: pd.DataFrame) -> list["Clocks"]:
+        return [cls(None, {}, stations, stretches) for stretches in json.loads(record)]
 
     def stretches(self, network: str, station: str) -> list[Stretch]:
         return self._stretches.get(f"{network}.{station}", _SOUND)
@@ -73,11 +85,8 @@ class Clocks:
     def arrivals(self, arrivals: pd.DataFrame) -> pd.DataFrame:
         if not self._stretches:
             return arrivals
-        ids = station_ids(with_listed_networks(arrivals, self._stations)).to_numpy()
-        time_s, late_s = epoch_s(arrivals["time"]), np.zeros(len(arrivals))
-        for name, stretches in self._stretches.items():
-            starts_s, _, errors_s = np.array(stretches).T
-            late_s[ids == name] = errors_s[np.searchsorted(starts_s, time_s[ids == name], "right") - 1]
+        ids = station_ids(with_listed_networks(arrivals, self._stations))
+        late_s = _late_s(self._stretches, ids, epoch_s(arrivals["time"]))
         return in_time_order(arrivals.assign(time=arrivals["time"] - (late_s * 1e6).round().astype("timedelta64[us]")))
 
     def waveforms(self, waveforms: Waveforms) -> Waveforms:
@@ -99,6 +108,32 @@ class Clocks:
             for start_s, end_s, late_s in self.stretches(*segment.channel[:2])
             for part in cut_all([segment], max(start_s, segment.start_s), min(end_s, segment.end_s))
         ]
+
+
+def recorded_clocks(folder: Path) -> str:
+    """``Clocks.record`` of the run in this folder, or empty if it was given corrections and kept no record."""
+    identity = (read_manifest(folder) or {}).get("identity", {})
+    return identity.get("clocks", "" if identity.get("corrections") else "[]")
+
+
+def correction_s(station_id: pd.Series, time_s: np.ndarray, earlier: str, present: str) -> np.ndarray:
+    """What to add to times with the corrections of the ``earlier`` record, to give them the ``present`` ones."""
+    shift_s = np.zeros(len(time_s))
+    for stretches in reversed(json.loads(earlier)):
+        on_true_time = {name: [(a - late, b - late, late) for a, b, late in own] for name, own in stretches.items()}
+        shift_s += _late_s(on_true_time, station_id, time_s + shift_s)
+    for stretches in json.loads(present):
+        shift_s -= _late_s(stretches, station_id, time_s + shift_s)
+    return shift_s.round(6)
+
+
+def _late_s(by_station: dict[str, list[Stretch]], station_id: pd.Series, time_s: np.ndarray) -> np.ndarray:
+    late_s, ids = np.zeros(len(time_s)), station_id.to_numpy()
+    for name, stretches in by_station.items():
+        rows = np.flatnonzero(ids == name)
+        for start_s, _, error_s in stretches:
+            late_s[rows[time_s[rows] >= start_s]] = error_s
+    return late_s
 
 
 def _stretches(rows: pd.DataFrame) -> list[Stretch]:

@@ -123,6 +123,7 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
         notes.add(f"max_stations={settings.max_stations} keeps {listing(station_ids(sites(stations)), 40)}")
 
     clocks = Clocks.of(getattr(settings, "corrections", None), listed, notes, getattr(settings, "arrivals", None))
+    identity |= clocks.identity
     arrivals = detection = association = reference = None
     is_large: dict[str, bool] = {}
     if isinstance(settings, Detection):

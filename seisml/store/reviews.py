@@ -1,5 +1,6 @@
 """What people have made of a run's events. Rows are only ever added, in a file that no run writes to or removes."""
 
+import json
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import Column, conform, empty
 
 REVIEWS_FILE = "reviews.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_COLUMNS = (
     Column("event_id", "text"),
     Column("version", "count"),
@@ -23,9 +24,15 @@ VERSION_COLUMNS = (
     *(Column(name, "text") for name in ("author", "action", "verdict", "event_type", "comment")),
     # Keys in ``origins``. With no solution, the event is back to what the run made of it.
     Column("solution", "text"),
-    Column("original", "text"),  # the automatic event when it was first reviewed, by which a rerun's is known
-    Column("is_unfinished", "count"),  # a verdict on a live event, whose later versions it follows
+    Column("original", "text"),  # the automatic event as it was reviewed; the solution too, unless that was edited
+    Column("is_unfinished", "count"),  # a live event, whose id stays while its origin and picks change
     Column("undoes_to", "count"),  # a version; 0 is the automatic event, and NULL that nothing is left to undo
+    Column("request", "text"),  # by which a request is known that is sent again because its answer was lost
+)
+_ORIGIN_COLUMNS = (  # both are JSON, and empty in format 1
+    *EVENT_COLUMNS,
+    Column("clocks", "text"),  # the clock corrections that its picks have had
+    Column("neighbours", "text"),  # the ids of the other events around a new one, when it was made
 )
 _LATEST = "rowid IN (SELECT max(rowid) FROM versions GROUP BY event_id) AND solution != ''"
 
@@ -47,20 +54,30 @@ class Change:
     event_type: str | None = None
     comment: str | None = None
     is_unfinished: bool = False
+    clocks: str = ""
+    neighbour_ids: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Reviews:
-    """The latest version of each reviewed event, and its solutions under the event's own id."""
+    """The latest version of each reviewed event, and its solutions under the event's own id.
+
+    Solutions from different runs may give one id to different arrivals, so each has a prefix; see ``stored_ids``.
+    """
 
     versions: pd.DataFrame = field(default_factory=lambda: empty(VERSION_COLUMNS))
     solutions: Bulletin = field(default_factory=Bulletin)
     originals: Bulletin = field(default_factory=Bulletin)
+    shifted_ids: list[str] = field(default_factory=list)  # of solutions whose picks a clock correction has moved since
+
+
+def stored_ids(arrival_ids: pd.Series) -> pd.Series:
+    return arrival_ids.str.replace(r"^\d+/", "", regex=True)
 
 
 class ReviewFile(BulletinFile):
     version, journal_mode = FORMAT_VERSION, "DELETE"  # one file, which can be copied
-    columns = {"versions": VERSION_COLUMNS, "origins": EVENT_COLUMNS, **PER_EVENT}  # noqa: RUF012
+    columns = {"versions": VERSION_COLUMNS, "origins": _ORIGIN_COLUMNS, **PER_EVENT}  # noqa: RUF012
     first_schema = (
         "CREATE UNIQUE INDEX versions_by_id ON versions (event_id, version)",
         *(f"CREATE INDEX {name}_by_event ON {name} (event_id)" for name in ("origins", *PER_EVENT)),
@@ -68,13 +85,21 @@ class ReviewFile(BulletinFile):
 
     def latest(self) -> Reviews:
         versions = self.table("versions", _LATEST)
-        solutions, originals = (
-            self.bulletin(f"event_id IN (SELECT {key} FROM versions WHERE {_LATEST})").renamed(
-                dict(zip(versions[key], versions["event_id"], strict=True))
-            )
-            for key in ("solution", "original")
+        # After an undo, the review is that of whoever saved the version which it brought back.
+        authors = self.sql.execute(
+            "SELECT now.event_id, made.author FROM versions now JOIN versions made ON made.event_id = now.event_id "
+            "AND made.version = now.undoes_to + 1 ORDER BY now.rowid"
         )
-        return Reviews(versions, solutions, originals)
+        versions["author"] = versions["event_id"].map(dict(authors)).astype(str)
+        return Reviews(versions, self._solutions(versions, "solution"), self._solutions(versions, "original"))
+
+    def _solutions(self, versions: pd.DataFrame, key: str) -> Bulletin:
+        chosen = f"event_id IN (SELECT {key} FROM versions WHERE {_LATEST}) ORDER BY rowid"
+        tables = {name: self.table(name, chosen) for name in ("origins", *PER_EVENT)}
+        for table in (tables["associations"], tables["picks"]):
+            table["arrival_id"] = table["event_id"] + "/" + table["arrival_id"]
+        tables |= {"events": tables["origins"], "arrivals": tables["picks"].drop(columns="event_id")}
+        return Bulletin.of_tables(tables).renamed(dict(zip(versions[key], versions["event_id"], strict=True)))
 
     def history(self, event_id: str) -> list[dict[str, Any]]:
         """Each version beside its solution, the first one first."""
@@ -84,32 +109,23 @@ class ReviewFile(BulletinFile):
         )
         return self.records(query, event_id)
 
-    def rivals_of(self, event_id: str) -> list[str]:
-        """The other standing events that hold a pick of this one, if it stands."""
-        query = f"""
-            WITH standing AS (SELECT event_id, solution FROM versions WHERE {_LATEST} AND verdict IN ('', 'confirmed')),
-            held AS (SELECT standing.event_id, arrival_id, time FROM standing JOIN picks ON picks.event_id = solution)
-            SELECT DISTINCT event_id FROM held
-            WHERE event_id != ?1 AND (arrival_id, time) IN (SELECT arrival_id, time FROM held WHERE event_id = ?1)"""
-        return [row["event_id"] for row in self.records(query, event_id)]
-
-    def save(self, changes: Sequence[Change], author: str) -> None:
+    def save(self, changes: Sequence[Change], author: str, request: str = "") -> None:
         """Within a transaction."""
         rows = []
         for change in changes:
             old = self._expecting(change.event_id, change.version)
             row = (old if old.get("solution") else {}) | {"event_id": change.event_id}
             row |= {"version": change.version + 1, "undoes_to": change.version, "action": change.action}
-            if not row.get("solution") and len(change.shown.events):
-                row["original"] = row["solution"] = self._stored(change.shown)
+            if row.get("solution", "") == row.get("original", "") and len(change.shown.events):
+                row["original"] = row["solution"] = self._stored(change.shown, change)
                 row["is_unfinished"] = int(change.is_unfinished)
             if change.solution is not None:
-                row |= {"solution": self._stored(change.solution), "is_unfinished": 0}
+                row["solution"] = self._stored(change.solution, change)
             given = {name: getattr(change, name) for name in ("verdict", "event_type", "comment")}
             rows.append(row | {name: value for name, value in given.items() if value is not None})
-        self._append(rows, author)
+        self._append(rows, author, request)
 
-    def undo(self, event_id: str, version: int, author: str) -> list[dict[str, Any]]:
+    def undo(self, event_id: str, version: int, author: str, request: str = "") -> list[dict[str, Any]]:
         """New versions that repeat those before the last save, for every event that it changed."""
         last = self._expecting(event_id, version)
         if last.get("undoes_to") is None:
@@ -123,7 +139,7 @@ class ReviewFile(BulletinFile):
                 raise Conflict(f"{now['event_id']} was changed by the same save and again since; undo that first")
             before = self._version(now["event_id"], now["undoes_to"])
             rows.append(before | {"event_id": now["event_id"], "version": now["version"] + 1, "action": "undo"})
-        self._append(rows, author)
+        self._append(rows, author, request)
         return rows
 
     def _version(self, event_id: str, version: int | None = None) -> dict[str, Any]:
@@ -139,16 +155,16 @@ class ReviewFile(BulletinFile):
             )
         return last
 
-    def _stored(self, one: Bulletin) -> str:
+    def _stored(self, one: Bulletin, change: Change) -> str:
         key = str(self.one("SELECT count(*) FROM origins") + 1)
         one = one.renamed({one.events["event_id"].iloc[0]: key})
-        self.insert("origins", one.events)
+        self.insert("origins", one.events.assign(clocks=change.clocks, neighbours=json.dumps(change.neighbour_ids)))
         self.replace_details([], one)
         return key
 
-    def _append(self, rows: list[dict[str, Any]], author: str) -> None:
+    def _append(self, rows: list[dict[str, Any]], author: str, request: str) -> None:
         save = self.one("SELECT coalesce(max(save), 0) + 1 FROM versions")
-        table = pd.DataFrame(rows).assign(save=save, author=author, written_s=time.time())
+        table = pd.DataFrame(rows).assign(save=save, author=author, request=request, written_s=time.time())
         self.insert("versions", conform(table, VERSION_COLUMNS))
 
 

@@ -11,14 +11,16 @@ from pydantic import BaseModel, Field, FiniteFloat
 from seisml.errors import InputError, Notes, listing
 from seisml.pipeline.relocation import relocated
 from seisml.source.screening import annotated, without_size_flags
-from seisml.tables.arrivals import ARRIVAL_COLUMNS, MANUAL_ID, is_second_look
+from seisml.store.review_matching import MOVED, SAME_PICK_S, moved_s, tolerance_scale
+from seisml.tables.arrivals import ARRIVAL_COLUMNS, MANUAL_ID, S_LABEL, is_second_look, label_classes
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin, flagged, without_flags
 from seisml.tables.columns import conform
 from seisml.tables.stations import station_ids, with_listed_networks
 from seisml.tables.times import epoch_s, from_epoch_s
 from seisml.web.run_view import RunView
+from seisml.web.traces import best_sensor
 
-_MOVED_S = 5e-4
+_MOVED_S, _MOVED_KM = 5e-4, 2e-3
 _LONGEST_EVENT_S = 7200.0
 NEW_ID = "new"
 
@@ -43,9 +45,10 @@ class NoSuchEvent(InputError):
 
 def shown(view: RunView, event_id: str) -> Bulletin:
     """One that was merged into another still has its page, from which that can be undone."""
-    one, solutions = view.bulletin([event_id]), view.catalog().reviews.solutions
+    event_id = view.listed_id(event_id)
+    one, merged = view.bulletin([event_id]), view.catalog().standing.merged
     if one.events.empty:
-        one = solutions.select(solutions.events["event_id"] == event_id).associated_only()
+        one = merged.select(merged.events["event_id"] == event_id).associated_only()
     if one.events.empty:
         raise NoSuchEvent(f"{event_id}: no such event")
     return one
@@ -78,6 +81,10 @@ def located(view: RunView, draft: Draft, notes: Notes) -> Bulletin:
     found = relocated(given, view.inputs.space, notes, fixed_km)
     if found.events["flags"].str.contains("not_located").any():
         raise InputError("it takes three picks in use, at two stations or more, to locate an event within the grid")
+    if fixed_km is not None and abs((depth_km := found.events["depth_km"].iloc[0]) - fixed_km[0]) > _MOVED_KM:
+        limit = "the run's grid ends" if fixed_km[0] > depth_km else "the ground, or the top of the grid, is"
+        advice = "; run with a larger grid.max_depth_km" if fixed_km[0] > depth_km else ""
+        raise InputError(f"the depth cannot be fixed at {fixed_km[0]:g} km, since {limit} at {depth_km:.1f} km{advice}")
     return found
 
 
@@ -97,13 +104,16 @@ def _as_arrivals(view: RunView, wanted: pd.DataFrame, old: Bulletin) -> pd.DataF
     )
     if (is_unknown := codes["station"].isna().to_numpy() & ~is_kept).any():
         raise InputError(f"{listing(wanted['station'][is_unknown].unique())}: not in the run's station list")
-    times = from_epoch_s(time_s.round(3))
+    times, origin_s = from_epoch_s(time_s.round(3)), min([time_s.min(), *epoch_s(old.events["time"])])
+    # A pick that was moved only a little still marks its arrival's onset, which no other event may then hold.
+    offset_s = pd.Series(time_s - epoch_s(picks["time"]) + moved_s(picks["arrival_id"]))
+    is_same_onset = offset_s.abs().between(_MOVED_S, SAME_PICK_S * tolerance_scale(time_s - origin_s))
+    source = offset_s.map(f"{MOVED}{{:.3f}}".format).where(is_same_onset, "")
+    stamps = times.dt.strftime("%Y%m%dT%H%M%S.%f").str[:-3]
+    for row in np.flatnonzero(~is_kept & (picks["channel"] == "")):
+        picks.loc[row, ["location", "channel"]] = _channel(view, wanted.iloc[row], pool)
     manual = picks.assign(
-        arrival_id=MANUAL_ID
-        + wanted["station"]
-        + "."
-        + times.dt.strftime("%Y%m%dT%H%M%S.%f").str[:-3]
-        + wanted["phase"],
+        arrival_id=MANUAL_ID + wanted["station"] + "." + stamps + wanted["phase"] + source,
         network=codes["network"].array,
         station=codes["station"].array,
         time=times,
@@ -116,6 +126,21 @@ def _as_arrivals(view: RunView, wanted: pd.DataFrame, old: Bulletin) -> pd.DataF
     if (is_twice := picks["arrival_id"].duplicated()).any():
         raise InputError(f"the same pick is there twice, at {listing(wanted['station'][is_twice])}")
     return picks.assign(named=wanted["phase"], time_defining=wanted["is_used"].astype(int))
+
+
+def _channel(view: RunView, pick: pd.Series, arrivals: pd.DataFrame) -> tuple[str, str]:
+    """The location and channel codes of a new pick: the vertical for a P, and a horizontal for an S.
+
+    With no waveforms they are those of the station's nearest arrival, of the same wave if it has one.
+    """
+    (wave,) = label_classes(pd.Series([pick["phase"]]))
+    site = view.inputs.sites().get(pick["station"])
+    by_row = best_sensor(view.inputs.waveforms(), site, pick["time_s"] - 1, pick["time_s"] + 1)
+    if filled := [own for own in (by_row[1:] + by_row[:1] if wave == S_LABEL else by_row) if own]:
+        return filled[0][0].channel.location, filled[0][0].channel.channel
+    own = arrivals[(station_ids(arrivals) == pick["station"]) & (arrivals["channel"] != "")]
+    order = np.lexsort([abs(epoch_s(own["time"]) - pick["time_s"]), label_classes(own["phase"]) != wave])
+    return next(zip(own["location"].iloc[order], own["channel"].iloc[order], strict=True), ("", ""))
 
 
 @torch.inference_mode()

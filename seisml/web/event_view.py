@@ -19,7 +19,7 @@ from seisml.io.quakeml import event_type
 from seisml.pipeline.picks import Picks, hypocentres
 from seisml.source.observations import Associations
 from seisml.source.screening import screened_table
-from seisml.store.reviewed import SAME_PICK_S
+from seisml.store.review_matching import SAME_ONSET_S, SAME_PICK_S
 from seisml.tables.arrivals import MANUAL_ID, in_time_order, is_second_look
 from seisml.tables.bulletin import Bulletin, without_flags
 from seisml.tables.stations import station_ids, with_listed_networks
@@ -27,7 +27,6 @@ from seisml.tables.times import epoch_s
 from seisml.web.run_view import RunView
 
 _MOST_ARRIVALS, _MOST_NEIGHBOURS = 3000, 12
-_SAME_ONSET_S = 0.3
 _LEAST_SILENCE = 0.1  # in log odds, for a station to be named
 
 
@@ -94,6 +93,8 @@ def event_page(view: RunView, one: Bulletin) -> dict[str, Any]:
     # A wave from outside has a nominal origin, long before its arrivals.
     start_s = pick_s.min() if len(pick_s) and one.events["depth_km"].isna().all() else time_s
     last = history[-1] if history and history[-1]["solution"] else {}
+    run_ids = {listed: own for own, listed in view.catalog().standing.review_ids.items()}
+    run_id = run_ids.get(event_id, event_id)
     around = surroundings(view, start_s, pick_s.max(initial=start_s))
     return {
         **solution(view, one),
@@ -104,7 +105,7 @@ def event_page(view: RunView, one: Bulletin) -> dict[str, Any]:
         "can_undo": bool(history) and history[-1]["undoes_to"] is not None,
         "event_type": event_type(without_flags(pd.Series([flags]), "rejected")[0]),
         "comment": last.get("comment", ""),
-        "automatic": view.source.versions(event_id) or rows(view.source.bulletin([event_id]).events),
+        "automatic": view.source.versions(run_id) or rows(view.source.bulletin([run_id]).events),
         "history": history,
     }
 
@@ -121,14 +122,14 @@ def _cautions(view: RunView, one: Bulletin, is_reviewed: bool) -> list[str]:
         return []
     time_s = epoch_s(own["time"])
     now = view.source.arrivals((time_s.min() - 1, time_s.max() + 1))
-    is_same = (abs(time_s[:, None] - epoch_s(now["time"])) < _SAME_ONSET_S) & (
+    is_same = (abs(time_s[:, None] - epoch_s(now["time"])) < SAME_ONSET_S) & (
         own["station"].to_numpy()[:, None] == now["station"].to_numpy()
     )
     if (stale := own["station"][~is_same.any(1)]).empty:
         return []
     return [
         f"The run was made again after this review, and no longer has its picks at {listing(stale.unique())}. "
-        "If a clock was corrected there, pick them again"
+        "Check them against the traces"
     ]
 
 

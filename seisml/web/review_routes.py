@@ -20,7 +20,8 @@ def review_routes(view: RunView) -> APIRouter:
 
     @router.post("/review/{event_id:path}")
     def review(event_id: str, verdict: Annotated[Literal["confirmed", "rejected"], Body(embed=True)]) -> dict[str, str]:
-        saving.save(view, saving.Save(event_id=event_id, version=len(view.history(event_id)), verdict=verdict))
+        version = len(view.history(view.listed_id(event_id)))
+        saving.save(view, saving.Save(event_id=event_id, version=version, verdict=verdict))
         return {"event_id": event_id, "verdict": verdict}
 
     @router.post("/api/save")
@@ -30,7 +31,7 @@ def review_routes(view: RunView) -> APIRouter:
 
     @router.post("/api/undo")
     def undo(given: saving.Save) -> dict[str, str | None]:
-        saving.undo(view, given.event_id or "", given.version, given.author)
+        saving.undo(view, given)
         return {"event_id": given.event_id}
 
     return router

@@ -1,74 +1,37 @@
-"""The Earth model, waveforms and responses that a run was given, as far as they can still be found."""
+"""The waveforms and responses that a run was given, as far as they can still be found."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-import torch
-import yaml
 
 from seisml.errors import InputError, Notes
-from seisml.io.files import read_text
-from seisml.io.inputs import load_stations, load_velocity, load_waveforms
+from seisml.io.inputs import load_stations, load_waveforms
 from seisml.pipeline.clocks import Clocks
-from seisml.pipeline.delays import with_known_delays
-from seisml.pipeline.job import corrected_space
 from seisml.pipeline.magnitudes import build_sizer
-from seisml.pipeline.search_space import SearchSpace
+from seisml.pipeline.run_earth import RunEarth
 from seisml.pipeline.sites import Site, match_sites
-from seisml.settings import Calibrated, GridSettings, Magnitudes
+from seisml.settings import Magnitudes
 from seisml.source.size.sizer import Sizer
 from seisml.store.packets import StoredWaveforms
-from seisml.store.run_folder import is_format_1
 from seisml.tables.stations import split_codes
 from seisml.tables.waveforms import Channel, Instruments, Segment, Waveforms
 from seisml.web.sources import LiveRun
 
 
-class RunInputs:
+class RunInputs(RunEarth):
     def __init__(self, folder: Path, live: LiveRun | None, waveforms: str | None = None) -> None:
-        self._folder, self._live, self.notes = folder, live, Notes()
-        self._config: dict[str, Any] = yaml.safe_load(read_text(folder / "config.yaml"))
-        self.stations = load_stations(folder / "stations.csv", Notes())[0]
+        super().__init__(folder)
+        self._live = live
         self._given = None if waveforms is None else self._on_true_time(load_waveforms(waveforms, Notes()))
         if self._given is not None:
             match_sites(self._given.extents, self.stations, Notes())
 
-    def _path(self, name: str) -> str | None:
-        """Not what came from Python, which the folder names by its type."""
-        value = self._config.get(name)
-        return value if isinstance(value, str) and not value.startswith("<") else None
-
-    @cached_property
-    def space(self) -> SearchSpace:
-        """With the delays that the run found, so that a mended event stays in step with its neighbours."""
-        own, given = self._folder / "velocity.csv", self._path("velocity")
-        model = load_velocity(own if own.exists() else given, Notes())
-        if given and Path(given).suffix in (".hdr", ".buf"):
-            try:
-                model = load_velocity(given, Notes(), self._config.get("vp_vs"))
-            except InputError as error:
-                self.notes.add(f"events are located in the 1-D mean of the run's model: {error}")
-        space = SearchSpace.of(self.stations, model, GridSettings(**self._config["grid"]), torch.device("cpu"))
-        try:
-            space = corrected_space(space, Calibrated(stations="", tolerances=self._path("tolerances")), Notes())
-        except InputError as error:
-            self.notes.add(f"the run's tolerances are not used: {error}")
-        delays = self._folder / "corrections.csv"
-        if is_format_1(self._folder) or not delays.exists() or len(read_text(delays).splitlines()) < 2:
-            delays = Path(self._path("corrections") or "")
-        if not delays.is_file():
-            return space
-        return replace(space, predictor=with_known_delays(space.predictor, delays, Notes()))
-
     def _on_true_time(self, waveforms: Waveforms) -> Waveforms:
-        try:
-            return Clocks.of(self._path("corrections"), self.stations, Notes()).waveforms(waveforms)
-        except InputError as error:
-            self.notes.add(f"any clock error that the run was told of is still in the traces: {error}")
-            return waveforms
+        for clocks in Clocks.of_record(self.clock_record or "[]", self.stations):
+            waveforms = clocks.waveforms(waveforms)
+        return waveforms
 
     @cached_property
     def _archive(self) -> Waveforms | None:

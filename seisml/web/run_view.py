@@ -12,10 +12,11 @@ from typing import Any
 import pandas as pd
 
 from seisml.errors import InputError, log
+from seisml.pipeline.reviewed_clocks import on_present_clocks
 from seisml.pipeline.spans import Range, between
 from seisml.report.maps import Chart
 from seisml.store.database import FILE_NAME, ORIGIN_COLUMNS
-from seisml.store.reviewed import standing, together
+from seisml.store.reviewed import Standing, standing, together
 from seisml.store.reviews import REVIEWS_FILE, ReviewFile, Reviews, has_reviews, read_reviews
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import in_time_order
@@ -33,32 +34,39 @@ class Catalog:
     stamp: str
     origins: pd.DataFrame  # of ORIGIN_COLUMNS, in time order
     reviews: Reviews
-    reviewed: Bulletin
-    replaced_ids: pd.Index  # of automatic events
+    standing: Standing
+
+    @property
+    def reviewed(self) -> Bulletin:
+        return self.standing.changed
+
+    @property
+    def replaced_ids(self) -> list[str]:
+        return self.standing.replaced_ids
 
 
 class RunView:
     def __init__(self, folder: Path, waveforms: str | None = None) -> None:
         if not read_manifest(folder):
             raise InputError(f"{folder}: not a run folder")
-        self.folder, self._lock = folder, threading.Lock()
+        self.folder, self._lock, self.saving = folder, threading.Lock(), threading.Lock()
         self.live = LiveRun(folder / FILE_NAME) if (folder / FILE_NAME).is_file() else None
         self.source: Source = self.live or FinishedRun(folder)
-        self._waveforms, self._stations_stamp = waveforms, self._stations_changed_ns()
+        self._waveforms, self._inputs_stamp = waveforms, self._inputs_changed()
         self._inputs = RunInputs(folder, self.live, waveforms)
         self._catalog: Catalog | None = None
         self.stamp()  # so that reviews in a newer format are refused at once
         self.token = self._token()
 
-    def _stations_changed_ns(self) -> int:
+    def _inputs_changed(self) -> str:
+        """A live run takes up changed stations as it goes, and a rerun may have had any other inputs."""
         path = self.folder / "stations.csv"
-        return path.stat().st_mtime_ns if self.live and path.exists() else 0
+        return str(path.stat().st_mtime_ns) if self.live and path.exists() else "" if self.live else self.source.stamp()
 
     @property
     def inputs(self) -> RunInputs:
-        """A live run takes up changed stations as it goes."""
-        if (stamp := self._stations_changed_ns()) != self._stations_stamp:
-            self._inputs, self._stations_stamp = RunInputs(self.folder, self.live, self._waveforms), stamp
+        if (stamp := self._inputs_changed()) != self._inputs_stamp:
+            self._inputs, self._inputs_stamp = RunInputs(self.folder, self.live, self._waveforms), stamp
         return self._inputs
 
     def _token(self) -> str | None:
@@ -94,33 +102,41 @@ class RunView:
                 self._catalog = self._read_catalog(stamp)
             return self._catalog
 
+    def on_present_clocks(self, reviews: Reviews) -> Reviews:
+        return on_present_clocks(reviews, self.inputs.clock_record, self.source) if len(reviews.versions) else reviews
+
     def _read_catalog(self, stamp: str) -> Catalog:
-        origins, reviews = self.source.origins(), read_reviews(self.folder)
+        origins, reviews = self.source.origins(), self.on_present_clocks(read_reviews(self.folder))
         published = origins[~origins["status"].isin(UNPUBLISHED)]
-        reviewed, replaced_ids = standing(published, lambda ids: self.source.bulletin(ids.tolist()), reviews)
-        if len(reviewed.events):
-            own = reviewed.events.merge(published[["event_id", "status", "version", "first_written_s"]], how="left")
-            own["written_s"] = own["event_id"].map(reviews.versions.set_index("event_id")["written_s"])
-            origins = pd.concat([origins[~origins["event_id"].isin(replaced_ids)], own.fillna({"status": "completed"})])
-        origins = conform(origins.sort_values("time", kind="stable"), ORIGIN_COLUMNS)
-        return Catalog(stamp, origins, reviews, reviewed, replaced_ids)
+        found = standing(published, self.source, reviews, self.inputs.relocate)
+        if found.replaced_ids:
+            progress = published[["event_id", "status", "version", "first_written_s", "written_s"]]
+            own = found.changed.events.merge(progress, how="left")
+            saved_s = own["event_id"].map(reviews.versions.set_index("event_id")["written_s"])
+            own = own.assign(written_s=saved_s.fillna(own["written_s"])).fillna({"status": "completed"})
+            origins = pd.concat([origins[~origins["event_id"].isin(found.replaced_ids)], own])
+        return Catalog(stamp, conform(origins.sort_values("time", kind="stable"), ORIGIN_COLUMNS), reviews, found)
+
+    def listed_id(self, event_id: str) -> str:
+        """A reviewed event keeps its id through a rerun, and is found under the run's new one too."""
+        return self.catalog().standing.review_ids.get(event_id, event_id)
 
     def bulletin(self, event_ids: Sequence[str]) -> Bulletin:
         """As reviewed, with their own arrivals alone."""
         catalog = self.catalog()
-        automatic = self.source.bulletin(pd.Index(event_ids).difference(catalog.replaced_ids).tolist())
-        reviewed, held = catalog.reviewed, catalog.reviewed.associations
-        wanted = [*event_ids, *held["event_id"][held["arrival_id"].isin(automatic.arrivals["arrival_id"])]]
-        if not (is_wanted := reviewed.events["event_id"].isin(wanted)).any():
-            return automatic
-        both = together(automatic, reviewed.select(is_wanted).associated_only())
-        return both.select(both.events["event_id"].isin(event_ids)).associated_only()
+        is_wanted, automatic_ids = catalog.reviewed.events["event_id"].isin(event_ids), set(event_ids)
+        automatic_ids -= {*catalog.replaced_ids, *catalog.reviewed.events["event_id"]}
+        if not is_wanted.any():
+            return self.source.bulletin(sorted(automatic_ids))
+        changed = catalog.reviewed.select(is_wanted).associated_only()
+        return together(self.source.bulletin(sorted(automatic_ids)), changed) if automatic_ids else changed
 
     def arrivals(self, range_s: Range) -> pd.DataFrame:
         """Each with the ``event_id`` that holds it after the reviews. A rejected event holds none."""
         catalog, automatic = self.catalog(), self.source.arrivals(range_s)
-        if catalog.replaced_ids.empty:
+        if not catalog.replaced_ids:
             return automatic
+        automatic = automatic[~automatic["arrival_id"].isin(catalog.standing.repicked_ids)]
         automatic = automatic.assign(
             event_id=automatic["event_id"].mask(automatic["event_id"].isin(catalog.replaced_ids), "")
         )

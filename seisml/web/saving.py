@@ -4,18 +4,24 @@ import sqlite3
 import threading
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
+import pandas as pd
 from obspy.core.event.header import EventType
 from pydantic import BaseModel, Field
 
 from seisml.associators.convert import event_ids
 from seisml.errors import InputError, Notes, listing
+from seisml.io.quakeml import event_type
 from seisml.pipeline.live.verdicts import copy_verdicts
-from seisml.store.reviews import REVIEWS_FILE, Change, Conflict, ReviewFile
-from seisml.tables.bulletin import Bulletin
+from seisml.store.review_matching import SEARCHED_S, is_near, timed_picks, with_onsets
+from seisml.store.reviewed import saved_picks
+from seisml.store.reviews import REVIEWS_FILE, Change, Conflict, ReviewFile, has_reviews
+from seisml.store.work import digest
+from seisml.tables.bulletin import Bulletin, without_flags
+from seisml.tables.times import epoch_s
 from seisml.web.drafts import NEW_ID, Draft, located, picked_twice, shown, sized_again
-from seisml.web.run_view import RunView
+from seisml.web.run_view import Catalog, RunView
 from seisml.web.sources import LiveRun
 
 _LONGEST_WAIT_S = 2.0
@@ -36,10 +42,40 @@ class Save(BaseModel):
     event_type: str | None = None
     comment: str | None = Field(default=None, max_length=5000)
     merged: list[Merged] = []
+    attempt: str = Field(default="", pattern=r"^\w{0,64}$")  # the page keeps it until it has had an answer
+
+    @property
+    def request(self) -> str:
+        return self.attempt and f"{self.attempt}:{digest(self.model_dump())}"
 
 
 def save(view: RunView, given: Save) -> str:
-    """Returns the event's id."""
+    """Returns the event's id. A request that is sent again, or changes nothing, writes no version."""
+    with view.saving:
+        written = _written_in_attempt(view, given)
+        if len(written):
+            event_id, versions = written["event_id"].iloc[0], written.groupby("event_id")["version"].max()
+            if written["request"].iloc[-1] == given.request:
+                return event_id
+            merged = [each for each in given.merged if each.event_id not in versions]
+            going_on = {"event_id": event_id, "version": max(int(versions[event_id]), given.version), "merged": merged}
+        else:
+            going_on = {"event_id": given.event_id and view.listed_id(given.event_id)}
+        event_id = _save(view, given.model_copy(update=going_on), given.request)
+    _tell_live_run(view)
+    return event_id
+
+
+def _written_in_attempt(view: RunView, given: Save) -> pd.DataFrame:
+    """The versions that the page has saved without hearing so. It goes on from them, and is not in conflict."""
+    if not given.attempt or not has_reviews(view.folder):
+        return pd.DataFrame()
+    with ReviewFile(view.folder / REVIEWS_FILE) as file, file.transaction(writes=False):
+        versions = file.table("versions")
+    return versions[versions["request"].str.startswith(f"{given.attempt}:")]
+
+
+def _save(view: RunView, given: Save, request: str) -> str:
     if given.event_type and given.event_type not in EVENT_TYPES:
         raise InputError(f"{given.event_type} is not one of QuakeML's event types")
     if given.draft is None and (given.event_id is None or given.merged):
@@ -48,8 +84,16 @@ def save(view: RunView, given: Save) -> str:
     if len({given.event_id, *gone_ids}) <= len(gone_ids):
         raise InputError("an event cannot be merged with itself, or twice")
     event_id = given.event_id or NEW_ID
-    if (history := view.history(event_id)) and history[-1]["verdict"] == "merged":
-        raise InputError(f"{event_id} is now part of another event; undo brings it back")
+    for name in (event_id, *gone_ids):
+        if _latest(view, name).get("verdict") == "merged":
+            refusal = InputError if name == event_id else Conflict
+            raise refusal(f"{name} is now part of another event; undo brings it back")
+    last, notes = _latest(view, event_id), given.model_dump(include={"verdict", "event_type", "comment"})
+    if last and given.draft is None:
+        if all(value in (None, last[name]) for name, value in notes.items()):
+            return event_id
+        if given.verdict == "confirmed" and event_id in view.catalog().standing.unsupported_ids:
+            raise InputError(f"other events have taken too many of the picks of {event_id}; take some back first")
     if given.draft is not None:
         if twice := picked_twice(given.draft):
             raise InputError(twice)
@@ -61,20 +105,37 @@ def save(view: RunView, given: Save) -> str:
     words = ["new" if given.event_id is None else "merged" if gone_ids else "edited"] * (solution is not None)
     action = ", ".join(filter(None, [*words, given.verdict])) or "noted"
     old = Bulletin() if given.event_id is None else shown(view, event_id)
-    own = Change(event_id, given.version, action, old, solution, given.verdict, given.event_type, given.comment)
+    if not last and notes["event_type"] is None:  # the type that the event came with
+        notes["event_type"] = next(map(event_type, without_flags(old.events["flags"], "rejected")), "")
     changes = [
-        replace(own, is_unfinished=_is_unfinished(view, event_id)),
+        Change(event_id, given.version, action, old, solution, **notes, neighbour_ids=_neighbour_ids(view, solution)),
         *(
             Change(e.event_id, e.version, f"merged into {event_id}", shown(view, e.event_id), verdict="merged")
             for e in given.merged
         ),
     ]
+    clocks = view.inputs.clock_record
+    changes = [replace(each, clocks=clocks, is_unfinished=_is_unfinished(view, each.event_id)) for each in changes]
     with ReviewFile(view.folder / REVIEWS_FILE, create=True) as file, file.transaction():
-        before = [_kept_verdict(file, change) for change in changes]
-        file.save(before, given.author)
-        _refuse_shared_picks(file, event_id)
-    _tell_live_run(view)
+        before = view.catalog()
+        file.save([_kept_verdict(file, change) for change in changes], given.author, request)
+        if solution is not None or last.get("verdict") == "rejected":
+            _refuse_shared_onsets(view, before, file, [event_id, *gone_ids])
     return event_id
+
+
+def _latest(view: RunView, event_id: str) -> dict[str, Any]:
+    """Empty if the event has no review, or all were undone."""
+    history = view.history(event_id)
+    return history[-1] if history and history[-1]["solution"] else {}
+
+
+def _neighbour_ids(view: RunView, solution: Bulletin | None) -> list[str]:
+    if solution is None:
+        return []
+    origins = view.source.origins()
+    is_around = is_near(epoch_s(origins["time"]), epoch_s(solution.events["time"]), SEARCHED_S)
+    return origins["event_id"][is_around].tolist()
 
 
 def refuse_placeless(view: RunView, given: Save) -> None:
@@ -103,22 +164,43 @@ def _kept_verdict(file: ReviewFile, change: Change) -> Change:
     )
     if verdict is None or change.version or file.history(change.event_id):
         return change
-    file.save(
-        [Change(change.event_id, 0, verdict, change.shown, verdict=verdict, is_unfinished=change.is_unfinished)], ""
-    )
+    file.save([replace(change, action=verdict, solution=None, verdict=verdict, comment=None)], "")
     return replace(change, version=1)
 
 
-def _refuse_shared_picks(file: ReviewFile, event_id: str) -> None:
-    if others := file.rivals_of(event_id):
-        raise Conflict(f"some of these picks are in the reviewed event {listing(others)}; merge the two, or drop them")
+def _refuse_shared_onsets(view: RunView, before: Catalog, file: ReviewFile, changed_ids: list[str]) -> None:
+    """Events that have just been changed in the file may gain no onset that another reviewed event holds."""
+    holding = before.reviews.versions.query("verdict in ('', 'confirmed')")["event_id"]
+    if holding.isin(changed_ids).all():
+        return
+    after = view.on_present_clocks(file.latest())
+    versions = after.versions.query("verdict in ('', 'confirmed') and event_id in @changed_ids")
+    gaining = versions["event_id"][(versions["solution"] != versions["original"]) | ~versions["event_id"].isin(holding)]
+    own = saved_picks(after.solutions.select(after.solutions.events["event_id"].isin(gaining)))
+    held = timed_picks(before.reviewed.select(before.reviewed.events["event_id"].isin(holding)))
+    held = held[is_near(held["time_s"].to_numpy(), own["time_s"].to_numpy(), SEARCHED_S)]
+    onsets = with_onsets(pd.concat([own, held]), view.source)
+    own, held = onsets[: len(own)], onsets[len(own) :]
+    gained = set(own["onset"]) - set(held["onset"][held["event_id"].isin(changed_ids)])
+    if len(shared := held[held["onset"].isin(gained)]):
+        raise Conflict(
+            f"the reviewed event {listing(shared['event_id'].unique())} has the same onset at "
+            f"{listing(shared['station_id'].unique())}; merge the two, or drop the pick from one"
+        )
 
 
-def undo(view: RunView, event_id: str, version: int, author: str) -> None:
-    with ReviewFile(view.folder / REVIEWS_FILE, create=True) as file, file.transaction():
-        changed_ids = [row["event_id"] for row in file.undo(event_id, version, author)]
-        for changed_id in changed_ids:
-            _refuse_shared_picks(file, changed_id)
+def undo(view: RunView, given: Save) -> None:
+    with view.saving:
+        written = _written_in_attempt(view, given)
+        if len(written):
+            if written["action"].iloc[-1] == "undo":
+                return
+            version = written["version"][written["event_id"] == written["event_id"].iloc[0]].max()
+            given = given.model_copy(update={"version": max(int(version), given.version)})
+        with ReviewFile(view.folder / REVIEWS_FILE, create=True) as file, file.transaction():
+            before, event_id = view.catalog(), view.listed_id(given.event_id or "")
+            rows = file.undo(event_id, given.version, given.author, given.request)
+            _refuse_shared_onsets(view, before, file, [row["event_id"] for row in rows])
     _tell_live_run(view)
 
 

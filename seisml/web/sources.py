@@ -1,5 +1,6 @@
 """What a run made by itself, from the tables of a finished one or from a live one's database."""
 
+import json
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
@@ -18,6 +19,7 @@ from seisml.io.csv_table import read_table
 from seisml.io.inputs import table_in
 from seisml.pipeline.spans import Range
 from seisml.store.database import ORIGIN_COLUMNS, Database
+from seisml.store.review_matching import Automatic, is_near
 from seisml.tables.arrivals import AVAILABILITY_COLUMNS, in_time_order
 from seisml.tables.bulletin import ASSOCIATION_COLUMNS, EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import Column, conform, empty, typed
@@ -27,14 +29,12 @@ from seisml.tables.times import epoch_s
 _FEW_EVENTS = 5000  # whose picks are read in a second or two
 
 
-class Source(Protocol):
+class Source(Automatic, Protocol):
     def stamp(self) -> str:
         """Changes when the origins do."""
 
     def origins(self) -> pd.DataFrame:
         """Of ``ORIGIN_COLUMNS``, whatever their status."""
-
-    def bulletin(self, event_ids: Sequence[str]) -> Bulletin: ...
 
     def magnitudes(self) -> pd.DataFrame: ...
 
@@ -133,8 +133,13 @@ class FinishedRun:
         return self._loaded_details().whole.sizes.get("magnitudes", empty(SIZE_TABLES["magnitudes"]))
 
     def arrivals(self, range_s: Range) -> pd.DataFrame:
+        return self._held(slice(*np.searchsorted(self._loaded_details().arrival_s, range_s)))
+
+    def arrivals_near(self, time_s: np.ndarray, reach_s: float) -> pd.DataFrame:
+        return self._held(is_near(self._loaded_details().arrival_s, time_s, reach_s))
+
+    def _held(self, some: slice | np.ndarray) -> pd.DataFrame:
         details = self._loaded_details()
-        some = slice(*np.searchsorted(details.arrival_s, range_s))
         return details.whole.arrivals[some].assign(event_id=pd.array(details.holder[some], str))
 
     @cached_property
@@ -143,8 +148,8 @@ class FinishedRun:
 
     def availability(self, range_s: Range) -> pd.DataFrame | None:
         table = self._availability
-        is_near = (epoch_s(table["end"]) > range_s[0]) & (epoch_s(table["start"]) < range_s[1])
-        return table[is_near] if len(table) else None
+        overlaps = (epoch_s(table["end"]) > range_s[0]) & (epoch_s(table["start"]) < range_s[1])
+        return table[overlaps] if len(table) else None
 
     def versions(self, event_id: str) -> list[dict[str, Any]]:
         return []
@@ -185,6 +190,18 @@ class LiveRun:
             free = database.table("arrivals", "time BETWEEN ? AND ?", *range_s).assign(event_id="")
             held = database.table("picks", f"{standing} AND time BETWEEN ?1 AND ?2", *range_s)
         return in_time_order(pd.concat([held, free]).drop_duplicates("arrival_id"))
+
+    def arrivals_near(self, time_s: np.ndarray, reach_s: float) -> pd.DataFrame:
+        near = "rowid IN (SELECT a.rowid FROM json_each(?1) JOIN arrivals a ON time BETWEEN value - ?2 AND value + ?2)"
+        standing = (
+            "event_id IN (SELECT event_id FROM json_each(?1) JOIN origins ON time BETWEEN value - 3600 AND value + 60 "
+            "WHERE status != 'withdrawn')"
+        )
+        with self.open() as database:
+            free = database.table("arrivals", near, json.dumps(time_s.tolist()), reach_s).assign(event_id="")
+            held = database.table("picks", standing, json.dumps(np.unique(60 * np.ceil(time_s / 60)).tolist()))
+        held = held[is_near(epoch_s(held["time"]), time_s, reach_s)]
+        return pd.concat([held, free]).drop_duplicates("arrival_id")
 
     def availability(self, range_s: Range) -> pd.DataFrame | None:
         with self.open() as database:

@@ -10,8 +10,9 @@ from scipy import signal
 
 from seisml.detectors.conditioning import best_rate_hz, sensors
 from seisml.errors import InputError
+from seisml.pipeline.sites import Site
 from seisml.tables.channels import is_usable
-from seisml.tables.waveforms import Segment
+from seisml.tables.waveforms import Segment, Waveforms
 from seisml.web.run_inputs import RunInputs
 
 LONGEST_S = 7200.0
@@ -41,11 +42,7 @@ def traces(inputs: RunInputs, request: TraceRequest) -> list[list[dict[str, Any]
     for window in request.windows:
         if not 0 < window.end_s - window.start_s <= LONGEST_S:
             raise InputError(f"at most {LONGEST_S / 3600:g} hours of waveforms are shown at once; zoom in")
-        segments = []
-        if waveforms is not None and window.station in sites:
-            segments = waveforms.read(*sites[window.station].recorded_as[0], window.start_s - lead_s, window.end_s)
-            segments = [each for each in segments if is_usable(each.channel.channel, each.rate_hz)]
-        by_row = sensors(segments, {})[0][1] if segments else []
+        by_row = best_sensor(waveforms, sites.get(window.station), window.start_s - lead_s, window.end_s)
         filled = [row for row, own in enumerate(by_row) if own]
         shown = [row for row in window.components if row in filled] or filled[:1]
         answer.append(
@@ -55,6 +52,15 @@ def traces(inputs: RunInputs, request: TraceRequest) -> list[list[dict[str, Any]
             ]
         )
     return answer
+
+
+def best_sensor(waveforms: Waveforms | None, site: Site | None, start_s: float, end_s: float) -> list[list[Segment]]:
+    """Its segments by component, the vertical first."""
+    if waveforms is None or site is None:
+        return []
+    segments = waveforms.read(*site.recorded_as[0], start_s, end_s)
+    segments = [each for each in segments if is_usable(each.channel.channel, each.rate_hz)]
+    return sensors(segments, {})[0][1] if segments else []
 
 
 def _line(segments: list[Segment], window: Window, request: TraceRequest) -> dict[str, Any]:

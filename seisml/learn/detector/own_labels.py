@@ -13,7 +13,7 @@ from seisml.learn.labels import is_unreviewed, labelled
 from seisml.pipeline.bulletins import open_bulletin
 from seisml.result import Result
 from seisml.store.database import FILE_NAME
-from seisml.store.reviewed import SAME_PICK_S
+from seisml.store.review_matching import SAME_PICK_S
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import MANUAL_ID, is_second_look
 from seisml.tables.bulletin import Bulletin

@@ -12,7 +12,7 @@ from seisml.pipeline.live.alerts import AlertRule, doubts, network_size, queue_a
 from seisml.pipeline.live.verdicts import copy_verdicts
 from seisml.source.screening import screened_reasons, without_size_flags
 from seisml.store.database import Database
-from seisml.store.reviewed import SAME_PICK_S
+from seisml.store.review_matching import SAME_PICK_S
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.times import epoch_s
 

@@ -1,6 +1,6 @@
 // The catalog's page: filters, linked views and the table.
 import { Views } from "./catalog_plots.js";
-import { ask, badge, bodyRow, byId, counted, duration, element, eventAddress, fixed, headRow, sizeText, utc } from "./common.js";
+import { ask, badge, bodyRow, byId, counted, duration, element, eventAddress, fixed, headRow, scriptsLoaded, sizeText, utc } from "./common.js";
 import { showAlarm, showFeed, showLatest } from "./feed.js";
 
 const REFRESH_MS = 2000, STATIONS_MS = 30000, PAGE_ROWS = 100, MOST_QUEUED = 2000;
@@ -10,7 +10,7 @@ const COLUMNS = {
 };
 const form = byId("filters"), remembered = JSON.parse(sessionStorage.getItem("catalog") ?? "{}");
 let tab = remembered.tab ?? "events", order = remembered.order ?? null, nRows = PAGE_ROWS, events = null, listed = [], stamp = null, stations = [], stationsUntil = 0;
-const ground = await ask("/api/ground");
+const [ground] = await Promise.all([ask("/api/ground"), scriptsLoaded]);
 const views = new Views(ground, show, (index) => location.assign(eventAddress(events.event_id[index])));
 views.boxes = remembered.boxes ?? {};
 

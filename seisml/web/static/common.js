@@ -8,6 +8,9 @@ export const counted = (count, word) => `${count.toLocaleString("en")} ${word}${
 export const sizeText = (type, magnitude) => (magnitude == null ? "" : `${type || "M"} ${magnitude.toFixed(1)}`);
 export const eventAddress = (id) => `/event/${encodeURIComponent(id)}`;
 
+// Plotly loads after the page's own script, which so hears the keys that are pressed meanwhile.
+export const scriptsLoaded = new Promise((done) => addEventListener("DOMContentLoaded", done));
+
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;
   return seconds < 7200 ? `${+(seconds / 60).toFixed(1)} min` : `${+(seconds / 3600).toFixed(1)} h`;

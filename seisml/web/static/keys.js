@@ -51,6 +51,6 @@ export function bindKeys(act) {
     if (press.target.matches("button, a") && ["Enter", " "].includes(press.key)) return;
     press.preventDefault();
     if (press.repeat && ONCE.includes(name)) return;
-    act(name, name === "nudge" && press.shiftKey ? 10 * value : value);
+    act(name, name === "nudge" && press.shiftKey ? 10 * value : value, press.key === " " ? "Space" : press.key.length > 1 ? press.key : press.key.toUpperCase());
   });
 }

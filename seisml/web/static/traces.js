@@ -8,6 +8,7 @@ export class Traces {
   rows = [];
   range = [0, 1];
   gain = 1;
+  spot = null; // gives the station and time under the pointer, in the rows that are shown when it is called
   #loaded = [];
   #asked = 0;
   #timer = null;
@@ -18,8 +19,8 @@ export class Traces {
   constructor(id, rowHeight, desk) {
     Object.assign(this, { box: byId(id), rowHeight, desk, plot: element("div"), layer: element("div", [], { className: "marks" }) });
     this.box.append(this.plot, this.layer);
-    this.box.addEventListener("pointermove", (pointer) => (this.#drag ? this.#dragTo(pointer) : (this.pointer = this.#at(pointer))));
-    this.box.addEventListener("pointerleave", () => (this.pointer = null));
+    this.box.addEventListener("pointermove", (pointer) => (this.#drag ? this.#dragTo(pointer) : (this.spot = () => this.#at(pointer))));
+    this.box.addEventListener("pointerleave", () => (this.spot = null));
     this.box.addEventListener("pointerup", () => this.#drop());
     this.plot.addEventListener("pointerdown", (pointer) => this.rows.length && desk.choose(this.#at(pointer).station));
     this.box.addEventListener("wheel", (wheel) => {
@@ -86,9 +87,10 @@ export class Traces {
       const answer = await ask("/api/traces", { windows: windows.slice(0, 400), ...this.desk.filter(), n_pixels: Math.min(Math.round(this.#width), 4000) });
       if (asked !== this.#asked) return;
       this.#loaded = answer.map(([line], row) => ({ ...windows[row], line }));
+      this.desk.fail(null);
       await this.#draw();
     } catch (error) {
-      this.desk.fail(error);
+      if (asked === this.#asked) this.desk.fail(error);
     }
   }
 

@@ -28,8 +28,8 @@ export class Waves {
     this.close.show(this.close.rows);
   }
 
-  get pointer() {
-    return this.close.pointer ?? this.list.pointer;
+  get spot() {
+    return this.close.spot ?? this.list.spot;
   }
 
   get pixel_s() {
@@ -135,7 +135,7 @@ export class Waves {
   }
 
   get actions() {
-    const desk = this.desk, under = () => (this.list.pointer ? this.list : this.close);
+    const desk = this.desk, under = () => (this.list.spot ? this.list : this.close);
     const toggle = (input) => ((input.checked = !input.checked), this.#changed(input));
     return {
       station: (step) => {
@@ -147,7 +147,7 @@ export class Waves {
         const items = this.#items(desk.station).filter((item) => desk.picks.includes(item) || (item.time_s > from_s && item.time_s < to_s)).sort((a, b) => a.time_s - b.time_s);
         if (items.length) this.choose(desk.station, items.at((Math.max(items.indexOf(desk.chosen), step > 0 ? -1 : 0) + step) % items.length));
       },
-      zoom: (factor) => under().zoom(factor, under().pointer?.offset_s ?? (desk.chosen ? desk.chosen.time_s - this.zero_s : undefined)),
+      zoom: (factor) => under().zoom(factor, under().spot?.().offset_s ?? (desk.chosen ? desk.chosen.time_s - this.zero_s : undefined)),
       pan: (share) => under().pan(share),
       amplify: (factor) => [this.close, this.list].forEach((traces) => traces.amplify(factor)),
       resetView: () => ((this.close.gain = this.list.gain = 1), this.list.show(this.#rows(), this.#wholeRange()), this.showStation()),
