@@ -1,7 +1,6 @@
 """Simulated networks, arrivals and waveforms in a uniform Earth, made without seisml's own travel times."""
 
 import json
-import shutil
 import subprocess
 import sys
 import threading
@@ -264,23 +263,3 @@ class Analyst:
 
     def undo(self, event_id):
         return self.post("/api/undo", event_id)
-
-
-@contextmanager
-def browser(address):
-    """A page of laptop size, which must raise no error and ask nothing of another server."""
-    if not shutil.which("chromium"):
-        pytest.skip("no chromium on PATH")
-    from playwright.sync_api import expect, sync_playwright
-
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        chromium, requests, errors = playwright.chromium.launch(executable_path=shutil.which("chromium")), [], []
-        page = chromium.new_page(viewport={"width": 1366, "height": 768})
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", errors.append)
-        page.on("console", lambda message: "Content Security" in message.text and errors.append(message.text))
-        page.on("dialog", lambda dialog: dialog.accept())
-        yield page
-    assert not errors
-    assert all(url.startswith((address, "data:", "blob:")) for url in requests)

@@ -114,20 +114,25 @@ def matched(
     events: pd.DataFrame, fetch: Callable[[list[str]], Bulletin], reviews: Reviews
 ) -> tuple[dict[str, str], list[str]]:
     """Each review's automatic event, one to one, and the ids of further automatic events that repeat a reviewed one."""
-    versions, originals = reviews.versions.set_index("event_id"), reviews.originals.events
-    same = originals[["event_id", "time"]].merge(events[["event_id", "time"]])["event_id"].tolist()
+    versions, saved = reviews.versions.set_index("event_id"), (reviews.solutions, reviews.originals)
+    same = pd.concat([each.events[["event_id", "time"]] for each in saved]).merge(events)["event_id"].tolist()
     same += versions.index[
         (versions["is_unfinished"] == 1).fillna(False) & versions.index.isin(events["event_id"])
     ].tolist()
-    matches, repeats = dict(zip(same, same, strict=True)), []
-    old = [each.select(~each.events["event_id"].isin(same)) for each in (reviews.solutions, reviews.originals)]
+    matches = dict(zip(same, same, strict=True))
+    repeats: list[str] = []
+    if versions.index.isin(same).all():
+        return matches, repeats
+    old = [each.select(~each.events["event_id"].isin(same)) for each in saved]
     old_s = np.concatenate([epoch_s(each.events["time"]) for each in old])
     is_candidate = is_near(epoch_s(events["time"]), old_s, SEARCHED_S) & ~events["event_id"].isin(same)
     if not is_candidate.any():
         return matches, repeats
 
     new = fetch(events["event_id"][is_candidate].tolist())
-    pairs = pd.concat([_pairs(each, new).assign(is_solution=each is old[0]) for each in old], ignore_index=True)
+    pairs = pd.concat(
+        [_pairs(each, new).assign(is_solution=each is old[0]) for each in old if len(each.events)], ignore_index=True
+    )
     # An event that a person made is distinct from those that were listed beside it then.
     made = old[0].events[old[0].events["event_id"].map(versions["original"]) == ""]
     distinct = {one: json.loads(ids or "null") for one, ids in zip(made["event_id"], made["neighbours"], strict=True)}
@@ -183,11 +188,14 @@ def _pairs(old: Bulletin, new: Bulletin) -> pd.DataFrame:
     apart_s = abs(old_s[old_row] - new_s[new_row])
     angles = (each[name].to_numpy() for each in both for name in ("latitude", "longitude"))
     error_s = sum(np.fmax(each["time_error_s"].to_numpy(), _LEAST_ERROR_S) for each in both)
-    error_km = sum(np.fmax(each["semi_major_km"].to_numpy(), _LEAST_ERROR_KM) for each in both)
-    errors_apart = np.maximum(apart_s / error_s, degrees2kilometers(locations2degrees(*angles)) / error_km)
+    error_km = np.array([np.fmax(each["semi_major_km"].to_numpy(), _LEAST_ERROR_KM) for each in both])
+    apart_km = degrees2kilometers(locations2degrees(*angles))
+    errors_apart = np.maximum(apart_s / error_s, apart_km / error_km.sum(axis=0))
     agree, n_close, n_common = errors_apart < 1, pairs["n_close"], pairs["n_common"]
     is_match = 2 * pairs["n_shared"] > np.minimum(n_old, n_new)
     is_match |= (errors_apart < _MOST_ERRORS_APART) & (n_close >= _FEWEST_SHARED) & (2 * n_close >= n_common)
-    is_match |= agree & (n_close > 0) & (3 * n_close >= n_common)
-    is_match |= agree & (apart_s < np.maximum(error_s / 4, _LEAST_ERROR_S)) & (2 * pairs["n_near"] >= n_common)
+    is_match |= agree & (n_close > 1) & (3 * n_close > n_common)
+    # With no shared onset the origins must coincide by the smaller errors, or a vague event would match any neighbour.
+    coincide = (apart_s < np.maximum(error_s / 4, _LEAST_ERROR_S)) & (apart_km < 2 * error_km.min(axis=0))
+    is_match |= coincide & (2 * pairs["n_near"] >= n_common)
     return pairs.assign(n_new=n_new, apart_s=apart_s, origins_agree=agree, is_match=is_match)

@@ -67,7 +67,7 @@ class Reviews:
 
     versions: pd.DataFrame = field(default_factory=lambda: empty(VERSION_COLUMNS))
     solutions: Bulletin = field(default_factory=Bulletin)
-    originals: Bulletin = field(default_factory=Bulletin)
+    originals: Bulletin = field(default_factory=Bulletin)  # of the edited events alone
     shifted_ids: list[str] = field(default_factory=list)  # of solutions whose picks a clock correction has moved since
 
 
@@ -83,19 +83,24 @@ class ReviewFile(BulletinFile):
         *(f"CREATE INDEX {name}_by_event ON {name} (event_id)" for name in ("origins", *PER_EVENT)),
     )
 
-    def latest(self) -> Reviews:
+    def latest(self, event_ids: Sequence[str] | None = None) -> Reviews:
         versions = self.table("versions", _LATEST)
+        if event_ids is not None:
+            versions = versions[versions["event_id"].isin(event_ids)].reset_index(drop=True)
         # After an undo, the review is that of whoever saved the version which it brought back.
         authors = self.sql.execute(
             "SELECT now.event_id, made.author FROM versions now JOIN versions made ON made.event_id = now.event_id "
             "AND made.version = now.undoes_to + 1 ORDER BY now.rowid"
         )
         versions["author"] = versions["event_id"].map(dict(authors)).astype(str)
-        return Reviews(versions, self._solutions(versions, "solution"), self._solutions(versions, "original"))
+        edited = versions[(versions["original"] != versions["solution"]) & (versions["original"] != "")]
+        return Reviews(versions, self._solutions(versions, "solution"), self._solutions(edited, "original"))
 
     def _solutions(self, versions: pd.DataFrame, key: str) -> Bulletin:
-        chosen = f"event_id IN (SELECT {key} FROM versions WHERE {_LATEST}) ORDER BY rowid"
-        tables = {name: self.table(name, chosen) for name in ("origins", *PER_EVENT)}
+        if versions.empty:
+            return Bulletin(empty(_ORIGIN_COLUMNS))
+        chosen, keys = "event_id IN (SELECT value FROM json_each(?)) ORDER BY rowid", json.dumps(versions[key].tolist())
+        tables = {name: self.table(name, chosen, keys) for name in ("origins", *PER_EVENT)}
         for table in (tables["associations"], tables["picks"]):
             table["arrival_id"] = table["event_id"] + "/" + table["arrival_id"]
         tables |= {"events": tables["origins"], "arrivals": tables["picks"].drop(columns="event_id")}

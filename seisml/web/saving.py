@@ -173,8 +173,8 @@ def _refuse_shared_onsets(view: RunView, before: Catalog, file: ReviewFile, chan
     holding = before.reviews.versions.query("verdict in ('', 'confirmed')")["event_id"]
     if holding.isin(changed_ids).all():
         return
-    after = view.on_present_clocks(file.latest())
-    versions = after.versions.query("verdict in ('', 'confirmed') and event_id in @changed_ids")
+    after = view.on_present_clocks(file.latest(changed_ids))
+    versions = after.versions.query("verdict in ('', 'confirmed')")
     gaining = versions["event_id"][(versions["solution"] != versions["original"]) | ~versions["event_id"].isin(holding)]
     own = saved_picks(after.solutions.select(after.solutions.events["event_id"].isin(gaining)))
     held = timed_picks(before.reviewed.select(before.reviewed.events["event_id"].isin(holding)))

@@ -32,4 +32,4 @@ def test_stored_reviews_open_and_can_be_undone(sample, tmp_path):
             ("tester", "Blast at noon")
         ]
         assert [analyst.undo(event_id).status_code for event_id in (first, second)] == [200, 200]
-    assert seisml.Result(folder).reviewed().events.equals(seisml.Result(folder).events)
+    assert seisml.Result(folder).reviewed().events.equals(seisml.Result(folder).events.assign(author="", comment=""))

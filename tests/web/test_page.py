@@ -13,12 +13,14 @@ import seisml
 from seisml.errors import Notes
 from seisml.pipeline.bulletins import open_bulletin
 from seisml.pipeline.live.alerts import AlertRule, queue_alerts
+from seisml.pipeline.live.verdicts import copy_verdicts
 from seisml.settings import Serving
 from seisml.store.database import Database
 from seisml.web.run_view import RunView
 from seisml.web.server import serving
 
 STATIONS = kit.local_stations(5).replace({"station": {"S01": "<img/src=x>"}})
+QUICKLY = ("speed=max", "schedule.station_s=8", "schedule.network_s=8")
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +36,7 @@ def finished(tmp_path_factory):
         f"stations={folder / 'stations.csv'}",
         f"velocity={folder / 'velocity.csv'}",
     ]
-    kit.command("live", *inputs, f"out={folder / 'run'}", "speed=max", "port=0")
+    kit.command("live", *inputs, f"out={folder / 'run'}", *QUICKLY, "port=0")
     (folder / "velocity.csv").unlink()
     return folder / "run"
 
@@ -179,28 +181,40 @@ def test_a_verdict_follows_an_unfinished_event_and_an_edit_does_not(site):
 
 
 @pytest.mark.slow
-def test_the_live_page_in_a_browser(site):
+def test_the_live_page_in_a_browser(site, page):
     from playwright.sync_api import expect
 
     folder, address = site
-    with kit.browser(address) as page:
-        page.goto(address)
-        expect(page.locator("#events tr")).to_have_count(3)
-        expect(page.locator("#ages")).to_contain_text("<img/src=x>")
-        expect(page.locator("#map")).to_contain_text("<img/src=x>")
-        stall(folder)
-        expect(page.locator("#alarm")).to_contain_text("Feed stalled")  # with no reload
-        page.fill("[name=min_magnitude]", f"{seisml.Result(folder).events['magnitude'].max() - 0.3:.1f}")
-        expect(page.locator("#events tr")).to_have_count(1)
-        page.click("#events a")
-        page.wait_for_selector("body[data-ready]")
-        assert page.locator("#versions tr").count() >= 4
-        expect(page.locator("#picks")).to_contain_text("<img/src=x>")
-        page.click("text=Accept")
-        expect(page.locator("#message")).to_contain_text("needs the token")
-        page.fill("[name=token]", (folder / "review-token").read_text())
-        page.click("text=Accept")
-        expect(page.locator(".badge.confirmed")).to_be_visible()
+    page.goto(address)
+    expect(page.locator("#events tr")).to_have_count(3)
+    expect(page.locator("#ages")).to_contain_text("<img/src=x>")
+    expect(page.locator("#map")).to_contain_text("<img/src=x>")
+    stall(folder)
+    expect(page.locator("#alarm")).to_contain_text("Feed stalled")  # with no reload
+    page.fill("[name=min_magnitude]", f"{seisml.Result(folder).events['magnitude'].max() - 0.3:.1f}")
+    expect(page.locator("#events tr")).to_have_count(1)
+    page.click("#events a")
+    page.wait_for_selector("body[data-ready]")
+    assert page.locator("#versions tr").count() >= 4
+    expect(page.locator("#picks")).to_contain_text("<img/src=x>")
+    page.click("text=Accept")
+    expect(page.locator("#message")).to_contain_text("needs the token")
+    page.fill("[name=token]", (folder / "review-token").read_text())
+    page.click("text=Accept")
+    expect(page.locator(".badge.confirmed")).to_be_visible()
+
+
+def test_a_verdict_reaches_the_database_of_a_rerun_that_gave_other_ids(site):
+    folder, address = site
+    event_id = seisml.Result(folder).events["event_id"][1]
+    kit.Analyst(folder, address).save(event_id, verdict="rejected")
+    with Database(folder / "live.sqlite") as database, database.transaction():
+        database.sql.execute("DELETE FROM reviews")
+        for table in ("origins", "associations", "picks"):
+            database.sql.execute(f"UPDATE {table} SET event_id = 'new' || event_id")
+        copy_verdicts(database)
+        assert [row["event_id"] for row in database.records("SELECT * FROM reviews")] == [f"new{event_id}"]
+    assert open_bulletin(folder, Notes()).events["flags"].tolist() == ["", "rejected", ""]
 
 
 def test_the_page_follows_changed_stations(site):
@@ -209,11 +223,12 @@ def test_the_page_follows_changed_stations(site):
     assert "XX.NEW" in httpx.get(f"{site[1]}/api/ground").json()["stations"]["names"]
 
 
+@pytest.mark.slow
 def test_a_replay_takes_a_folder_of_pick_tables(finished, tmp_path):
     arrivals = kit.arrivals(STATIONS, kit.events())
     (tmp_path / "picks").mkdir()
     for event_id, own in arrivals.groupby("event_id"):
         own.to_csv(tmp_path / "picks" / f"{event_id}.csv")
     inputs = (f"source={tmp_path / 'picks'}", f"stations={finished}/stations.csv", f"velocity={finished}/velocity.csv")
-    kit.command("live", *inputs, f"out={tmp_path / 'run'}", "speed=max", "serve=false")
+    kit.command("live", *inputs, f"out={tmp_path / 'run'}", *QUICKLY, "serve=false")
     kit.assert_finds(seisml.Result(tmp_path / "run").events, kit.events(), km=0.5, seconds=0.1)

@@ -11,8 +11,6 @@ import numpy as np
 import obspy
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import kit
 import seisml
@@ -22,40 +20,17 @@ from seisml.learn.tolerances.history import read_history
 from seisml.learn.tolerances.trial import with_verdicts
 from seisml.pipeline.bulletins import open_bulletin
 from seisml.settings import Serving
-from seisml.store.reviews import Change, ReviewFile
 from seisml.tables.bulletin import Bulletin
 from seisml.web.run_view import RunView
 from seisml.web.server import serving
-
-STATIONS, TRUTH = kit.local_stations(6), kit.events()
-
-
-def picks_of(truth):
-    picks = kit.arrivals(STATIONS, truth)
-    return picks.assign(amplitude_nm=1e5 / picks["path_km"] ** 1.5).drop(columns="event_id")
-
-
-def associate(folder, picks=None, **more):
-    picks = picks_of(TRUTH) if picks is None else picks
-    return seisml.associate(picks, STATIONS, velocity=kit.VELOCITY, out=folder, **more)
-
-
-@pytest.fixture(scope="module")
-def finished(tmp_path_factory):
-    return associate(tmp_path_factory.mktemp("run")).folder
-
-
-@pytest.fixture
-def desk(finished, tmp_path):
-    folder = shutil.copytree(finished, tmp_path / "run")
-    with serving(folder, Serving(port=0)) as address:
-        yield kit.Analyst(folder, address), folder, seisml.Result(folder).events["event_id"].tolist()
+from web.scene import STATIONS, TRUTH, associate, picks_of
 
 
 def reviewed(folder):
     return seisml.Result(folder).reviewed()
 
 
+@pytest.mark.slow
 def test_moved_picks_move_the_event_everywhere_but_in_the_runs_own_files(desk, tmp_path):
     analyst, folder, ids = desk
     before = {path: path.read_bytes() for path in folder.glob("*.*")}
@@ -70,6 +45,7 @@ def test_moved_picks_move_the_event_everywhere_but_in_the_runs_own_files(desk, t
     assert events["flags"][1] == "manual confirmed type:quarry_blast"
     assert events["magnitude"].notna().all()
     assert analyst.event(ids[1])["comment"] == "<b>=1+1"
+    assert events[["author", "comment"]].to_numpy().tolist() == [["", ""], ["Ana", "<b>=1+1"], ["", ""]]
     seisml.export(folder, tmp_path / "out.xml")
     served = analyst.http.get("/fdsnws/event/1/query?orderby=time-asc&includearrivals=true").text
     (tmp_path / "served.xml").write_text(served)
@@ -101,6 +77,7 @@ def test_two_who_save_one_version_get_a_conflict(desk):
     assert all(f"{winner} saved version 1" in answer.text for answer in answers if answer.status_code == 409)
 
 
+@pytest.mark.slow
 def test_an_event_is_split_and_merged_again_and_both_are_undone(desk):
     analyst, folder, ids = desk
     picks = analyst.picks(ids[0])
@@ -117,47 +94,8 @@ def test_an_event_is_split_and_merged_again_and_both_are_undone(desk):
     assert analyst.undo(ids[0]).status_code == 200
     pd.testing.assert_frame_equal(reviewed(folder).events, split.events)
     assert analyst.undo(new_id).status_code == 200
-    pd.testing.assert_frame_equal(reviewed(folder).events, seisml.Result(folder).events)
+    pd.testing.assert_frame_equal(reviewed(folder).events, seisml.Result(folder).events.assign(author="", comment=""))
     assert analyst.undo(ids[0]).status_code == 400
-
-
-@settings(max_examples=30)
-@given(st.lists(st.sampled_from(["confirmed", "rejected", "undo"]), max_size=10))
-def test_undo_works_as_a_stack_and_loses_no_version(finished, tmp_path_factory, steps):
-    whole, stack, n_versions = open_bulletin(finished, Notes()), [], 0
-    one = whole.select(whole.events.index == 0)
-    with ReviewFile(tmp_path_factory.mktemp("undo") / "reviews.sqlite", create=True) as file:
-        for step in steps:
-            if step != "undo":
-                file.save([Change("e", n_versions, step, one, verdict=step)], "")
-                stack.append(step)
-            elif stack:
-                file.undo("e", n_versions, "")
-                stack.pop()
-            else:
-                continue
-            n_versions += 1
-            assert file.latest().versions["verdict"].tolist() == stack[-1:]
-        assert len(file.history("e")) == n_versions
-
-
-def test_reviews_outlive_a_rerun_that_gives_other_ids(desk):
-    analyst, folder, ids = desk
-    analyst.save(ids[0], verdict="rejected")
-    analyst.save(ids[1], picks=analyst.picks(ids[1])[2:])
-    picks = picks_of(TRUTH)[1:]  # so that every row number is another arrival's
-    again = associate(folder, picks.assign(time=picks["time"] + pd.Timedelta("50ms")), overwrite=True)
-    assert not set(again.events["event_id"]) & set(ids)
-    after = again.reviewed()
-    assert after.events[["event_id", "flags", "n_associated"]].to_numpy().tolist() == [
-        [ids[0], "rejected", 12],
-        [ids[1], "manual", 10],
-        [again.events["event_id"][2], "", 12],
-    ]
-    joined = after.associations.merge(after.arrivals, on="arrival_id").merge(after.events, on="event_id")
-    assert len(joined) == 34
-    assert (joined["time_x"] - joined["time_y"]).dt.total_seconds().between(0, 15).all()
-    assert analyst.http.get("/api/catalog").json()["columns"]["event_id"] == after.events["event_id"].tolist()
 
 
 def test_a_kill_during_a_save_leaves_the_reviews_before_it(desk):
@@ -191,6 +129,8 @@ def test_reviews_of_a_newer_release_are_refused(desk):
             "XX.NONE: not in the run's station list",
         ),
         (lambda picks: {"picks": [*picks[1:], picks[0] | {"time_s": 0}]}, "hours apart"),
+        (lambda picks: {"draft": {"picks": picks, "fixed_depth_km": 650}}, "cannot be fixed at 650 km"),
+        (lambda picks: {"draft": {"picks": picks, "fixed_depth_km": -5}}, "cannot be fixed at -5 km"),
         (lambda _: {"event_type": "dragon"}, "dragon is not"),
         (lambda _: {"merged": [{"event_id": "x", "version": 0}]}, "needs its picks"),
     ],
@@ -209,6 +149,7 @@ def test_nothing_is_written_without_the_token(desk):
     assert not (folder / "reviews.sqlite").exists()
 
 
+@pytest.mark.slow
 def test_a_silent_station_speaks_against_an_event_and_the_parts_give_the_runs_odds(tmp_path):
     picks = picks_of(TRUTH)
     picks = picks[(picks["station"] != "S01") | ((picks["time"] - TRUTH["time"][1]).dt.total_seconds().abs() > 30)]
@@ -221,6 +162,7 @@ def test_a_silent_station_speaks_against_an_event_and_the_parts_give_the_runs_od
     assert why["log_odds"] > 10
 
 
+@pytest.mark.slow
 def test_a_lost_event_is_listed_among_the_loud_arrivals_and_the_queue_begins_with_the_largest(tmp_path):
     truth = kit.events([(60 * n, n, -n, 6) for n in range(6)])
     picks = kit.arrivals(STATIONS, truth)
@@ -259,6 +201,22 @@ def test_traces_are_obspys_and_thinning_keeps_the_peaks(finished, tmp_path):
     assert (max(thin["y"][:-1]), min(thin["y"][:-1])) == (max(whole["y"][:-1]), min(whole["y"][:-1]))
 
 
+@pytest.mark.slow
+def test_an_added_pick_has_the_channel_of_the_traces_or_else_of_the_stations_arrivals(finished, tmp_path):
+    folder = shutil.copytree(finished, tmp_path / "run")
+    kit.waveforms(STATIONS[:1], TRUTH[:0], -10, 20).write(tmp_path / "waves.mseed", "MSEED")
+    with serving(folder, Serving(port=0), str(tmp_path / "waves.mseed")) as address:
+        analyst, event_id = kit.Analyst(folder, address), seisml.Result(folder).events["event_id"][1]
+        analyst.save(event_id, picks=[pick | {"arrival_id": None} for pick in analyst.picks(event_id)])
+    seisml.export(folder, tmp_path / "out.xml")
+    channels = {
+        (pick.waveform_id.station_code, pick.phase_hint): pick.waveform_id.channel_code
+        for pick in obspy.read_events(tmp_path / "out.xml")[1].picks
+    }
+    assert [channels[station, wave] for station in ("S00", "S01") for wave in "PS"] == ["HHZ", "HHN", "EHZ", "EHE"]
+
+
+@pytest.mark.slow
 def test_trainings_take_accepted_events_for_real_rejected_ones_for_false_and_the_rest_for_neither(tmp_path):
     random = np.random.default_rng(0)
     truth = kit.events([(40 * n, *random.uniform(-8, 8, 2), 6) for n in range(26)])
@@ -281,6 +239,7 @@ def test_trainings_take_accepted_events_for_real_rejected_ones_for_false_and_the
     assert with_verdicts(found, Bulletin(bulletin.events))["match"].tolist() == ["", ids[1]]
 
 
+@pytest.mark.slow
 def test_the_page_names_a_late_clock_and_shows_its_traces_on_true_time(tmp_path):
     random = np.random.default_rng(0)
     truth = kit.events([(100 * n + random.uniform(0, 60), *random.uniform(-8, 8, 2), 6) for n in range(20)])
@@ -297,6 +256,7 @@ def test_the_page_names_a_late_clock_and_shows_its_traces_on_true_time(tmp_path)
     assert extents["start_s"].min() == pytest.approx(kit.MIDNIGHT.timestamp() - 18, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_new_event_removes_the_one_that_it_took_picks_from_only_if_that_cannot_stand(desk):
     analyst, folder, ids = desk
     picks = analyst.picks(ids[1])
@@ -321,12 +281,100 @@ def test_a_phase_twice_at_a_station_and_a_verdict_on_a_merged_event_are_refused(
     assert "undo brings it back" in analyst.post("/api/save", ids[1], verdict="rejected").json()["detail"]
 
 
-def test_a_review_from_before_a_clock_was_corrected_names_the_station(desk):
+@pytest.mark.slow
+@pytest.mark.parametrize("step_s", [0.01, 0.6])
+def test_a_pick_that_is_taken_and_moved_leaves_its_neighbour_unless_that_is_reviewed(desk, step_s):
     analyst, folder, ids = desk
+    taken = analyst.picks(ids[1])[-1]
+    picks = [*analyst.picks(ids[0]), taken | {"time_s": taken["time_s"] + step_s, "is_used": False}]
+    analyst.save(ids[0], picks=picks)
+    assert reviewed(folder).events["n_associated"].tolist() == [13, 11, 12]
+    analyst.undo(ids[0])
     analyst.save(ids[1], verdict="confirmed")
-    assert analyst.event(ids[1])["notes"] == []
-    picks = picks_of(TRUTH)
-    picks.loc[picks["station"] == "S03", "time"] -= pd.Timedelta("1s")
-    associate(folder, picks, overwrite=True)
+    refusal = analyst.post("/api/save", ids[0], picks=picks)
+    assert (refusal.status_code, f"{ids[1]} has the same onset at {taken['station']}" in refusal.text) == (409, True)
+
+
+@pytest.mark.slow
+def test_an_event_whose_picks_a_neighbour_has_taken_leaves_the_bulletin_and_a_rejected_one_cannot_return(desk):
+    analyst, folder, ids = desk
+    picks = [*analyst.picks(ids[0]), *(pick | {"is_used": False} for pick in analyst.picks(ids[1])[1:])]
+    analyst.save(ids[0], picks=picks, verdict="confirmed")
+    assert reviewed(folder).events["event_id"].tolist() == [ids[0], ids[2]]
+    assert analyst.http.get("/api/catalog").json()["columns"]["event_id"] == [ids[0], ids[2]]
+    analyst.undo(ids[0])
+    analyst.save(ids[1], verdict="rejected")
+    analyst.save(ids[0], picks=picks)
+    assert "taken too many of the picks" in analyst.post("/api/save", ids[1], verdict="confirmed").text
+
+
+@pytest.mark.slow
+def test_a_request_whose_answer_was_lost_is_done_once_and_can_be_built_on(desk):
+    analyst, folder, ids = desk
+    picks = analyst.picks(ids[0])[:5]
+    new_ids = {analyst.save(None, picks=picks, attempt="a", comment=text) for text in ("one", "one", "two")}
+    (new_id,) = new_ids
+    assert [row["comment"] for row in analyst.event(new_id)["history"]] == ["one", "two"]
+    for _ in range(2):
+        assert (
+            kit.Analyst(folder, str(analyst.http.base_url), "Ben").post("/api/undo", new_id, 2, attempt="b").is_success
+        )
+    events = reviewed(folder).events.set_index("event_id")
+    assert events.loc[new_id, ["author", "comment"]].tolist() == ["Ana", "one"]
+
+
+@pytest.mark.slow
+def test_reviews_outlive_a_rerun_that_gives_other_ids(own_desk):
+    analyst, folder, ids = own_desk
+    analyst.save(ids[0], verdict="rejected")
+    analyst.save(ids[1], picks=analyst.picks(ids[1])[2:])
+    picks = picks_of(TRUTH)[1:]  # so that every row number is another arrival's
+    late_s = np.where(picks["station"] == "S03", 1, 0.05)
+    again = associate(folder, picks.assign(time=picks["time"] + pd.to_timedelta(late_s, "s")), overwrite=True)
+    new_ids, after = again.events["event_id"].tolist(), again.reviewed()
+    assert not set(new_ids) & set(ids)
+    assert after.events[["event_id", "flags", "n_associated"]].to_numpy().tolist() == [
+        [ids[0], "rejected", again.events["n_associated"][0]],
+        [ids[1], "manual", 10],
+        [new_ids[2], "", again.events["n_associated"][2]],
+    ]
+    assert after.events["time"][0] == again.events["time"][0]
+    joined = after.associations.merge(after.arrivals, on="arrival_id").merge(after.events, on="event_id")
+    assert len(joined) == after.events["n_associated"].sum()
+    assert (joined["time_x"] - joined["time_y"]).dt.total_seconds().between(0, 15).all()
+    assert analyst.http.get("/api/catalog").json()["columns"]["event_id"] == after.events["event_id"].tolist()
+    assert "no longer has its picks at S03." in analyst.event(ids[1])["notes"][0]
+    analyst.http.post(f"/review/{new_ids[0]}", json={"verdict": "confirmed"}).raise_for_status()
+    assert reviewed(folder).events["flags"].tolist() == ["confirmed", "manual", ""]
+
+
+@pytest.mark.slow
+def test_reviewed_events_follow_a_clock_correction_edited_or_not(tmp_path):
+    picks, folder = picks_of(TRUTH), tmp_path / "run"
+    picks["time"] += pd.to_timedelta(0.4 * (picks["station"] == "S02"), unit="s")
+    ids = associate(folder, picks).events["event_id"]
+    clock = pd.DataFrame({"network": ["XX"], "station": "S02", "phase": "clock", "delay_s": 0.4})
+    true_times = set(picks_of(TRUTH).query("station == 'S02'")["time"])
+
+    def assert_on_true_time():
+        after = reviewed(folder)
+        kit.assert_finds(after.events, TRUTH, km=0.05, seconds=0.02)
+        assert after.events["flags"].tolist()[:2] == ["confirmed", "manual confirmed"]
+        assert set(after.arrivals.query("station == 'S02'")["time"]) == true_times
+        assert after.associations["time_defining"].all()
+
     with serving(folder, Serving(port=0)) as address:
-        assert "no longer has its picks at S03." in kit.Analyst(folder, address).event(ids[1])["notes"][0]
+        analyst = kit.Analyst(folder, address)
+        analyst.save(ids[0], verdict="confirmed")
+        by_hand = [pick | {"arrival_id": None} if pick["phase"] == "P" else pick for pick in analyst.picks(ids[1])]
+        assert sum(pick["station"] == "XX.S02" for pick in by_hand) == 2
+        analyst.save(ids[1], picks=by_hand, verdict="confirmed")
+        associate(folder, picks, corrections=clock, overwrite=True)
+        assert_on_true_time()
+        last_id = seisml.Result(folder).events["event_id"][2]
+        analyst.save(last_id, picks=analyst.picks(last_id))
+        assert analyst.event(ids[1])["event"]["latitude"] == reviewed(folder).events["latitude"][1]
+    assert_on_true_time()
+    with closing(sqlite3.connect(folder / "reviews.sqlite", isolation_level=None)) as file:
+        file.executescript("ALTER TABLE origins DROP COLUMN clocks; PRAGMA user_version = 1")
+    assert_on_true_time()

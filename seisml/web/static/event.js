@@ -50,9 +50,9 @@ async function open(page, start_s) {
   await show(page, true);
 }
 
-async function openMoment(time_s) {
+async function openMoment(time_s, isReplacing = false) {
   const page = await ask(`/api/moment?time_s=${time_s}`);
-  if (desk.page) history.pushState(null, "", `/new?time_s=${time_s}`);
+  if (desk.page) history[isReplacing ? "replaceState" : "pushState"](null, "", `/new?time_s=${time_s}`);
   await open(page, time_s);
 }
 
@@ -299,7 +299,7 @@ async function undo() {
   const first_s = Math.min(...desk.picks.map((pick) => pick.time_s));
   await whileBusy("Saving…", async () => {
     const page = await write("/api/undo", {}).catch(async (error) => Promise.reject(await refusal(error)));
-    await (page ? showWritten(page) : openMoment(first_s));
+    await (page ? showWritten(page) : openMoment(first_s, true));
     say(page ? "The last save is undone." : "The last save is undone, so that event is gone. These are the arrivals of its time.");
   });
 }

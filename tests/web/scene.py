@@ -1,0 +1,17 @@
+"""The simulated network and events that most tests of the reviews share."""
+
+import kit
+import seisml
+
+STATIONS, TRUTH = kit.local_stations(6), kit.events()
+
+
+def picks_of(truth):
+    picks = kit.arrivals(STATIONS, truth)
+    channel = picks["phase"].map({"P": "EHZ", "S": "EHE"})
+    return picks.assign(amplitude_nm=1e5 / picks["path_km"] ** 1.5, channel=channel).drop(columns="event_id")
+
+
+def associate(folder, picks=None, **more):
+    picks = picks_of(TRUTH) if picks is None else picks
+    return seisml.associate(picks, STATIONS, velocity=kit.VELOCITY, out=folder, **more)
