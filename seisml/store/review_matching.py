@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -133,16 +133,14 @@ def matched(
     pairs = pd.concat(
         [_pairs(each, new).assign(is_solution=each is old[0]) for each in old if len(each.events)], ignore_index=True
     )
-    # An event that a person made is distinct from those that were listed beside it then.
     made = old[0].events[old[0].events["event_id"].map(versions["original"]) == ""]
-    distinct = {one: json.loads(ids or "null") for one, ids in zip(made["event_id"], made["neighbours"], strict=True)}
+    neighbours = dict(zip(made["event_id"], made["neighbours"], strict=True))
     pairs["has_same_id"] = pairs["review_id"] == pairs["event_id"]
     pairs = pairs[pairs["is_match"] | (pairs["has_same_id"] & (pairs["origins_agree"] | (pairs["n_near"] > 0)))]
     pairs = pairs.sort_values(["has_same_id", "overlap", "apart_s"], ascending=[False, False, True], kind="stable")
     taken = set(same)
     for pair in pairs.itertuples():
-        listed = distinct.get(pair.review_id, [])
-        if pair.event_id in taken or listed is None or pair.event_id in listed:
+        if pair.event_id in taken or _was_neighbour(pair, neighbours.get(pair.review_id, "{}")):
             continue
         if pair.review_id not in matches:
             matches[pair.review_id] = pair.event_id
@@ -150,6 +148,17 @@ def matched(
         elif pair.is_solution and pair.origins_agree and 2 * pair.n_shared > pair.n_new:
             repeats.append(pair.event_id)
     return matches, [event_id for event_id in repeats if event_id not in taken]
+
+
+def _was_neighbour(pair: Any, neighbours: str) -> bool:
+    """An event that a person made is distinct from those that were beside it then, though it took their picks.
+
+    Format 1 does not list them, so there any event may have been one.
+    """
+    if not neighbours:
+        return True
+    times_s = json.loads(neighbours)
+    return pair.event_id in times_s or any(abs(pair.new_s - each) < pair.apart_s for each in times_s.values() if each)
 
 
 def _pairs(old: Bulletin, new: Bulletin) -> pd.DataFrame:
@@ -198,4 +207,4 @@ def _pairs(old: Bulletin, new: Bulletin) -> pd.DataFrame:
     # With no shared onset the origins must coincide by the smaller errors, or a vague event would match any neighbour.
     coincide = (apart_s < np.maximum(error_s / 4, _LEAST_ERROR_S)) & (apart_km < 2 * error_km.min(axis=0))
     is_match |= coincide & (2 * pairs["n_near"] >= n_common)
-    return pairs.assign(n_new=n_new, apart_s=apart_s, origins_agree=agree, is_match=is_match)
+    return pairs.assign(n_new=n_new, new_s=new_s[new_row], apart_s=apart_s, origins_agree=agree, is_match=is_match)

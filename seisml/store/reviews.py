@@ -32,7 +32,7 @@ VERSION_COLUMNS = (
 _ORIGIN_COLUMNS = (  # both are JSON, and empty in format 1
     *EVENT_COLUMNS,
     Column("clocks", "text"),  # the clock corrections that its picks have had
-    Column("neighbours", "text"),  # the ids of the other events around a new one, when it was made
+    Column("neighbours", "text"),  # ``Change.neighbours_s``, from which a new event is known to be distinct
 )
 _LATEST = "rowid IN (SELECT max(rowid) FROM versions GROUP BY event_id) AND solution != ''"
 
@@ -55,7 +55,8 @@ class Change:
     comment: str | None = None
     is_unfinished: bool = False
     clocks: str = ""
-    neighbour_ids: Sequence[str] = ()
+    # The automatic events around it, by id, each with its origin time unless this event takes most of its picks.
+    neighbours_s: dict[str, float | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,7 @@ class ReviewFile(BulletinFile):
     def _stored(self, one: Bulletin, change: Change) -> str:
         key = str(self.one("SELECT count(*) FROM origins") + 1)
         one = one.renamed({one.events["event_id"].iloc[0]: key})
-        self.insert("origins", one.events.assign(clocks=change.clocks, neighbours=json.dumps(change.neighbour_ids)))
+        self.insert("origins", one.events.assign(clocks=change.clocks, neighbours=json.dumps(change.neighbours_s)))
         self.replace_details([], one)
         return key
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from obspy.core.event.header import EventType
 from pydantic import BaseModel, Field
@@ -105,10 +106,12 @@ def _save(view: RunView, given: Save, request: str) -> str:
     words = ["new" if given.event_id is None else "merged" if gone_ids else "edited"] * (solution is not None)
     action = ", ".join(filter(None, [*words, given.verdict])) or "noted"
     old = Bulletin() if given.event_id is None else shown(view, event_id)
-    if not last and notes["event_type"] is None:  # the type that the event came with
-        notes["event_type"] = next(map(event_type, without_flags(old.events["flags"], "rejected")), "")
+    if not last and notes["event_type"] is None:
+        notes["event_type"] = _given_type(old)
+    is_new = not last["original"] if last else given.event_id is None
+    neighbours_s = _neighbours_s(view, solution) if solution is not None and is_new else {}
     changes = [
-        Change(event_id, given.version, action, old, solution, **notes, neighbour_ids=_neighbour_ids(view, solution)),
+        Change(event_id, given.version, action, old, solution, **notes, neighbours_s=neighbours_s),
         *(
             Change(e.event_id, e.version, f"merged into {event_id}", shown(view, e.event_id), verdict="merged")
             for e in given.merged
@@ -130,12 +133,17 @@ def _latest(view: RunView, event_id: str) -> dict[str, Any]:
     return history[-1] if history and history[-1]["solution"] else {}
 
 
-def _neighbour_ids(view: RunView, solution: Bulletin | None) -> list[str]:
-    if solution is None:
-        return []
+def _neighbours_s(view: RunView, solution: Bulletin) -> dict[str, float | None]:
     origins = view.source.origins()
-    is_around = is_near(epoch_s(origins["time"]), epoch_s(solution.events["time"]), SEARCHED_S)
-    return origins["event_id"][is_around].tolist()
+    around = origins[is_near(epoch_s(origins["time"]), epoch_s(solution.events["time"]), SEARCHED_S)]
+    n_taken = around["event_id"].map(with_onsets(timed_picks(solution), view.source)["holder"].value_counts())
+    is_replaced = (2 * n_taken > around["n_associated"]).to_numpy(bool, na_value=False)
+    return dict(zip(around["event_id"], np.where(is_replaced, np.array(None), epoch_s(around["time"])), strict=True))
+
+
+def _given_type(one: Bulletin) -> str:
+    """The type that an event came with, which its first review keeps unless it names another."""
+    return next(map(event_type, without_flags(one.events["flags"], "rejected")), "")
 
 
 def refuse_placeless(view: RunView, given: Save) -> None:
@@ -164,7 +172,8 @@ def _kept_verdict(file: ReviewFile, change: Change) -> Change:
     )
     if verdict is None or change.version or file.history(change.event_id):
         return change
-    file.save([replace(change, action=verdict, solution=None, verdict=verdict, comment=None)], "")
+    kept = replace(change, action=verdict, solution=None, verdict=verdict, comment=None)
+    file.save([replace(kept, event_type=_given_type(change.shown))], "")
     return replace(change, version=1)
 
 

@@ -7,7 +7,8 @@ import pytest
 
 import kit
 import seisml
-from seisml.settings import Serving
+from seisml.commands.run import run_to_folder
+from seisml.settings import DetectorSettings, RunSettings, Serving
 from seisml.web.server import serving
 from web.scene import associate
 
@@ -23,9 +24,11 @@ def ridgecrest(data, tmp_path_factory):
 
     @cache
     def run(detector="fusion"):
-        given, period = data / "ridgecrest-2019", {"start": "2019-07-04T17:39", "end": "2019-07-04T17:49"}
-        options = {"velocity": given / "velocity.csv", "detector": detector, "out": tmp_path_factory.mktemp(detector)}
-        return seisml.run(given / "waveforms", given / "stations.xml", **options, **period).folder
+        names = {"waveforms": "waveforms", "stations": "stations.xml", "velocity": "velocity.csv"}
+        inputs = {option: str(data / "ridgecrest-2019" / name) for option, name in names.items()}
+        period, out = {"start": "2019-07-04T17:39", "end": "2019-07-04T17:49"}, str(tmp_path_factory.mktemp(detector))
+        settings = RunSettings(**inputs, **period, detector=DetectorSettings(detector), out=out)
+        return run_to_folder(settings, tables_only=True).folder
 
     return run
 

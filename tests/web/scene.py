@@ -1,7 +1,8 @@
 """The simulated network and events that most tests of the reviews share."""
 
 import kit
-import seisml
+from seisml.commands.run import run_to_folder
+from seisml.settings import AssociateSettings
 
 STATIONS, TRUTH = kit.local_stations(6), kit.events()
 
@@ -13,5 +14,7 @@ def picks_of(truth):
 
 
 def associate(folder, picks=None, **more):
+    """With no report, which takes longer than the rest."""
     picks = picks_of(TRUTH) if picks is None else picks
-    return seisml.associate(picks, STATIONS, velocity=kit.VELOCITY, out=folder, **more)
+    settings = AssociateSettings(arrivals=picks, stations=STATIONS, velocity=kit.VELOCITY, out=str(folder), **more)
+    return run_to_folder(settings, tables_only=True)

@@ -232,7 +232,7 @@ def test_a_conflict_keeps_both_persons_changes_and_names_what_it_cannot(page, de
     assert moved["time_s"] > first["time_s"]
 
     analyst.save(ids[0], picks=others, comment="again")
-    typing(page, "..", "ArrowRight", "o mine", "Enter", "v")
+    typing(page, "ArrowRight", "o mine", "Enter", "v")
     message = settled(page)
     assert f"You both changed {first['station']} P (theirs dropped, yours at" in message
     assert page.input_value("#comment") == "again; theirs mine"

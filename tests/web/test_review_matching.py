@@ -74,12 +74,14 @@ def test_two_close_reviews_each_follow_their_own_event(tmp_path):
     assert events[["time", "longitude"]].equals(new.events[["time", "longitude"]])
 
 
-def test_an_event_that_a_person_made_replaces_the_one_that_a_rerun_finds(tmp_path):
+@pytest.mark.parametrize(("neighbour_s", "n_picks"), [(-9, {"m": 4}), (0.06, {"m": 4, "n": 8})])
+def test_an_event_that_a_person_made_replaces_a_reruns_unless_it_was_split_from_that(tmp_path, neighbour_s, n_picks):
+    neighbours_s = {"old": kit.MIDNIGHT.timestamp() + neighbour_s}
     with review_file(tmp_path) as file:
-        file.save([Change("m", 0, "new", Bulletin(), bulletin(m=(0, 0, range(4))), neighbour_ids=["far"])], "")
+        file.save([Change("m", 0, "new", Bulletin(), bulletin(m=(0, 0, range(4))), neighbours_s=neighbours_s)], "")
         after = with_reviews(bulletin(n=(0.05, 0, ALL)), file.latest(), None)
-    assert after.events["event_id"].tolist() == ["m"]
-    assert (len(after.associations), len(after.arrivals)) == (4, 12)
+    assert after.associations["event_id"].value_counts().to_dict() == n_picks
+    assert len(after.arrivals) == 12
 
 
 def test_an_edited_event_takes_no_arrival_that_only_lies_near_one_of_its_own(tmp_path):

@@ -250,7 +250,7 @@ def test_the_page_names_a_late_clock_and_shows_its_traces_on_true_time(tmp_path)
         rows = kit.Analyst(tmp_path / "late", address).http.get("/api/stations").json()
     assert [(row["station"], round(row["clock_error_s"])) for row in rows if row["problem"]] == [("XX.S00", 18)]
 
-    associate(tmp_path / "mended", picks, corrections=tmp_path / "late/clock_corrections.csv")
+    associate(tmp_path / "mended", picks, corrections=str(tmp_path / "late/clock_corrections.csv"))
     kit.waveforms(STATIONS[:1], truth[:0], 0, 60).write(tmp_path / "waves.mseed", "MSEED")
     extents = RunView(tmp_path / "mended", str(tmp_path / "waves.mseed")).inputs.waveforms().extents
     assert extents["start_s"].min() == pytest.approx(kit.MIDNIGHT.timestamp() - 18, abs=0.1)

@@ -60,7 +60,8 @@ async function openMoment(time_s, isReplacing = false) {
 async function show(page, isFirst = false) {
   document.title = `${id ?? "New event"} · seisml`;
   nLocated++;
-  Object.assign(desk, { page, solution: { magnitudes: [], station_magnitudes: [], tensors: [], ...page }, earlier: [], chosen: null, why: null }, savedDraft(page));
+  Object.assign(desk, { page, solution: { magnitudes: [], station_magnitudes: [], tensors: [], ...page }, earlier: [], why: null }, savedDraft(page));
+  chooseAgain();
   const others = page.neighbours.filter((other) => other.event_id !== id), from_s = page.event?.time_s ?? desk.start_s;
   const label = (other) => `${signed(other.time_s - from_s, 1)} s, ${sizeText("", other.magnitude)} ${other.n_associated} picks ${other.flags}`;
   byId("merge").replaceChildren(new Option(others.length ? "Merge with (G)" : "None to merge", ""), ...others.map((other) => new Option(label(other), other.event_id)));
@@ -69,6 +70,11 @@ async function show(page, isFirst = false) {
   await Promise.all([isFirst ? waves.start() : waves.refresh(), showSolution()]);
   if (id) explain(ask(`/api/why/${encodeURIComponent(id)}`));
   document.body.dataset.ready = id ?? "new";
+}
+
+// The picks have been replaced, and the next key is still meant for the one that was chosen.
+function chooseAgain() {
+  desk.chosen = (desk.chosen && desk.picks.find((pick) => pickName(pick) === pickName(desk.chosen))) ?? null;
 }
 
 async function explain(asking) {
@@ -231,6 +237,7 @@ async function afterConflict() {
   await show(now);
   if (wasEdited) {
     Object.assign(desk, { earlier: [savedDraft(now)], picks, merged, fixed_km });
+    chooseAgain();
     showChoice();
     await (locating = relocate(true));
   }
@@ -244,6 +251,7 @@ async function write(path, body) {
   const sent = { event_id: id, version: desk.page.version ?? 0, author: who.author.value, attempt, ...body };
   const answer = await ask(path, sent, who.token.value.trim());
   const page = await askEvent(answer.event_id).catch(unlessGone);
+  if (page && page.version !== sent.version && !page.history.at(-1).request?.startsWith(`${attempt}:`)) desk.theirVersion = page.version;
   attempt = null;
   return page;
 }
@@ -285,7 +293,8 @@ async function save(verdict) {
 async function undo() {
   desk.isRefused = false;
   if (isEdited()) {
-    Object.assign(desk, desk.earlier.pop(), { chosen: null });
+    Object.assign(desk, desk.earlier.pop());
+    chooseAgain();
     if (isEdited() || !id) return (locating = relocate()), void showChoice();
     return show(desk.page);
   }
