@@ -24,6 +24,7 @@ class RunInputs(RunEarth):
     def __init__(self, folder: Path, live: LiveRun | None, waveforms: str | None = None) -> None:
         super().__init__(folder)
         self._live = live
+        _ = self._config, self.stations  # now, so that a folder without them is refused before it is served
         self._given = None if waveforms is None else self._on_true_time(load_waveforms(waveforms, Notes()))
         if self._given is not None:
             match_sites(self._given.extents, self.stations, Notes())

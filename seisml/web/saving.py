@@ -53,27 +53,27 @@ class Save(BaseModel):
 def save(view: RunView, given: Save) -> str:
     """Returns the event's id. A request that is sent again, or changes nothing, writes no version."""
     with view.saving:
-        written = _written_in_attempt(view, given)
-        if len(written):
-            event_id, versions = written["event_id"].iloc[0], written.groupby("event_id")["version"].max()
-            if written["request"].iloc[-1] == given.request:
-                return event_id
-            merged = [each for each in given.merged if each.event_id not in versions]
-            going_on = {"event_id": event_id, "version": max(int(versions[event_id]), given.version), "merged": merged}
-        else:
-            going_on = {"event_id": given.event_id and view.listed_id(given.event_id)}
-        event_id = _save(view, given.model_copy(update=going_on), given.request)
+        resumed, is_done = _resumed(view, given)
+        event_id = resumed.event_id if is_done and resumed.event_id else _save(view, resumed, given.request)
     _tell_live_run(view)
     return event_id
 
 
-def _written_in_attempt(view: RunView, given: Save) -> pd.DataFrame:
-    """The versions that the page has saved without hearing so. It goes on from them, and is not in conflict."""
-    if not given.attempt or not has_reviews(view.folder):
-        return pd.DataFrame()
-    with ReviewFile(view.folder / REVIEWS_FILE) as file, file.transaction(writes=False):
-        versions = file.table("versions")
-    return versions[versions["request"].str.startswith(f"{given.attempt}:")]
+def _resumed(view: RunView, given: Save) -> tuple[Save, bool]:
+    """A request on top of what the page has saved without hearing so, and whether that was this very request."""
+    event_id = given.event_id and view.listed_id(given.event_id)
+    if given.attempt and has_reviews(view.folder):
+        with ReviewFile(view.folder / REVIEWS_FILE) as file, file.transaction(writes=False):
+            versions = file.table("versions")
+        if len(written := versions[versions["request"].str.startswith(f"{given.attempt}:")]):
+            event_id, latest = event_id or written["event_id"].iloc[0], written.groupby("event_id")["version"].max()
+            update = {
+                "event_id": event_id,
+                "version": max(int(latest.get(event_id, 0)), given.version),
+                "merged": [each for each in given.merged if each.event_id not in latest],
+            }
+            return given.model_copy(update=update), written["request"].iloc[-1] == given.request
+    return given.model_copy(update={"event_id": event_id}), False
 
 
 def _save(view: RunView, given: Save, request: str) -> str:
@@ -200,16 +200,12 @@ def _refuse_shared_onsets(view: RunView, before: Catalog, file: ReviewFile, chan
 
 def undo(view: RunView, given: Save) -> None:
     with view.saving:
-        written = _written_in_attempt(view, given)
-        if len(written):
-            if written["action"].iloc[-1] == "undo":
-                return
-            version = written["version"][written["event_id"] == written["event_id"].iloc[0]].max()
-            given = given.model_copy(update={"version": max(int(version), given.version)})
-        with ReviewFile(view.folder / REVIEWS_FILE, create=True) as file, file.transaction():
-            before, event_id = view.catalog(), view.listed_id(given.event_id or "")
-            rows = file.undo(event_id, given.version, given.author, given.request)
-            _refuse_shared_onsets(view, before, file, [row["event_id"] for row in rows])
+        resumed, is_done = _resumed(view, given)
+        if not is_done:
+            with ReviewFile(view.folder / REVIEWS_FILE, create=True) as file, file.transaction():
+                before = view.catalog()
+                rows = file.undo(resumed.event_id or "", resumed.version, given.author, given.request)
+                _refuse_shared_onsets(view, before, file, [row["event_id"] for row in rows])
     _tell_live_run(view)
 
 

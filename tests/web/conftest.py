@@ -3,6 +3,7 @@
 import shutil
 from functools import cache
 
+import obspy
 import pytest
 
 import kit
@@ -12,6 +13,8 @@ from seisml.settings import DetectorSettings, RunSettings, Serving
 from seisml.web.server import serving
 from web.scene import associate
 
+_LEAN = ["--disable-gpu", "--disable-software-rasterizer", "--js-flags=--no-opt"]  # which spare the processor
+
 
 @pytest.fixture(scope="session")
 def finished(tmp_path_factory):
@@ -19,15 +22,28 @@ def finished(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def ridgecrest(data, tmp_path_factory):
-    """The folder of a run over ten minutes of the sequence, by the detector's name."""
+def ridgecrest_waveforms(data, tmp_path_factory):
+    """A run reads a whole block whatever its period, so the files are cut to twelve minutes."""
+    folder, start = tmp_path_factory.mktemp("waveforms"), obspy.UTCDateTime("2019-07-04T17:38")
+    for path in (data / "ridgecrest-2019/waveforms").iterdir():
+        if stream := obspy.read(path, starttime=start, endtime=start + 720):
+            stream.write(folder / path.name, "MSEED")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def ridgecrest(data, ridgecrest_waveforms, tmp_path_factory):
+    """The folder of a run over those, by the detector's name."""
 
     @cache
     def run(detector="fusion"):
-        names = {"waveforms": "waveforms", "stations": "stations.xml", "velocity": "velocity.csv"}
-        inputs = {option: str(data / "ridgecrest-2019" / name) for option, name in names.items()}
-        period, out = {"start": "2019-07-04T17:39", "end": "2019-07-04T17:49"}, str(tmp_path_factory.mktemp(detector))
-        settings = RunSettings(**inputs, **period, detector=DetectorSettings(detector), out=out)
+        settings = RunSettings(
+            waveforms=str(ridgecrest_waveforms),
+            stations=str(data / "ridgecrest-2019/stations.xml"),
+            velocity=str(data / "ridgecrest-2019/velocity.csv"),
+            detector=DetectorSettings(detector),
+            out=str(tmp_path_factory.mktemp(detector)),
+        )
         return run_to_folder(settings, tables_only=True).folder
 
     return run
@@ -68,7 +84,7 @@ def tab():
     api = pytest.importorskip("playwright.sync_api")
     api.expect.set_options(timeout=30_000)
     with api.sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_LEAN)
         yield chromium.new_page(viewport={"width": 1280, "height": 720})
         chromium.close()
 

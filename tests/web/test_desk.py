@@ -77,8 +77,8 @@ def drag(page, box, start, end):
         page.mouse.up() if step else page.mouse.down()
 
 
-def test_ridgecrest_is_reviewed_exported_and_learned_from(data, ridgecrest, page, tmp_path):
-    given, folder = data / "ridgecrest-2019", shutil.copytree(ridgecrest(), tmp_path / "run")
+def test_ridgecrest_is_reviewed_exported_and_learned_from(ridgecrest_waveforms, ridgecrest, page, tmp_path):
+    folder = shutil.copytree(ridgecrest(), tmp_path / "run")
     run = seisml.Result(folder)
     largest = run.events.loc[run.events["magnitude"].idxmax()]
     with serving(folder, Serving(port=0)) as address:
@@ -126,7 +126,7 @@ def test_ridgecrest_is_reviewed_exported_and_learned_from(data, ridgecrest, page
     statuses = [event.origins[0].evaluation_status for event in obspy.read_events(tmp_path / "reviewed.xml")]
     assert (statuses.count("confirmed"), statuses.count("rejected"), len(statuses)) == (6, 1, len(run.events))
     quick = ("epochs=1", "batches_per_epoch=2", f"out={tmp_path / 'model'}")
-    kit.command("train", "detector", f"waveforms={given / 'waveforms'}", f"picks={folder}", *quick)
+    kit.command("train", "detector", f"waveforms={ridgecrest_waveforms}", f"picks={folder}", *quick)
     learned = json.loads((tmp_path / "model/card.json").read_text())["data"]
     assert re.search(r"of 6 events, reviewed in run; \d+ records? of rejected events", learned)
 
