@@ -15,8 +15,8 @@ from seisml.io import quakeml
 from seisml.io.bulletins import load_bulletin
 from seisml.io.csv_table import read_table
 from seisml.io.inputs import velocity_of_run
+from seisml.pipeline.bulletins import as_reviewed
 from seisml.report.overview import overview
-from seisml.store.bulletins import as_reviewed
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
 from seisml.tables.bulletin import (

@@ -13,9 +13,9 @@ from seisml.io.csv_table import table_text
 from seisml.io.files import writing
 from seisml.io.fixed_width import shared_codes
 from seisml.io.inputs import as_path, load_stations, table_in
+from seisml.pipeline.bulletins import open_bulletin
 from seisml.result import Result
 from seisml.settings import ExportSettings
-from seisml.store.bulletins import open_bulletin
 from seisml.store.owned_files import OwnedFiles
 from seisml.tables.bulletin import Bulletin, used_weights
 from seisml.tables.columns import empty

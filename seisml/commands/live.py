@@ -14,6 +14,7 @@ from seisml.io.inputs import as_path, load_arrivals, load_stations, load_wavefor
 from seisml.io.many_files import is_many
 from seisml.io.seedlink import SeedLinkClient
 from seisml.io.seedlink_handshake import Position
+from seisml.pipeline.bulletins import open_reference
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.job import arrival_digests
 from seisml.pipeline.live.alerts import AlertRule
@@ -29,7 +30,6 @@ from seisml.pipeline.live.webhook import AlertSender, check_webhook
 from seisml.pipeline.tasks import Tasks
 from seisml.report.scores import write_scores
 from seisml.settings import LiveSettings, config_of, identity_of
-from seisml.store.bulletins import open_reference
 from seisml.store.database import FILE_NAME, Database
 from seisml.store.run_folder import RunFolder, sole_writer
 from seisml.store.work import digest
@@ -60,7 +60,9 @@ def run_live(settings: LiveSettings) -> str:
     stages = Stages.of(settings, stations, instruments, data, None if settings.overwrite else past_in(out), notes)
     stage, stored = stages.association, stages.stored
     # What is completed stays so, and therefore neither the period nor a replay's data can grow.
-    identity = identity_of(settings) | stages.identity | {"end": settings.end} | _source_identity(data)
+    identity = (
+        identity_of(settings) | stages.identity | clocks.identity | {"end": settings.end} | _source_identity(data)
+    )
     context_s = stage.space.timing.needed_s(period)
     replay = None if data is None else Replay(data, latencies, settings.speed, period, context_s)
     intervals_s = choose_intervals_s(settings, stage, stored is not None)

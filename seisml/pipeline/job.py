@@ -18,6 +18,7 @@ from seisml.earth.attenuation import MB_COLUMNS
 from seisml.errors import InputError, Notes, listing
 from seisml.io.inputs import load_arrivals, load_stations, load_velocity, load_waveforms, raw_table
 from seisml.pipeline.association import AssociationStage, refuse_floods
+from seisml.pipeline.bulletins import open_reference
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.delays import with_known_delays
 from seisml.pipeline.detection import DetectionStage, detection_stage
@@ -37,7 +38,6 @@ from seisml.settings import (
     identity_of,
 )
 from seisml.source.size.sizer import SIZING_REACH_S
-from seisml.store.bulletins import open_reference
 from seisml.store.checkpoints import checkpoint_digest
 from seisml.store.run_folder import read_manifest
 from seisml.store.tolerances import load_learned
@@ -128,6 +128,7 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
         notes.add(f"max_stations={settings.max_stations} keeps {listing(station_ids(sites(stations)), 40)}")
 
     clocks = Clocks.of(getattr(settings, "corrections", None), listed, notes, getattr(settings, "arrivals", None))
+    identity |= clocks.identity
     arrivals = detection = association = reference = None
     is_large: dict[str, bool] = {}
     if isinstance(settings, Detection):

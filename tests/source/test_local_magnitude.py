@@ -18,6 +18,7 @@ from seisml.pipeline.health.gains import magnitude_residuals
 from seisml.source.size import units
 from seisml.source.size.amplitudes import Swings
 from seisml.source.size.network import network_magnitudes
+from seisml.source.size.site_terms import kept_site_terms, site_terms
 from seisml.tables.waveforms import Segment
 
 STATIONS, GAIN, LIMIT_COUNTS, APART_S = brune.ring(10, 6, 60), 1e9, 2**17, 70
@@ -110,6 +111,16 @@ def test_events_from_under_the_noise_to_clipping_are_sized_without_bias_and_with
     assert len(table) >= 58
     assert error.groupby(pd.cut(table["magnitude_y"], [-1, 0.4, 1.4, 2.4, 4])).mean().abs().max() < 0.1
     assert 0.5 < np.sqrt(np.mean((error / table["uncertainty"]) ** 2)) < 1.3
+
+
+def test_site_terms_are_the_stations_own_and_leave_the_event_itself_out():
+    sites = pd.DataFrame({"network": "XX", "station": list("ABCDE"), "site": [-0.6, -0.1, 0, 0.1, 0.3]})
+    readings = pd.DataFrame({"event_id": range(10), "size": np.linspace(1, 3, 10)}).merge(sites, how="cross")
+    readings = readings.assign(magnitude_type="ML", excluded="", snr=9.0, read_on="S")
+    readings["magnitude"] = readings["size"] + readings["site"] + 0.9 * (readings.index == 4)
+    terms = site_terms(readings)
+    assert terms[:5].tolist() == pytest.approx(0.9 * sites["site"], abs=0.02)  # nine others, and one of no term
+    assert kept_site_terms(readings[::-1], readings.assign(site_term=terms)[:5])[:5] == pytest.approx(terms[4::-1])
 
 
 def test_a_long_period_event_is_not_read_above_its_band():

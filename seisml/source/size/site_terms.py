@@ -30,3 +30,9 @@ def site_terms(readings: pd.DataFrame) -> pd.Series:
         total = (residual := residual.clip(-_LARGEST, _LARGEST).fillna(0)).groupby(station).sum()
         terms = total / (n_events + _SHRINKAGE)
     return ((station.map(total) - residual) / (station.map(n_events) - is_clear + _SHRINKAGE)).where(is_ml)
+
+
+def kept_site_terms(readings: pd.DataFrame, earlier: pd.DataFrame) -> np.ndarray:
+    keys = ["network", "station", "magnitude_type"]
+    terms = earlier[[*keys, "site_term"]].drop_duplicates(keys)
+    return readings[keys].astype(str).merge(terms, how="left")["site_term"].to_numpy()

@@ -23,7 +23,7 @@ from seisml.source.size.paths import LONG_RUPTURE_FROM, READING, paths_of, ruptu
 from seisml.source.size.rays import metres_per_moment_rate
 from seisml.source.size.scales import ML_FARTHEST_KM, Scales
 from seisml.source.size.short_period import from_arrivals, from_waveforms
-from seisml.source.size.site_terms import site_terms
+from seisml.source.size.site_terms import kept_site_terms, site_terms
 from seisml.source.size.spectra import LONGEST_RUPTURE_S, moment_magnitudes
 from seisml.source.size.tensor_rows import fit_rows, tensor_row
 from seisml.store.fits import veith_clawson
@@ -61,8 +61,13 @@ class Sizer:
             epoch.counts_per_m_s for epochs in self.instruments.values() for epoch in epochs
         )
 
-    def __call__(self, bulletin: Bulletin, notes: Notes, around: Bulletin | None = None) -> Bulletin:
-        """``around`` holds the other events and arrivals of that time, whose waves must not be taken for these."""
+    def __call__(
+        self, bulletin: Bulletin, notes: Notes, around: Bulletin | None = None, earlier: pd.DataFrame | None = None
+    ) -> Bulletin:
+        """``around`` holds the other events and arrivals of that time, whose waves must not be taken for these.
+
+        ``earlier`` are the readings of an event that is sized again by itself, and so keeps its site terms.
+        """
         if bulletin.events.empty:
             return bulletin
         own, every = bulletin.events["event_id"], overlap.with_neighbours(bulletin, around or Bulletin())
@@ -73,7 +78,7 @@ class Sizer:
             stations = self._short_period(paths)
             sizes = least_sizes(stations)
             with_p = self._with_p(stations, paths, own).reset_index(drop=True)
-            with_p["site_term"] = site_terms(with_p)
+            with_p["site_term"] = site_terms(with_p) if earlier is None else kept_site_terms(with_p, earlier)
             paths = overlap.clear_paths(paths, stations, sizes)
             paths = paths[paths["event_id"].isin(own)]
             rows = self._spectra(paths, sizes)
