@@ -291,8 +291,17 @@ class Association(Magnitudes, Calibrated):
     reference: Any = path_option(None, "A bulletin to score the result against")
 
 
+@dataclass(kw_only=True)
+class Recorded(Checked):
+    waveform_unit: str = option(
+        "auto",
+        "Unit of the samples; auto takes whole numbers as counts, and gives no magnitude where it cannot tell",
+        choices=("auto", "counts", *(m + per for m in ("m", "cm", "mm", "um", "nm") for per in ("", "/s", "/s**2"))),
+    )
+
+
 @dataclass
-class Detection(Checked):
+class Detection(Recorded):
     waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder, an SDS tree, or a data centre's address or name")
     detector: DetectorSettings = option(DetectorSettings, "")
 
@@ -333,7 +342,7 @@ class Serving(Checked):
 
 
 @dataclass
-class LiveSettings(Serving, Compute, Period, Output, Association):
+class LiveSettings(Serving, Compute, Period, Output, Association, Recorded):
     """A bulletin as the data come: from SeedLink, or replayed from waveforms or arrivals."""
 
     source: Any = path_option(
@@ -396,7 +405,7 @@ class AssociateSettings(Parallel, Compute, Period, Output, Association):
 
 
 @dataclass
-class SizeSettings(Compute, Output, Magnitudes, Earth):
+class SizeSettings(Compute, Output, Magnitudes, Earth, Recorded):
     """Magnitudes and moment tensors of events that you already have."""
 
     waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder, an SDS tree, or a data centre's address or name")

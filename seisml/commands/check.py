@@ -46,14 +46,14 @@ def run_check(settings: CheckSettings) -> CheckResult:
     rates = ", ".join(f"{rate:g}" for rate in sorted(extents["rate_hz"].round(2).unique()))
     channels = sorted({".".join(codes) for codes in extents[list(Channel._fields)].itertuples(index=False)})
     n_channels, cost = len(channels), estimate(job)
-    n_responses = sum(any(epoch.counts_per_m_s for epoch in epochs) for epochs in job.detection.instruments.values())
+    n_responses = len(job.detection.waveforms.with_response)
     lines = [
         f"Waveforms: {counted(n_channels, 'channel')} at {rates} Hz, from {iso(job.data_s[0])} to {iso(job.data_s[1])}",
         (
             f"Stations: {len(sites):,} with both waveforms and coordinates; the listed ones span "
             f"{float(f'{space.predictor.network.aperture_km:.3g}'):,g} km"
         ),
-        f"Responses: {counted(n_responses, 'channel')}"
+        f"Responses: {counted(n_responses, 'channel')} of the {n_channels:,} recorded"
         if n_responses
         else "Responses: none, so there will be no magnitudes",
         f"Velocity model: {space.predictor.table.model.name}" + (", in 3-D" if space.predictor.lateral else ""),

@@ -34,6 +34,7 @@ from seisml.store.database import FILE_NAME, Database
 from seisml.store.run_folder import RunFolder, sole_writer
 from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
+from seisml.tables.colocated import Colocated
 from seisml.tables.stations import sites, spread_subset
 from seisml.tables.times import period_s
 from seisml.tables.waveforms import EXTENT_FIELDS, Waveforms
@@ -53,6 +54,8 @@ def run_live(settings: LiveSettings) -> str:
     data = _stored_data(settings, stations, notes)
     if data is not None:
         data = clocks.arrivals(data) if isinstance(data, pd.DataFrame) else clocks.waveforms(data)
+    if isinstance(data, pd.DataFrame):
+        data = Colocated.of(stations, data, notes).arrivals(data)
     reference = None if settings.reference is None else open_reference(settings.reference, notes)
     if settings.webhook:
         check_webhook(settings.webhook)

@@ -33,6 +33,7 @@ from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.arrivals import is_second_look
 from seisml.tables.bulletin import SHIFT_COLUMNS, Bulletin
+from seisml.tables.colocated import Colocated
 from seisml.tables.columns import conform
 from seisml.tables.stations import sites, station_ids, with_listed_networks
 from seisml.tables.times import epoch_s
@@ -49,7 +50,8 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
     given = open_bulletin(settings.bulletin, notes)
     _refuse_without_picks(given, stations, source)
     clocks = Clocks.of(settings.corrections, stations, notes, settings.bulletin)
-    given = replace(given, arrivals=clocks.arrivals(given.arrivals))
+    colocated = Colocated.of(stations, given.arrivals, notes)
+    stations, given = colocated.stations, colocated.bulletin(replace(given, arrivals=clocks.arrivals(given.arrivals)))
     if settings.all_picks:
         given = replace(given, associations=given.associations.assign(time_defining=1))
     elif n_unused := int(((picks := given.picks())["time_defining"].eq(0) & ~is_second_look(picks)).sum()):

@@ -11,8 +11,8 @@ from seisml.errors import Notes, counted
 from seisml.io import quakeml
 from seisml.io.inputs import as_path, load_stations, load_velocity, load_waveforms
 from seisml.pipeline.chapters import mechanism_chapter
-from seisml.pipeline.ground_motion import as_recorded
 from seisml.pipeline.magnitudes import build_sizer
+from seisml.pipeline.metadata import resolve
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.sites import match_sites
 from seisml.report.page import largest_first, write_report
@@ -22,6 +22,7 @@ from seisml.source.size import units
 from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.colocated import Colocated
 from seisml.tables.stations import with_listed_networks
 from seisml.tables.times import epoch_s
 
@@ -35,14 +36,15 @@ def run_sizing(settings: SizeSettings) -> str:
     stations, instruments = load_stations(settings.stations, notes)
     given = open_bulletin(settings.events, notes, "events")
     waveforms = load_waveforms(settings.waveforms, notes)
-    instruments = as_recorded(instruments, waveforms, notes)
+    sites, colocated = match_sites(waveforms.extents, stations, notes), Colocated.of(stations, waveforms.extents, notes)
+    stations, given = colocated.stations, colocated.bulletin(given)
     space = SearchSpace.of(
         stations,
         load_velocity(settings.velocity, notes, settings.vp_vs),
         settings.grid,
         choose_device(settings, is_large=False),
     )
-    sizer = build_sizer(settings, space, waveforms, match_sites(waveforms.extents, stations, notes), instruments)
+    sizer = build_sizer(settings, space, resolve(waveforms, instruments, sites, settings.waveform_unit, notes), sites)
     sizer = replace(sizer, least_for_mw=-np.inf)  # sizes are all that is asked for here
     if n_unknown := int(given.events["depth_km"].isna().sum()):
         notes.add(f"{counted(n_unknown, 'event')} with no depth, taken to be {_USUAL_DEPTH_KM:g} km deep")

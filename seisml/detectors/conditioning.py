@@ -3,16 +3,18 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
 from seisml.detectors.glitches import despiked, stuck_runs
-from seisml.tables.channels import is_usable, named_row, sensor_code, sensor_merit
+from seisml.tables.channels import by_sensor, is_usable, named_row, sensor_merit
+from seisml.tables.timing import stretches, without_tears
 from seisml.tables.waveforms import STEEP_DEG, Channel, Instruments, Segment, instrument_at
 
 _LEAST_HOLE = 200  # samples; no detector could trust a pick in fewer
+_NODE_ROWS = {"2": 0, "3": 1, "4": 2}  # Fairfield's numbers
 
 
 @dataclass(frozen=True)
@@ -69,17 +71,16 @@ def sensors(
     segments: list[Segment], instruments: Instruments
 ) -> list[tuple[tuple[Channel | None, ...], list[list[Segment]]]]:
     """Each sensor's channels and their segments by row, the best sensor first: fullest, then most sensitive."""
-    grouped: dict[tuple[str, str], dict[Channel, list[Segment]]] = defaultdict(lambda: defaultdict(list))
-    every = {segment.channel for segment in segments}
-    # Some loggers give each component its own location code; then no channel name comes twice.
-    is_one_place = len({channel.channel for channel in every}) == len(every)
+    recorded: dict[Channel, list[Segment]] = defaultdict(list)
     for segment in segments:
-        sensor = sensor_code(segment.channel.channel)
-        grouped["" if is_one_place else segment.channel.location, sensor][segment.channel].append(segment)
+        recorded[segment.channel].append(segment)
+    # Components that could not be rotated are no part of the sensor that the rotated ones make.
+    tilted = {c for c, own in recorded.items() if (e := instrument_at(instruments, c, own[0].start_s)) and e.is_tilted}
     ranked = []
-    for _, by_channel in sorted(grouped.items()):
+    for components in (*by_sensor(recorded.keys() - tilted), *by_sensor(tilted)):
+        by_channel = {channel: own for channel, own in recorded.items() if channel in components}
         first = next(iter(by_channel.values()))[0]
-        channels = _rows(sorted(by_channel), instruments, first.start_s)
+        channels = _rows(sorted(components, key=lambda channel: channel.channel), instruments, first.start_s)
         covered_s = max(sum(s.end_s - s.start_s for s in some) for some in by_channel.values())
         merit = sensor_merit(first.channel.channel, len(by_channel), first.rate_hz)
         ranked.append((covered_s, merit, channels, [by_channel[c] if c else [] for c in channels]))
@@ -90,13 +91,15 @@ def sensors(
 
 def _rows(channels: list[Channel], instruments: Instruments, time_s: float) -> tuple[Channel | None, ...]:
     """Numbered channels fill the rows that named ones leave. Of 1, 2 and 3, the dip or else the 3 is vertical; a 0
-    comes before it."""
+    comes before it. Of 2, 3 and 4 it is the 2."""
     rows: list[Channel | None] = [None] * 3
-    unnamed = []
+    unnamed, endings = [], {channel.channel[-1:] for channel in channels}
+    is_node = "4" in endings and endings <= _NODE_ROWS.keys()
+    epochs = {channel: instrument_at(instruments, channel, time_s) for channel in channels}
+    steep = [channel for channel, epoch in epochs.items() if epoch and abs(epoch.dip_deg or 0) > STEEP_DEG]
     for channel in channels:
-        instrument = instrument_at(instruments, channel, time_s)
-        row = named_row(channel.channel)
-        if instrument and instrument.dip_deg is not None and abs(instrument.dip_deg) > STEEP_DEG:
+        row = _NODE_ROWS[channel.channel[-1]] if is_node and not steep else named_row(channel.channel)
+        if channel in steep:
             row = 0
         if row is not None and rows[row] is None:
             rows[row] = channel
@@ -118,9 +121,9 @@ def clean_pieces(segments: list[Segment]) -> list[Segment]:
     """Joined where they touch or overlap, and split where none holds a signal: NaN, zero fill or a stuck value."""
     pieces: list[Segment] = []
     while segments:
-        chains, overlaps = _joined(segments)
+        chains, overlaps = joined(segments)
         alive = [piece for chain in chains for piece in _with_signal(chain)]
-        pieces = _joined(pieces + alive)[0] if pieces else alive
+        pieces = joined(pieces + alive)[0] if pieces else alive
         # What was recovered later often lies over the zeros that stood in for it.
         segments = overlaps if sum(len(s.samples) for s in alive) < sum(len(s.samples) for s in chains) else []
     for piece in pieces:
@@ -138,30 +141,32 @@ def _with_signal(segment: Segment) -> list[Segment]:
     return [whole.part(first, end) for first, end in runs(good) if end - first > 8]
 
 
-def _joined(segments: list[Segment]) -> tuple[list[Segment], list[Segment]]:
-    """Where segments overlap, the earlier one's samples stand. Those that gave way are returned too."""
-    chains: list[tuple[Segment, list[np.ndarray]]] = []
-    end_s, overlaps = -math.inf, []
-    for segment in sorted(segments, key=lambda s: (s.start_s, -len(s.samples))):
-        if chains and (n_covered := round((end_s - segment.start_s) * segment.rate_hz)) > 0:
+def joined(segments: list[Segment]) -> tuple[list[Segment], list[Segment]]:
+    """At the rate that their starts show. Of overlaps the earlier samples stand, and the others are returned too."""
+    segments = [segment for segment in segments if len(segment.samples)]
+    if len(segments) < 2:
+        return segments, []
+    segments = sorted(segments, key=lambda s: (s.start_s, -len(s.samples)))
+    kept: list[Segment] = []
+    overlaps = []
+    for segment, start_s, rate_hz in zip(segments, *without_tears(*_stamps(segments)), strict=True):
+        if rate_hz != segment.rate_hz:
+            segment = replace(segment, start_s=float(start_s), rate_hz=float(rate_hz))
+        if kept and (n_covered := round((kept[-1].end_s - segment.start_s) * segment.rate_hz)) > 0:
             overlaps.append(segment.part(0, n_covered))
             segment = segment.part(n_covered, len(segment.samples))
-        if not len(segment.samples):
-            continue
-        if (
-            chains
-            and segment.rate_hz == chains[-1][0].rate_hz
-            and abs(segment.start_s - end_s) * segment.rate_hz <= 0.5
-        ):
-            chains[-1][1].append(segment.samples)
-            end_s += len(segment.samples) / segment.rate_hz
-        else:
-            chains.append((segment, [segment.samples]))
-            end_s = segment.end_s
+        if len(segment.samples):
+            kept.append(segment)
+    samples, found = np.concatenate([s.samples for s in kept]), stretches(*_stamps(kept), 0.5)
+    parts = np.split(samples, np.cumsum([each.n_samples for each in found[:-1]], dtype=int))
     return [
-        Segment(s.channel, s.start_s, s.rate_hz, np.concatenate(parts) if len(parts) > 1 else parts[0])
-        for s, parts in chains
+        Segment(kept[0].channel, each.start_s, each.rate_hz, part) for each, part in zip(found, parts, strict=True)
     ], overlaps
+
+
+def _stamps(segments: list[Segment]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    start_s, rate_hz, n_samples = np.array([(s.start_s, s.rate_hz, len(s.samples)) for s in segments], float).T
+    return start_s, rate_hz, n_samples
 
 
 def runs(mask: np.ndarray) -> np.ndarray:
@@ -193,8 +198,10 @@ def _place(piece: Segment, start_s: float, rate_hz: float, samples: np.ndarray, 
     offset = (piece.start_s - start_s) * rate_hz
     values, stretch = piece.samples, rate_hz / piece.rate_hz
     if abs(stretch - 1) * len(values) > 0.25:  # a clock that runs slightly off its nominal rate
-        wanted = np.arange(math.ceil(offset), offset + (len(values) - 1) * stretch)
-        values, offset = np.interp((wanted - offset) / stretch, np.arange(len(values)), values), math.ceil(offset)
+        from scipy.ndimage import map_coordinates
+
+        wanted = np.arange(math.ceil(offset), offset + len(values) * stretch)
+        values, offset = map_coordinates(values, [(wanted - offset) / stretch], mode="nearest"), math.ceil(offset)
     first = math.floor(offset + 0.51)
     target = slice(max(first, 0), max(min(first + len(values), len(samples)), 0))
     samples[target], valid[target] = values[target.start - first :][: len(samples[target])], True

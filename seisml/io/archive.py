@@ -17,11 +17,11 @@ from obspy import Stream, UTCDateTime
 from tqdm import tqdm
 
 from seisml.checksums import checksum
-from seisml.errors import InputError, Notes, ReadError
+from seisml.errors import InputError, Notes, ReadError, listing
 from seisml.io.files import read_bytes, reading
 from seisml.io.miniseed import START_BYTES, MiniSeedFiles, is_miniseed
-from seisml.io.waveform_file import channel_of, read_stream, segments_of
-from seisml.tables.waveforms import EXTENT_FIELDS, KnownExtents, Segment, cut_all
+from seisml.io.waveform_file import channel_of, rate_of, read_stream, segments_of
+from seisml.tables.waveforms import EXTENT_FIELDS, UNNAMED, KnownExtents, Segment, cut_all, is_unnamed
 
 _LIBMSEED = "libmseed"
 _CONTEXT_S = 86400.0  # more than any run looks back or ahead
@@ -34,6 +34,7 @@ class Archive(KnownExtents):
     def __init__(self, where: str, notes: Notes, period_s: tuple[float, float] = (-math.inf, math.inf)) -> None:
         self.notes, self._miniseed = notes, MiniSeedFiles()
         self._n_bytes: dict[Path, int] = {}
+        self._misrated: set[Path] = set()  # ObsPy would cut these by a rounded rate
         paths = find_files(where, notes)
         paths = [path for path in paths if _may_touch(path, period_s)] or paths[:1]
         rows = []
@@ -44,6 +45,14 @@ class Archive(KnownExtents):
             reason = next((note for note in notes if note.removeprefix("skipped ").startswith(str(paths[0]))), "")
             raise InputError(f"{where}: no waveforms in {len(paths)} file(s); {reason.removeprefix('skipped ')}")
         self.extents = pd.DataFrame(rows, columns=[*EXTENT_FIELDS, "path", "format"])
+        if (unnamed := is_unnamed(self.extents)).any():
+            refusal = f"{listing(self.extents['path'][unnamed].unique(), 3)}: {UNNAMED}"
+            if unnamed.all():
+                raise InputError(refusal)
+            notes.add(f"skipped in {refusal}")
+            self.extents = self.extents[~unnamed].reset_index(drop=True)
+        if drifting := self._miniseed.drifting:
+            notes.add(f"times follow the records' stamps, which drift from the stated rate, at {listing(drifting)}")
         self._by_station = {
             codes: (some["start_s"].to_numpy(), some["end_s"].to_numpy(), some[["path", "format"]].to_numpy())
             for codes, some in self.extents.groupby(["network", "station"])
@@ -59,9 +68,11 @@ class Archive(KnownExtents):
         for trace in self._stream(path, headonly=True):
             stats = trace.stats
             if stats.sampling_rate > 0 and stats.npts:
-                start_s = stats.starttime.timestamp
-                end_s = start_s + stats.npts / stats.sampling_rate
-                rows.append((*channel_of(trace), start_s, end_s, stats.sampling_rate, stamp, str(path), stats._format))
+                start_s, rate_hz = stats.starttime.timestamp, rate_of(trace)
+                if rate_hz != stats.sampling_rate:
+                    self._misrated.add(path)
+                end_s = start_s + stats.npts / rate_hz
+                rows.append((*channel_of(trace), start_s, end_s, rate_hz, stamp, str(path), stats._format))
         return rows
 
     def read(self, network: str, station: str, start_s: float, end_s: float) -> list[Segment]:
@@ -77,6 +88,7 @@ class Archive(KnownExtents):
                     segments += self._miniseed.read(path, start_s, end_s, self.notes)
                 else:
                     window = {"starttime": UTCDateTime(start_s - 1), "endtime": UTCDateTime(end_s + 1)}
+                    window = {} if path in self._misrated else window
                     segments += segments_of(self._stream(path, format=file_format, **window))
         return cut_all([each for each in segments if each.channel[:2] == (network, station)], start_s, end_s)
 

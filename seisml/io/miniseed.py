@@ -4,9 +4,10 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymseed import MiniSEEDError, MS3TraceList, get_error_messages, sourceid2nslc
@@ -15,9 +16,12 @@ from seisml.errors import InputError, Notes, counted, first_line
 from seisml.io.files import is_compressed, read_bytes
 from seisml.io.miniseed_damage import RECORD_START, Loss, Salvage, next_record, record_at, salvage
 from seisml.tables.times import iso
+from seisml.tables.timing import STEADY_SAMPLES, Stretch, stretches, without_tears
 from seisml.tables.waveforms import Channel, Segment
 
 START_BYTES = 1 << 14  # holds two of the longest usual records, in case the first is damaged
+_N_PROBES = 8  # budget: of a file's records, whose stamps show a clock that wanders and comes back
+_EXACT_SAMPLES = 1e-3  # budget: a first and a last stamp that agree so well were counted, not read from a clock
 _FULL_SEED = re.compile(rb"\d{6}V")
 # libmseed joins the codes of miniSEED 2 with underscores, and cannot part them again if one has its own.
 _WITH_UNDERSCORES = re.compile(r"FDSN:([^_]*)_(.+?)_(__|[^_]*)_([^_]?_[^_]?_[^_]?)")
@@ -28,11 +32,26 @@ def is_miniseed(start: bytes) -> bool:
     return bool(RECORD_START.match(start) or (not _FULL_SEED.match(start) and next_record(start)))
 
 
+class _Timing(NamedTuple):
+    """Of a channel in a file."""
+
+    stretches: list[Stretch]
+    moved_s: dict[float, float]  # by its stamp, the start of each record that lies further from it than rounding mends
+
+
 class MiniSeedFiles:
-    """A file that is not plainly whole is gone through record by record, once, and its sound records are used."""
+    """A file that is not plainly whole is gone through record by record, once, and its sound records are used.
+
+    So is one whose stamps drift from its rate. The times found then serve every reading, whatever its span.
+    """
 
     def __init__(self) -> None:
         self._salvaged: dict[Path, Salvage] = {}
+        self._timed: dict[Path, dict[Channel, _Timing]] = {}
+
+    @property
+    def drifting(self) -> list[Channel]:
+        return sorted({channel for channels in self._timed.values() for channel in channels})
 
     def index(self, path: Path, notes: Notes) -> list[tuple]:
         """Rows of ``EXTENT_FIELDS`` up to the rate."""
@@ -41,17 +60,26 @@ class MiniSeedFiles:
             traces = self._sound(path, notes, (-math.inf, math.inf))
         if n_unnamed := len(traces) - len(list(_named(traces))):
             notes.add(f"{path}: {counted(n_unnamed, 'id')} in it cannot be split into network, station and channel")
+        by_part = {channel: _parts(trace) for channel, trace in _named(traces)}
+        timed: dict[Channel, _Timing] = {}
+        if _may_drift(path, traces):
+            listed = None if path in self._salvaged else _whole(path, record_list=True)
+            listed = self._sound(path, notes, (-math.inf, math.inf), record_list=True) if listed is None else listed
+            timed = {channel: own for channel, trace in _named(listed) if (own := _by_stamps(trace))}
+        if timed:
+            self._timed[path] = timed
         return [
-            (*channel, part.starttime_seconds, part.starttime_seconds + part.samplecnt / part.samprate, part.samprate)
-            for channel, trace in _named(traces)
-            for part in trace
-            if part.samprate > 0 and part.samplecnt
+            (*channel, each.start_s, each.end_s, parts[0].rate_hz if channel in timed else each.rate_hz)
+            for channel, parts in by_part.items()
+            for each in (timed[channel].stretches if channel in timed else parts)
         ]
 
     def read(self, path: Path, start_s: float, end_s: float, notes: Notes) -> list[Segment]:
         options = {"unpack_data": True, "starttime": iso(start_s - 1), "endtime": iso(end_s + 2)}
         traces = None if path in self._salvaged else _whole(path, **options)
-        return _segments(self._sound(path, notes, (start_s, end_s), **options) if traces is None else traces)
+        segments = _segments(self._sound(path, notes, (start_s, end_s), **options) if traces is None else traces)
+        timed = self._timed.get(path, {})
+        return [part for s in segments for part in (_retimed(s, timed[s.channel]) if s.channel in timed else [s])]
 
     def _sound(self, path: Path, notes: Notes, range_s: tuple[float, float], **options: Any) -> MS3TraceList:
         content = read_bytes(path, limit_bytes=math.inf)
@@ -110,6 +138,64 @@ def _is_plain(path: Path, traces: MS3TraceList) -> bool:
 def _record_lists(path: Path) -> list[Any]:
     """For each unbroken stretch. This is four times as slow as an index."""
     return [part.recordlist for trace in _whole(path, record_list=True) or () for part in trace]
+
+
+def _parts(trace: Any) -> list[Stretch]:
+    """libmseed joins each record to one that ends within half a sample of it, however much that adds up to."""
+    return [Stretch(p.starttime_seconds, p.samprate, p.samplecnt) for p in trace if p.samprate > 0 and p.samplecnt]
+
+
+def _may_drift(path: Path, traces: MS3TraceList) -> bool:
+    """Without a look at every record. The end that libmseed gives a part is by the stamp of its last record."""
+    misfit, by_id = 0.0, {channel: _parts(trace) for channel, trace in _named(traces)}
+    for channel, trace in _named(traces):
+        for part in (part for part in trace if part.samprate > 0 and part.samplecnt):
+            misfit = max(misfit, abs((part.endtime - part.starttime) * 1e-9 * part.samprate - part.samplecnt + 1))
+        if len(by_id[channel]) > 1:
+            start_s, rate_hz, n_samples = np.array(by_id[channel]).T
+            if (without_tears(start_s, rate_hz, n_samples)[1] != rate_hz).any():
+                return True
+    if misfit < _EXACT_SAMPLES:
+        return False
+    if misfit > STEADY_SAMPLES or is_compressed(path):
+        return True
+    with path.open("rb") as file:
+        for first_byte in np.linspace(0, path.stat().st_size, _N_PROBES + 2, dtype=int)[1:-1]:
+            file.seek(first_byte)
+            if found := next_record(file.read(START_BYTES)):
+                time_s = found[1].starttime_seconds
+                parts = [p for p in by_id.get(_channel(found[1].sourceid), []) if p.start_s <= time_s < p.end_s]
+                if parts and abs(math.remainder((time_s - parts[0].start_s) * parts[0].rate_hz, 1)) > STEADY_SAMPLES:
+                    return True
+    return False
+
+
+def _by_stamps(trace: Any) -> _Timing | None:
+    """None if the stamps bear out the stated rates."""
+    records = [each.record for part in trace if part.samprate > 0 for each in part.recordlist]
+    stamps = [(record.starttime_seconds, record.samprate, record.samplecnt) for record in records if record.samplecnt]
+    if not stamps:
+        return None
+    stamp_s, stated_hz, n_samples = np.array(stamps).T
+    start_s, rate_hz = without_tears(stamp_s, stated_hz, n_samples)
+    found = stretches(start_s, rate_hz, n_samples, STEADY_SAMPLES)
+    is_moved = np.abs(start_s - stamp_s) * stated_hz > STEADY_SAMPLES / 2
+    moved_s = dict(zip(stamp_s[is_moved].tolist(), start_s[is_moved].tolist(), strict=True))
+    return None if {each.rate_hz for each in found} <= set(stated_hz) else _Timing(found, moved_s)
+
+
+def _retimed(segment: Segment, timing: _Timing) -> Iterator[Segment]:
+    """It begins with a record, whose stamp shows which sample of which stretch that is."""
+    start_s, samples = timing.moved_s.get(segment.start_s, segment.start_s), segment.samples
+    while len(samples):
+        firsts = ((each, round((start_s - each.start_s) * each.rate_hz)) for each in timing.stretches)
+        stretch, first = next(((each, n) for each, n in firsts if 0 <= n < each.n_samples), (None, 0))
+        if stretch is None:
+            yield replace(segment, start_s=start_s, samples=samples)
+            return
+        own, samples = np.split(samples, [stretch.n_samples - first])
+        yield Segment(segment.channel, stretch.start_s + first / stretch.rate_hz, stretch.rate_hz, own)
+        start_s = stretch.end_s
 
 
 def _described(loss: Loss) -> str:

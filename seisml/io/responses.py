@@ -1,30 +1,105 @@
-"""An instrument's response, from the stages that ObsPy read."""
+"""An instrument's response: its stages as ObsPy's evalresp evaluates them, held against its overall sensitivity."""
 
+import copy
 import math
-from functools import partial
-from typing import Any
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from obspy.core.inventory import InstrumentSensitivity, Response, ResponseStage
 
-from seisml.tables.waveforms import Transfer
+from seisml.errors import first_line
+from seisml.tables.waveforms import METRES_OF_LENGTH, Transfer, transfer_for
 
-_METRES = {"M": 1.0, "CM": 1e-2, "MM": 1e-3, "UM": 1e-6, "NM": 1e-9}
-_DERIVATIVES = {"": 0, "S": 1, "SEC": 1, "S**2": 2, "S^2": 2, "S2": 2, "S/S": 2, "SEC**2": 2, "(S**2)": 2}
-_LEAST_HZ = 1e-9
-# A list that falls this far below so steep a power of frequency shows the anti-alias filter, which must not be undone.
-_LIST_FLOOR, _STEEPEST_SENSOR = 0.1, 3
+_DERIVATIVES = {
+    "": 0,
+    "S": 1,
+    "SEC": 1,
+    "S**2": 2,
+    "S^2": 2,
+    "S2": 2,
+    "S/S": 2,
+    "SEC**2": 2,
+    "(S**2)": 2,
+    "(SEC**2)": 2,
+}
+AGREEMENT = 0.05  # evalresp's own limit for a mismatch of sensitivities
+_LEAST_HZ, _BAND_HZ, _POINTS_PER_DECADE = 1e-9, (1e-4, 1e4), 100
+_PASS_BAND = 0.4  # of the sample rate; the anti-alias filter begins here
+# A response that falls this far below so steep a power of frequency shows that filter, which must not be undone.
+_FLOOR, _STEEPEST_SENSOR = 0.1, 3
+_STAGES_HOLD = f"the stages and the overall sensitivity differ by more than {AGREEMENT:.0%}, and the stages are used"
+_OVERALL_HOLDS = "the stages {}, so the overall sensitivity gives the gain"
 
 
-def transfer_of(response: Any) -> Transfer | None:
-    """Counts per m/s, with their sign. None if the sensitivity is not to ground motion."""
-    length, _, per = (response.instrument_sensitivity.input_units or "").upper().partition("/")
-    if length not in _METRES or per not in _DERIVATIVES:
-        return None
-    return partial(_counts_per_m_s, response, _METRES[length], _DERIVATIVES[per])
+class Resolved(NamedTuple):
+    """What a channel's response comes to."""
+
+    counts_per_m_s: Transfer | None = None
+    sensitivity: float = 1.0  # in the units of the file
+    has_shape: bool = False
+    remark: str = ""  # what is inconsistent, and what was decided
 
 
-def has_shape(response: Any) -> bool:
-    return any(len(getattr(stage, "poles", [])) or len(_listed(stage)) > 1 for stage in response.response_stages)
+@dataclass(frozen=True)
+class _Curve:
+    """Straight on logarithmic axes. Below the table its first slope goes on, and above it the last value holds."""
+
+    log_hz: np.ndarray
+    log_amplitude: np.ndarray
+    phase_rad: np.ndarray
+
+    @classmethod
+    def through(cls, frequency_hz: np.ndarray, values: np.ndarray) -> "_Curve":
+        log_hz, log_amplitude = np.log(frequency_hz), np.log(np.abs(values).clip(min=1e-300))
+        fall = _STEEPEST_SENSOR * log_hz
+        floor = np.maximum.accumulate(log_amplitude + fall) - fall + math.log(_FLOOR)
+        return cls(log_hz, log_amplitude.clip(min=floor), np.unwrap(np.angle(values)))
+
+    def __call__(self, frequency_hz: np.ndarray) -> np.ndarray:
+        at, log_hz, log_amplitude = np.log(np.maximum(frequency_hz, _LEAST_HZ)), self.log_hz, self.log_amplitude
+        below = np.minimum(at - log_hz[0], 0) * (log_amplitude[1] - log_amplitude[0]) / (log_hz[1] - log_hz[0])
+        return np.exp(np.interp(at, log_hz, log_amplitude) + below + 1j * np.interp(at, log_hz, self.phase_rad))
+
+
+def resolve(response: Any) -> Resolved:
+    """The stages hold, as in evalresp, unless they show by themselves that they cannot give the gain."""
+    overall, stages = response.instrument_sensitivity, response.response_stages
+    stated = abs(overall.value or 0) if overall else 0.0
+    if not stated and not stages:
+        return Resolved()
+    names = (overall and overall.input_units, stages[0].input_units if stages else None)
+    overall_unit, stages_unit = map(_ground_unit, names)
+    if not (unit := stages_unit or overall_unit):
+        return Resolved(remark=f"the response is to {names[0] or names[1]}, not in units of ground motion")
+    curve, staged, defect = None, 1.0, ""
+    if stages:
+        try:
+            curve, staged = _evaluated(response)
+            defect = _defect(response, curve, staged)
+        except Exception as error:  # ObsPy raises all kinds
+            defect = f"cannot be evaluated ({first_line(error)})"
+    gain, remark, sensitivity = 1.0, "", staged
+    if not stated:
+        if defect:
+            return Resolved(remark=f"there is no overall sensitivity, and the stages {defect}")
+    else:
+        at_hz = np.array(_reference_hz(response))
+        # The overall sensitivity in the unit of the stages.
+        overall_gain = stated * abs(transfer_for(*(overall_unit or unit))(at_hz) / transfer_for(*unit)(at_hz))
+        sensitivity = stated  # whoever divided records by the sensitivity took this one
+        if curve is None or not _agree(staged, overall_gain):
+            if defect or curve is None:
+                gain, remark = float(overall_gain) / staged, defect and _OVERALL_HOLDS.format(defect)
+            elif overall_unit not in (None, unit) and _agree(staged, stated):
+                return Resolved(remark=f"the overall sensitivity is to {names[0]}, but the stages are to {names[1]}")
+            else:
+                remark = _STAGES_HOLD
+    gain *= polarity(response) * (_sign_of_shape(response) if curve else 1)
+    has_shape = curve is not None and any(len(getattr(each, "poles", [])) or _is_list(each) for each in stages)
+    sign = -1 if stated and overall.value < 0 else 1
+    return Resolved(transfer_for(*unit, gain, curve), sign * sensitivity, has_shape, remark)
 
 
 def polarity(response: Any) -> int:
@@ -42,23 +117,79 @@ def polarity(response: Any) -> int:
     return sign
 
 
-def _counts_per_m_s(response: Any, metres_per_unit: float, derivative: int, frequency_hz: np.ndarray) -> np.ndarray:
-    """The overall sensitivity, shaped by the analogue and listed stages. Digital filters are flat where we measure."""
-    frequency_hz = np.maximum(frequency_hz, _LEAST_HZ)
-    gain = abs(response.instrument_sensitivity.value) * polarity(response) * _sign_of_shape(response)
-    counts_per_unit = gain * _shape(response, frequency_hz) / abs(_shape(response, np.array(_reference_hz(response))))
-    return counts_per_unit / metres_per_unit * (2j * np.pi * frequency_hz) ** (derivative - 1)
+def _agree(one: float, other: float) -> bool:
+    return bool(abs(one / other - 1) <= AGREEMENT)
 
 
-def _shape(response: Any, at_hz: np.ndarray) -> np.ndarray:
-    total = np.ones_like(at_hz, complex)
-    for stage in response.response_stages:
-        if _is_laplace(stage):
-            s = 1j * at_hz[..., None] * _per_hz(stage)
-            total *= (s - np.array(stage.zeros, complex)).prod(-1) / (s - np.array(stage.poles, complex)).prod(-1)
-        elif len(rows := _listed(stage)) > 1:
-            total *= _interpolated(rows, at_hz)
-    return total
+def _ground_unit(name: str | None) -> tuple[float, int] | None:
+    """Its length in metres, and how often that is differentiated."""
+    length, _, per = (name or "").upper().partition("/")
+    is_known = length.lower() in METRES_OF_LENGTH and per in _DERIVATIVES
+    return (METRES_OF_LENGTH[length.lower()], _DERIVATIVES[per]) if is_known else None
+
+
+def _defect(response: Any, curve: _Curve, staged: float) -> str:
+    """Why the stages cannot give the gain, if they cannot."""
+    stages, overall = response.response_stages, response.instrument_sensitivity
+    stated, gains = abs(overall.value or 0) if overall else 0.0, [abs(stage.stage_gain or 0) for stage in stages]
+    outputs = [(stage.output_units or "").upper() for stage in stages]
+    if stages[0].input_units and not _ground_unit(stages[0].input_units):
+        return "lack the sensor"
+    if any(name.startswith("V") for name in outputs) and not any("COUNT" in name or name == "DU" for name in outputs):
+        return "lack the digitiser"
+    if not all(gains) or (set(gains) == {1} and stated and not any(map(_is_list, stages))):
+        return "lack their gains"
+    # A0 may normalise the plateau in place of the stated frequency. If it does neither, the gains outvote it.
+    product = math.prod(gains)
+    if not (0.5 < staged / product < 2 or 0.5 < math.exp(curve.log_amplitude.max()) / product < 2):
+        return "have a wrong normalisation factor" if stated and _agree(product, stated) else ""
+    return ""
+
+
+def _evaluated(response: Any) -> tuple[_Curve, float]:
+    """Counts per unit of the first stage: at all frequencies, and their size at that of the overall sensitivity."""
+    reference_hz, (low_hz, high_hz) = _reference_hz(response), _BAND_HZ
+    stages = [_for_evalresp(stage, number, reference_hz) for number, stage in enumerate(response.response_stages, 1)]
+    for stage in stages:
+        if _is_list(stage):
+            low_hz, high_hz = np.clip((low_hz, high_hz), *_listed(stage)[[0, -1], 0])
+        elif _is_digital_filter(stage):
+            high_hz = min(high_hz, _PASS_BAND * stage.decimation_input_sample_rate / stage.decimation_factor)
+    grid_hz = np.geomspace(low_hz, high_hz, 2 + round(_POINTS_PER_DECADE * math.log10(high_hz / low_hz)))
+    # The frequency of the overall sensitivity tells evalresp where to normalise, and its value is not used.
+    plain = Response(
+        instrument_sensitivity=InstrumentSensitivity(1, reference_hz, "M/S", "M/S"), response_stages=stages
+    )
+    with warnings.catch_warnings(action="ignore"):
+        values = plain.get_evalresp_response_for_frequencies(
+            np.r_[grid_hz, reference_hz], hide_sensitivity_mismatch_warning=True
+        )
+    if not np.isfinite(values).all() or not values[-1]:
+        raise ValueError(f"they give no gain at {reference_hz:g} Hz")
+    return _Curve.through(grid_hz, values[:-1]), float(abs(values[-1]))
+
+
+def _for_evalresp(given: Any, number: int, reference_hz: float) -> Any:
+    """A copy with neither units nor signs, and no field left empty.
+
+    evalresp refuses a chain of units with a slip in it, scales only some lengths, and may drop the sign of A0.
+    """
+    gain, gain_hz = abs(given.stage_gain or 1), given.stage_gain_frequency or 0.0
+    if not (_is_laplace(given) or _is_list(given) or _is_digital_filter(given)):
+        return ResponseStage(number, gain, gain_hz, "M/S", "M/S")
+    stage = copy.copy(given)
+    stage.stage_sequence_number, stage.input_units, stage.output_units = number, "M/S", "M/S"
+    stage.stage_gain, stage.stage_gain_frequency = gain, gain_hz
+    if _is_list(stage):
+        elements = {float(each.frequency): each for each in stage.response_list_elements}
+        stage.response_list_elements = [elements[frequency_hz] for frequency_hz in _listed(stage)[:, 0]]
+    if _is_laplace(stage):
+        stage.normalization_factor = abs(stage.normalization_factor or 1)
+        stage.stage_gain_frequency = gain_hz or (reference_hz if 0 in stage.zeros else 0.0)
+    for name, usual in (("input_sample_rate", 1.0), ("factor", 1), ("offset", 0), ("delay", 0.0), ("correction", 0.0)):
+        value = getattr(stage, f"decimation_{name}") or usual
+        setattr(stage, f"decimation_{name}", None if _is_list(stage) else value)
+    return stage
 
 
 def _sign_of_shape(response: Any) -> int:
@@ -68,8 +199,8 @@ def _sign_of_shape(response: Any) -> int:
         if _is_laplace(stage):
             roots = map(complex, (*stage.zeros, *stage.poles))
             sign *= (-1) ** sum(root.real > reference_hz * _per_hz(stage) for root in roots)
-        elif len(rows := _listed(stage)) > 1:
-            sign *= _sign_of_list(rows)
+        elif _is_list(stage):
+            sign *= _sign_of_list(_listed(stage))
     return sign
 
 
@@ -83,22 +214,24 @@ def _sign_of_list(rows: np.ndarray) -> int:
     return -1 if np.average(np.cos(np.radians(low[:, 2] - 90 * slope)), weights=1 / low[:, 0]) < -0.5 else 1
 
 
-def _interpolated(rows: np.ndarray, at_hz: np.ndarray) -> np.ndarray:
-    """Straight on logarithmic axes. Below the list its first slope goes on, and above it the last value holds."""
-    log_hz, log_amplitude, at = np.log(rows[:, 0]), np.log(rows[:, 1]), np.log(at_hz)
-    fall = _STEEPEST_SENSOR * log_hz
-    log_amplitude = log_amplitude.clip(min=np.maximum.accumulate(log_amplitude + fall) - fall + math.log(_LIST_FLOOR))
-    slope = (log_amplitude[1] - log_amplitude[0]) / (log_hz[1] - log_hz[0])
-    amplitude = np.exp(np.interp(at, log_hz, log_amplitude) + slope * np.minimum(at - log_hz[0], 0))
-    return amplitude * np.exp(1j * np.interp(at, log_hz, np.unwrap(np.radians(rows[:, 2]))))
-
-
 def _listed(stage: Any) -> np.ndarray:
     """Rows of frequency in Hz, amplitude and phase in degrees, by frequency. Only a ResponseList has any."""
     elements = getattr(stage, "response_list_elements", ())
     rows = np.array([(each.frequency, each.amplitude, each.phase) for each in elements], float).reshape(-1, 3)
     rows = rows[(rows[:, :2] > 0).all(1)]
     return rows[np.unique(rows[:, 0], return_index=True)[1]]
+
+
+def _is_list(stage: Any) -> bool:
+    """Long enough for ObsPy's cubic spline."""
+    return len(getattr(stage, "response_list_elements", ())) > 3
+
+
+def _is_digital_filter(stage: Any) -> bool:
+    kind = getattr(stage, "pz_transfer_function_type", None) or getattr(stage, "cf_transfer_function_type", None)
+    terms = ("poles", "numerator", "coefficients" if hasattr(stage, "symmetry") else "zeros")
+    has_terms = any(len(getattr(stage, name, ())) for name in terms)
+    return has_terms and (kind or "DIGITAL").startswith("DIGITAL") and bool(stage.decimation_input_sample_rate)
 
 
 def _is_laplace(stage: Any) -> bool:
@@ -110,4 +243,6 @@ def _per_hz(stage: Any) -> float:
 
 
 def _reference_hz(response: Any) -> float:
-    return max(getattr(response.instrument_sensitivity, "frequency", None) or 1.0, _LEAST_HZ)
+    """That of the overall sensitivity, or else of the sensor's gain."""
+    of_sensor = [stage.stage_gain_frequency for stage in response.response_stages[:1]]
+    return float(next(filter(None, [getattr(response.instrument_sensitivity, "frequency", None), *of_sensor]), 1.0))

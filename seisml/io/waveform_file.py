@@ -2,6 +2,7 @@
 
 import glob
 import io
+import math
 import re
 import warnings
 from pathlib import Path
@@ -13,10 +14,10 @@ import obspy
 from seisml.checksums import checksum
 from seisml.errors import InputError, first_line
 from seisml.io.files import is_compressed, read_bytes, reading
+from seisml.tables.timing import unrounded_rate_hz
 from seisml.tables.waveforms import DERIVATIVE_OF_UNIT, OVER_SENSITIVITY, UNKNOWN_UNIT, Channel, Segment
 
 _UNIT_OF_OUTPUT = {"DISP": "m", "VEL": "m/s", "ACC": "m/s**2"}
-_SAC_GROUND_MOTION = (6, 7, 8)  # IDISP, IVEL and IACC
 
 
 def read_stream(path: Path, **options: Any) -> tuple[obspy.Stream, str]:
@@ -44,19 +45,27 @@ def channel_of(trace: obspy.Trace) -> Channel:
     )
 
 
+def rate_of(trace: obspy.Trace) -> float:
+    """ObsPy rounds SAC's interval to microseconds. The header's own is used, unless the trace was resampled since."""
+    interval_s, in_header_s = trace.stats.delta, float(trace.stats.get("sac", {}).get("delta", 0))
+    is_from_header = in_header_s > 0 and abs(round(in_header_s, 6) - interval_s) < 1e-12
+    rate_hz = unrounded_rate_hz(in_header_s if is_from_header else interval_s)
+    return trace.stats.sampling_rate if math.isclose(rate_hz, trace.stats.sampling_rate, rel_tol=1e-12) else rate_hz
+
+
 def segments_of(stream: obspy.Stream) -> list[Segment]:
     """Masked samples become NaN; log channels, which hold text, are left out."""
     segments = []
     for trace in stream:
         if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "iuf" and len(trace.data):
             samples = np.ma.filled(trace.data.astype(float), np.nan) if np.ma.isMaskedArray(trace.data) else trace.data
-            start_s, rate_hz = trace.stats.starttime.timestamp, trace.stats.sampling_rate
+            start_s, rate_hz = trace.stats.starttime.timestamp, rate_of(trace)
             segments.append(Segment(channel_of(trace), start_s, rate_hz, samples, _unit_of(trace)))
     return segments
 
 
 def _unit_of(trace: obspy.Trace) -> str:
-    """By ObsPy's history of a trace, or else by a SAC header. Empty for counts."""
+    """By ObsPy's history of a trace. Empty if that says nothing."""
     unit = ""
     for step in trace.stats.get("processing", []):
         name = named[1] if (named := re.search(r"(\w+)\(", str(step))) else ""
@@ -70,7 +79,4 @@ def _unit_of(trace: obspy.Trace) -> str:
             unit = next((each for each, own in DERIVATIVE_OF_UNIT.items() if own == derivative), UNKNOWN_UNIT)
         elif name in ("remove_response", "remove_sensitivity", "simulate", "normalize", "differentiate", "integrate"):
             unit = UNKNOWN_UNIT
-    # Loggers mark counts as velocity too, and SAC's unit is nm or m by how the response was given.
-    if not unit and trace.stats.get("sac", {}).get("idep") in _SAC_GROUND_MOTION and (trace.data % 1 != 0).any():
-        return UNKNOWN_UNIT
     return unit

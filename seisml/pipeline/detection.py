@@ -33,21 +33,19 @@ from seisml.earth.scale import remoteness
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.io.archive import content_stamps
 from seisml.own_detector import Detector
-from seisml.pipeline.ground_motion import as_recorded
-from seisml.pipeline.input_warnings import note_odd_waveforms
+from seisml.pipeline.input_warnings import note_odd_waveforms, note_unusable_stations
+from seisml.pipeline.metadata import ResolvedWaveforms, resolve
 from seisml.pipeline.scales import USUAL_APERTURE_KM, Scales
-from seisml.pipeline.sites import Site, match_sites
+from seisml.pipeline.sites import Site, match_sites, usable_extents
 from seisml.pipeline.spans import Range, Span, availability_of, between
 from seisml.pipeline.tiles import AFTER_S, BEFORE_S, TILE_S, Window, windows_over
 from seisml.settings import DetectorSettings
 from seisml.source.screening import LEAST_GLOBAL_SNR
 from seisml.store.work import digest
 from seisml.tables.arrivals import ARRIVAL_COLUMNS
-from seisml.tables.channels import SLOWEST_RATE_HZ, is_usable
 from seisml.tables.columns import conform
 from seisml.tables.health import CHANNEL_STATE_COLUMNS
 from seisml.tables.onsets import Onsets
-from seisml.tables.stations import station_ids
 from seisml.tables.times import from_epoch_s
 from seisml.tables.waveforms import (
     EXTENT_FIELDS,
@@ -85,15 +83,18 @@ class _Piece:
 
 @dataclass(frozen=True)
 class DetectionStage:
-    waveforms: Waveforms
+    waveforms: ResolvedWaveforms
     sites: list[Site]
     detector: Scanner
     signal_window: SignalWindow
     scales: Scales
-    instruments: Instruments
     device: torch.device
     keeps_onsets: bool = False
     least_snr: float = 0.0  # only on a sparse network: small local events live above the band that is screened
+
+    @property
+    def instruments(self) -> Instruments:
+        return self.waveforms.instruments
 
     @property
     def speed(self) -> float:
@@ -161,7 +162,8 @@ class DetectionStage:
         recorded = set(zip(extents["network"], extents["station"], strict=True))
         sites = [site for site in self.sites if recorded.intersection(site.recorded_as)]
         responses = [text for channel, text in self._responses.items() if channel[:2] in recorded]
-        return digest(self.scales, self.signal_window, sites, responses)
+        rotations = [own for codes, own in sorted(self.waveforms.rotations.items()) if codes in recorded]
+        return digest(self.scales, self.signal_window, sites, responses, rotations)
 
     @cached_property
     def _responses(self) -> dict[Channel, str]:
@@ -327,18 +329,18 @@ def detection_stage(
     notes: Notes,
     keeps_onsets: bool = False,
     listed: pd.DataFrame | None = None,
+    waveform_unit: str = "auto",
+    replayed: Waveforms | None = None,
 ) -> DetectionStage:
     """``listed`` is the whole station list, where ``stations`` is a subset of it."""
-    extents = waveforms.extents
-    usable = extents[[is_usable(*row) for row in zip(extents["channel"], extents["rate_hz"], strict=True)]]
-    if slow := sorted(set(station_ids(extents)) - set(station_ids(usable))):
-        notes.add(f"skipped stations with no ground-motion channel of {SLOWEST_RATE_HZ:g} Hz or more: {listing(slow)}")
+    usable = usable_extents(waveforms.extents)
+    note_unusable_stations(waveforms.extents, usable, notes)
     note_odd_waveforms(usable, notes)
     sites = match_sites(usable, stations if listed is None else listed, notes)
     network = None if stations is None else Network.of(stations, device)
     if network is not None:
         sites = [site for site in sites if site.name in network.ids]
-    instruments = as_recorded(instruments, waveforms, notes)
+    resolved = resolve(waveforms, instruments, sites, waveform_unit, notes, replayed)
     aperture_km = (network and network.aperture_km) or USUAL_APERTURE_KM
     detector, scales = _scanner(settings, keeps_onsets, usable, network, aperture_km, device)
     if isinstance(detector, SeisBenchPicker):
@@ -346,7 +348,7 @@ def detection_stage(
     sparse = 0.0 if network is None else remoteness(network)
     signal_window = SignalWindow.for_network(1.0 if all(site.is_array for site in sites) else sparse)
     return DetectionStage(
-        waveforms, sites, detector, signal_window, scales, instruments, device, keeps_onsets, sparse * LEAST_GLOBAL_SNR
+        resolved, sites, detector, signal_window, scales, device, keeps_onsets, sparse * LEAST_GLOBAL_SNR
     )
 
 

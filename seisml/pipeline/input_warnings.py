@@ -8,7 +8,7 @@ from seisml.batching import host
 from seisml.earth.geodesy import distance_km
 from seisml.earth.network import places
 from seisml.errors import Notes, listing
-from seisml.tables.channels import names_vertical
+from seisml.tables.channels import SLOWEST_RATE_HZ, names_vertical
 from seisml.tables.stations import station_ids
 from seisml.tables.times import iso
 
@@ -26,6 +26,15 @@ def note_far_stations(stations: pd.DataFrame, notes: Notes) -> None:
         notes.add(f"check the coordinates of {names}: up to {apart_km.max():,.0f} km from the other stations")
 
 
+def note_unusable_stations(extents: pd.DataFrame, usable: pd.DataFrame, notes: Notes) -> None:
+    skipped = extents[~station_ids(extents).isin(station_ids(usable))].drop_duplicates(
+        ["network", "station", "channel"]
+    )
+    kinds = skipped["channel"] + " at " + skipped["rate_hz"].map("{:g} Hz".format).astype(str)
+    if names := [f"{name} ({listing(own, 3)})" for name, own in kinds.groupby(station_ids(skipped))]:
+        notes.add(f"skipped stations with no ground-motion channel of {SLOWEST_RATE_HZ:g} Hz or more: {listing(names)}")
+
+
 def note_odd_waveforms(extents: pd.DataFrame, notes: Notes) -> None:
     if extents.empty:
         return
@@ -33,7 +42,7 @@ def note_odd_waveforms(extents: pd.DataFrame, notes: Notes) -> None:
     if not has_vertical.all():
         notes.add(
             f"no channel is named as the vertical at {listing(has_vertical.index[~has_vertical])}; "
-            "of numbered ones, the dip decides, or else 0 or 3 is taken"
+            "of numbered ones, the dip decides, or else the 0, the 3 of 1, 2 and 3, or the 2 of 2, 3 and 4 is taken"
         )
     # A clock that was never set, or a GPS week that rolled over, leaves a few records years from the rest.
     extents = extents.sort_values("start_s")

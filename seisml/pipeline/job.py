@@ -24,6 +24,7 @@ from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.input_warnings import note_far_stations
 from seisml.pipeline.magnitudes import build_sizer
 from seisml.pipeline.search_space import SearchSpace
+from seisml.pipeline.sites import usable_extents
 from seisml.pipeline.spans import Range, spans_with_data
 from seisml.pipeline.tiles import TILE_S
 from seisml.settings import (
@@ -44,6 +45,7 @@ from seisml.store.tolerances import load_learned
 from seisml.store.work import digest
 from seisml.tables.arrivals import at_known_stations
 from seisml.tables.bulletin import Bulletin
+from seisml.tables.colocated import Colocated
 from seisml.tables.delays import DELAY_COLUMNS
 from seisml.tables.stations import sites, spread_subset, station_ids
 from seisml.tables.times import epoch_s, iso, period_s
@@ -123,10 +125,6 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
     identity |= content_digests(settings, stations, instruments)
     keeps_onsets = isinstance(settings, Association) and ASSOCIATORS[settings.associator.name].needs_onsets
     listed = stations
-    if isinstance(settings, Association) and settings.max_stations:
-        stations = spread_subset(stations, settings.max_stations)
-        notes.add(f"max_stations={settings.max_stations} keeps {listing(station_ids(sites(stations)), 40)}")
-
     clocks = Clocks.of(getattr(settings, "corrections", None), listed, notes, getattr(settings, "arrivals", None))
     arrivals = detection = association = reference = None
     is_large: dict[str, bool] = {}
@@ -136,15 +134,26 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
         hours = (end_s.clip(*period) - start_s.clip(*period)).sum() / 3600
         is_large["detect"] = is_large_detection(station_ids(waveforms.extents).nunique(), hours)
         device = choose_device(settings, is_large["detect"])
+        if listed is not None:
+            stations = _used(Colocated.of(listed, usable_extents(waveforms.extents), notes), settings, notes)
         detection = detection_stage(
-            waveforms, stations, instruments, settings.detector, device, notes, keeps_onsets, listed
+            waveforms,
+            stations,
+            instruments,
+            settings.detector,
+            device,
+            notes,
+            keeps_onsets,
+            listed,
+            settings.waveform_unit,
         )
         identity |= detection.identity
         given = settings.waveforms
         identity["waveforms"] = os.path.realpath(given) if isinstance(given, str) else digest(waveforms.extents)
     else:
         arrivals = clocks.arrivals(_given_arrivals(settings, listed, notes))
-        arrivals = at_known_stations(arrivals, sites(stations), Notes())
+        stations = _used(colocated := Colocated.of(listed, arrivals, notes), settings, notes)
+        arrivals = at_known_stations(colocated.arrivals(arrivals), sites(stations), Notes())
         start_s = end_s = epoch_s(arrivals["time"])
         identity |= arrival_digests("arrivals", arrivals)
     data_s = (float(start_s.min()), float(end_s.max())) if len(start_s) else (math.nan, math.nan)
@@ -189,6 +198,15 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
     )
 
 
+def _used(colocated: Colocated, settings: AnyRun, notes: Notes) -> pd.DataFrame:
+    """One station for each site, and no more than were asked for."""
+    stations = colocated.stations
+    if isinstance(settings, Association) and settings.max_stations:
+        stations = spread_subset(stations, settings.max_stations)
+        notes.add(f"max_stations={settings.max_stations} keeps {listing(station_ids(sites(stations)), 40)}")
+    return stations
+
+
 def association_stage(
     settings: Association,
     stations: pd.DataFrame,
@@ -212,10 +230,7 @@ def association_stage(
     space = corrected_space(
         SearchSpace.of(stations, model, settings.grid, device, settings.associator), settings, notes
     )
-    if detection is None:
-        sizer = build_sizer(settings, space, None, [], {})
-    else:
-        sizer = build_sizer(settings, space, detection.waveforms, detection.sites, detection.instruments)
+    sizer = build_sizer(settings, space, *((detection.waveforms, detection.sites) if detection else (None, [])))
     return AssociationStage(space, settings, FRAME_HZ * (detection.speed if detection else 1), sizer)
 
 

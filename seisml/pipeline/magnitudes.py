@@ -1,20 +1,18 @@
 """Setting up the sizing stage."""
 
 from seisml.earth.attenuation import MB_COLUMNS, check_mb_table
-from seisml.errors import Notes
 from seisml.io.inputs import raw_table
-from seisml.pipeline.ground_motion import as_recorded
+from seisml.pipeline.metadata import ResolvedWaveforms
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.sites import Site
 from seisml.settings import Magnitudes
 from seisml.source.size.short_period import Scales
 from seisml.source.size.sizer import Sizer
 from seisml.store.fits import veith_clawson
-from seisml.tables.waveforms import Instruments, Waveforms
 
 
 def build_sizer(
-    settings: Magnitudes, space: SearchSpace, waveforms: Waveforms | None, sites: list[Site], instruments: Instruments
+    settings: Magnitudes, space: SearchSpace, waveforms: ResolvedWaveforms | None, sites: list[Site]
 ) -> Sizer:
     table = (
         veith_clawson()
@@ -22,6 +20,5 @@ def build_sizer(
         else check_mb_table(raw_table(settings.mb_table, "mb_table", MB_COLUMNS))
     )
     codes = {site.name: site.recorded_as[0] for site in sites}
-    if waveforms is not None:
-        instruments = as_recorded(instruments, waveforms, Notes())
+    instruments = waveforms.instruments if waveforms else {}
     return Sizer(space.predictor, Scales(tuple(settings.ml_terms), table), waveforms, codes, instruments)

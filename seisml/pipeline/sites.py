@@ -8,6 +8,8 @@ import torch
 from seisml.earth import geodesy
 from seisml.earth.network import places
 from seisml.errors import InputError, Notes, listing
+from seisml.tables.channels import is_usable
+from seisml.tables.colocated import Colocated
 from seisml.tables.stations import sites, station_ids, with_listed_networks
 
 _CPU = torch.device("cpu")
@@ -15,7 +17,7 @@ _CPU = torch.device("cpu")
 
 @dataclass(frozen=True)
 class Site:
-    """A station under its listed name, and the codes that its waveforms carry: one pair, or one per element."""
+    """A station under its listed name, and the codes that its waveforms carry: a pair for each element or network."""
 
     network: str
     station: str
@@ -29,6 +31,10 @@ class Site:
     @property
     def is_array(self) -> bool:
         return bool(self.offset_km)
+
+
+def usable_extents(extents: pd.DataFrame) -> pd.DataFrame:
+    return extents[[is_usable(*row) for row in zip(extents["channel"], extents["rate_hz"], strict=True)]]
 
 
 def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Notes) -> list[Site]:
@@ -52,11 +58,19 @@ def match_sites(extents: pd.DataFrame, stations: pd.DataFrame | None, notes: Not
         unknown = zip(station_ids(recorded[~known]), recorded["station"][~known].str.upper(), strict=True)
         names = (f"{name} (is it {alike[code]}?)" if code in alike else name for name, code in unknown)
         notes.add(f"skipped waveforms of stations with no coordinates: {listing(names, 30)}")
+    colocated = Colocated.of(stations, listed, notes)
+    # The codes that a site keeps come first.
+    listed = listed.iloc[station_ids(listed).isin(colocated.kept_for).argsort(kind="stable")]
+    listed, stations = colocated.renamed(listed), colocated.stations
     if silent := sorted(set(station_ids(stations)) - set(station_ids(listed))):
         notes.add(f"no usable waveforms for {listing(silent, 30)}")
 
-    both = listed.merge(stations, on=["network", "station"]).drop_duplicates(["network", "station"])
-    found = [Site(row.network, row.station, (row.codes,)) for row in both[both["array"] == ""].itertuples()]
+    both = listed.merge(stations, on=["network", "station"]).drop_duplicates("codes")
+    singles: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    for row in both[both["array"] == ""].itertuples():
+        singles.setdefault((row.network, row.station), []).append(row.codes)
+    found = [Site(*name, tuple(codes)) for name, codes in singles.items()]
+    both = both.drop_duplicates(["network", "station"])
     centres = sites(stations).drop_duplicates(["network", "station"]).set_index(["network", "station"])
     for name, elements in both[both["array"] != ""].groupby(["network", "array"]):
         offset_km = geodesy.offset_km(geodesy.frame(places(centres.loc[[name]], _CPU)), places(elements, _CPU))

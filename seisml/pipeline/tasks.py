@@ -24,16 +24,23 @@ from seisml.tables.arrivals import is_second_look
 from seisml.tables.bulletin import Bulletin
 from seisml.tables.onsets import Onsets
 
-DETECTION_CODE = (
-    "detectors",
+_READING_CODE = (
+    "detectors/conditioning.py",
+    "io/archive.py",
     "io/miniseed.py",
     "io/miniseed_damage.py",
-    "pipeline/detection.py",
+    "io/responses.py",
+    "io/waveform_file.py",
     "pipeline/ground_motion.py",
-    "pipeline/scales.py",
-    "pipeline/tiles.py",
+    "pipeline/metadata.py",
+    "pipeline/rotation.py",
+    "tables/channels.py",
+    "tables/timing.py",
+    "tables/waveforms.py",
 )
+DETECTION_CODE = (*_READING_CODE, "detectors", "pipeline/detection.py", "pipeline/scales.py", "pipeline/tiles.py")
 ASSOCIATION_CODE = (
+    *_READING_CODE,  # magnitudes are measured on the waveforms
     "associators",
     "earth",
     "source",

@@ -4,21 +4,29 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from seisml.errors import InputError
+
 EXTENT_FIELDS = ("network", "station", "location", "channel", "start_s", "end_s", "rate_hz", "stamp")
 APART_KM = 1.0  # physics: the sensors of one station stand closer to it than this
 STEEP_DEG = 60.0  # a channel that dips by more is the vertical
+_TILTED_DEG = 10.0  # budget: a smaller tilt costs a component under 2% of the motion along its own axis
 Transfer = Callable[[np.ndarray], np.ndarray]  # complex, at frequencies in Hz
 
 
+METRES_OF_LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 DERIVATIVE_OF_UNIT = {"m": 0, "m/s": 1, "m/s**2": 2}
 OVER_SENSITIVITY, UNKNOWN_UNIT = "counts over the sensitivity", "unknown"
+UNNAMED = (
+    "traces without a station code, or several at once without a channel code, cannot be told apart. Name them, as "
+    'with trace.id = "XX.STA..HHZ" in ObsPy, and give that Stream or write it as miniSEED'
+)
 
 
 class Channel(NamedTuple):
@@ -49,7 +57,7 @@ class Segment:
     def cut(self, start_s: float, end_s: float) -> "Segment":
         # A hundredth of a sample of leeway, since epoch times are rounded.
         first, last = (
-            min(max(math.ceil((t - self.start_s) * self.rate_hz - 0.01), 0), len(self.samples))
+            math.ceil(min(max((t - self.start_s) * self.rate_hz - 0.01, 0), len(self.samples)))
             for t in (start_s, end_s)
         )
         return self.part(first, last)
@@ -75,6 +83,11 @@ class Waveforms(Protocol):
 
     def take_notes(self) -> tuple[str, ...]:
         """What could not be read since this was last asked."""
+
+
+def is_unnamed(extents: pd.DataFrame) -> pd.Series:
+    together = extents.duplicated([*Channel._fields, "start_s"], keep=False)
+    return (extents["station"] == "") | ((extents["channel"] == "") & together)
 
 
 def unbroken(extents: pd.DataFrame) -> dict[Channel, list[tuple[float, float]]]:
@@ -107,6 +120,8 @@ class WaveformsInMemory(KnownExtents):
         self._by_station: dict[tuple[str, str], list[Segment]] = {}
         for segment in segments:
             self._by_station.setdefault(segment.channel[:2], []).append(segment)
+        if not all(s.channel.station and s.channel.channel for s in segments) and is_unnamed(self.extents).any():
+            raise InputError(f"in the stream, {UNNAMED}")
 
     @cached_property
     def extents(self) -> pd.DataFrame:
@@ -138,6 +153,11 @@ class Instrument:
     polarity: int = 1  # the sign of the response in its pass band
     sensitivity: float = 1.0  # as stated, in its own units
     is_bypassed: bool = False  # the samples are no longer counts, and the response says nothing of them
+    is_reported: bool = False  # it has no response, and a note has said why
+
+    @property
+    def is_tilted(self) -> bool:
+        return _TILTED_DEG < abs(self.dip_deg or 0) < 90 - _TILTED_DEG
 
     @property
     def points_down(self) -> bool:
@@ -149,7 +169,28 @@ class Instrument:
         return self.points_down != (self.polarity < 0)
 
 
-Instruments = dict[Channel, list[Instrument]]
+Instruments = dict[Channel, list[Instrument]]  # the epochs of a channel do not overlap
+
+
+def transfer_for(metres: float, derivative: int, gain: float = 1.0, shape: Transfer | None = None) -> Transfer:
+    """Counts per m/s, from the gain to a unit of this length and derivative, and its shape if it has one."""
+    return partial(_counts_per_m_s, gain / metres, derivative, shape)
+
+
+def _counts_per_m_s(gain: float, derivative: int, shape: Transfer | None, frequency_hz: np.ndarray) -> np.ndarray:
+    flat = gain * (2j * np.pi * np.maximum(frequency_hz, 1e-9)) ** (derivative - 1)
+    return flat * shape(frequency_hz) if shape else flat
+
+
+def outside(epoch: Instrument, others: list[Instrument]) -> list[Instrument]:
+    """The parts of an epoch that none of the others covers."""
+    parts, start_s = [], epoch.start_s
+    for other in sorted(others, key=lambda other: other.start_s):
+        if other.start_s < epoch.end_s and other.end_s > max(start_s, other.start_s):
+            if other.start_s > start_s:
+                parts.append(replace(epoch, start_s=start_s, end_s=other.start_s))
+            start_s = other.end_s
+    return [*parts, replace(epoch, start_s=start_s)] if start_s < epoch.end_s else parts
 
 
 def described(instruments: Instruments) -> list[tuple]:

@@ -16,6 +16,7 @@ from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.delays import with_known_delays
 from seisml.pipeline.job import corrected_space
 from seisml.pipeline.magnitudes import build_sizer
+from seisml.pipeline.metadata import resolve
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.sites import Site, match_sites
 from seisml.settings import Calibrated, GridSettings, Magnitudes
@@ -104,7 +105,13 @@ class RunInputs:
     def sizer(self) -> Sizer:
         given = {name: self._config[name] for name in ("ml_terms",) if name in self._config}
         settings = Magnitudes(**given, mb_table=self._path("mb_table"))
-        return build_sizer(settings, self.space, self.waveforms(), list(self.sites().values()), self.instruments)
+        waveforms, sites, unit = (
+            self.waveforms(),
+            list(self.sites().values()),
+            self._config.get("waveform_unit", "auto"),
+        )
+        resolved = None if waveforms is None else resolve(waveforms, self.instruments, sites, unit, Notes())
+        return build_sizer(settings, self.space, resolved, sites)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field, FiniteFloat
 from scipy import signal
 
-from seisml.detectors.conditioning import best_rate_hz, sensors
+from seisml.detectors.conditioning import best_rate_hz, joined, sensors
 from seisml.errors import InputError
 from seisml.tables.channels import is_usable
 from seisml.tables.waveforms import Segment
@@ -61,7 +61,7 @@ def _line(segments: list[Segment], window: Window, request: TraceRequest) -> dic
     """Milliseconds since the window's start, and thousandths of the peak. A gap is a null."""
     step = max(int((window.end_s - window.start_s) * best_rate_hz(segments) / request.n_pixels), 1)
     times, values = [np.empty(0)], [np.empty(0)]
-    for whole in _joined(segments):
+    for whole in joined(segments)[0]:
         part = _filtered(whole, request).cut(window.start_s, window.end_s)
         at = np.arange(len(part.samples))
         if step > 2 and len(at):  # each pixel's least and greatest, in their order
@@ -72,21 +72,6 @@ def _line(segments: list[Segment], window: Window, request: TraceRequest) -> dic
     time_s, value = np.concatenate(times), np.concatenate(values)
     peak = float(np.nanmax(np.abs(value), initial=0))
     return {"peak": peak, "ms": listed((1000 * time_s).round(1)), "y": listed((1000 * value / (peak or 1)).round())}
-
-
-def _joined(segments: list[Segment]) -> list[Segment]:
-    """Packets and files that follow each other, so that a filter runs through."""
-    runs: list[list[Segment]] = []
-    for segment in sorted(segments, key=lambda each: each.start_s):
-        last = runs[-1][-1] if runs else None
-        if last and last.rate_hz == segment.rate_hz and abs(segment.start_s - last.end_s) < 0.5 / last.rate_hz:
-            runs[-1].append(segment)
-        else:
-            runs.append([segment])
-    return [
-        Segment(run[0].channel, run[0].start_s, run[0].rate_hz, np.concatenate([s.samples for s in run]))
-        for run in runs
-    ]
 
 
 def _filtered(segment: Segment, request: TraceRequest) -> Segment:

@@ -14,9 +14,11 @@ from seisml.pipeline.association import AssociationStage
 from seisml.pipeline.detection import DetectionStage, detection_stage
 from seisml.pipeline.job import association_stage, content_digests
 from seisml.pipeline.live.cycle import Cycle
+from seisml.pipeline.sites import usable_extents
 from seisml.pipeline.tasks import Tasks
 from seisml.settings import LiveSettings
 from seisml.store.packets import StoredWaveforms
+from seisml.tables.colocated import Colocated
 from seisml.tables.stations import station_ids
 from seisml.tables.waveforms import Instruments, Waveforms
 
@@ -62,13 +64,27 @@ class Stages:
             if len(gone):
                 stations = pd.concat([listed, gone]).sort_values(["network", "station"], ignore_index=True)
         stored = detection = None
-        if not isinstance(data, pd.DataFrame):
+        if isinstance(data, pd.DataFrame):
+            stations = Colocated.of(stations, data, notes).stations
+        else:
             usual = stations.assign(location="", channel="HHZ", rate_hz=100.0, stamp=0)
             expected = (usual if data is None else data.extents).assign(start_s=-math.inf, end_s=math.inf)
             stored = StoredWaveforms(expected.drop_duplicates(["network", "station", "channel"]))
             keeps_onsets = ASSOCIATORS[settings.associator.name].needs_onsets
             device = choose_device(settings, is_large_detection(len(stations), math.inf))
-            detection = detection_stage(stored, stations, instruments, settings.detector, device, notes, keeps_onsets)
+            every, stations = stations, Colocated.of(stations, usable_extents(stored.extents), notes).stations
+            detection = detection_stage(
+                stored,
+                stations,
+                instruments,
+                settings.detector,
+                device,
+                notes,
+                keeps_onsets,
+                every,
+                settings.waveform_unit,
+                data,
+            )
             identity |= detection.identity
         # A cycle searches only the last moments.
         device = choose_device(settings, is_large=False)
@@ -90,7 +106,9 @@ class Stages:
 
     @property
     def heard(self) -> list[tuple[str, str]]:
-        return [codes for codes in _codes(self.stations) if codes not in self.retired]
+        sites = self.detection.sites if self.detection else []
+        also = [codes for site in sites if not site.is_array for codes in site.recorded_as[1:]]
+        return [codes for codes in (*_codes(self.stations), *also) if codes not in self.retired]
 
     def changes_since(self, old: "Stages") -> str:
         """The end of a note."""
