@@ -201,7 +201,8 @@ def _place(piece: Segment, start_s: float, rate_hz: float, samples: np.ndarray, 
         from scipy.ndimage import map_coordinates
 
         wanted = np.arange(math.ceil(offset), offset + len(values) * stretch)
-        values, offset = map_coordinates(values, [(wanted - offset) / stretch], mode="nearest"), math.ceil(offset)
+        values = map_coordinates(values, [(wanted - offset) / stretch], order=5, mode="nearest")
+        offset = math.ceil(offset)
     first = math.floor(offset + 0.51)
     target = slice(max(first, 0), max(min(first + len(values), len(samples)), 0))
     samples[target], valid[target] = values[target.start - first :][: len(samples[target])], True

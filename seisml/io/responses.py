@@ -149,12 +149,15 @@ def _defect(response: Any, curve: _Curve, staged: float) -> str:
 def _evaluated(response: Any) -> tuple[_Curve, float]:
     """Counts per unit of the first stage: at all frequencies, and their size at that of the overall sensitivity."""
     reference_hz, (low_hz, high_hz) = _reference_hz(response), _BAND_HZ
-    stages = [_for_evalresp(stage, number, reference_hz) for number, stage in enumerate(response.response_stages, 1)]
-    for stage in stages:
-        if _is_list(stage):
-            low_hz, high_hz = np.clip((low_hz, high_hz), *_listed(stage)[[0, -1], 0])
-        elif _is_digital_filter(stage):
-            high_hz = min(high_hz, _PASS_BAND * stage.decimation_input_sample_rate / stage.decimation_factor)
+    stages, rate_hz = [], 0.0
+    for number, given in enumerate(response.response_stages, 1):
+        rate_hz = given.decimation_input_sample_rate or rate_hz
+        stages.append(_for_evalresp(given, number, reference_hz, rate_hz))
+        rate_hz /= given.decimation_factor or 1
+        if _is_list(given):
+            low_hz, high_hz = np.clip((low_hz, high_hz), *_listed(given)[[0, -1], 0])
+        elif rate_hz and _is_digital_filter(given):
+            high_hz = min(high_hz, _PASS_BAND * rate_hz)
     grid_hz = np.geomspace(low_hz, high_hz, 2 + round(_POINTS_PER_DECADE * math.log10(high_hz / low_hz)))
     # The frequency of the overall sensitivity tells evalresp where to normalise, and its value is not used.
     plain = Response(
@@ -169,13 +172,13 @@ def _evaluated(response: Any) -> tuple[_Curve, float]:
     return _Curve.through(grid_hz, values[:-1]), float(abs(values[-1]))
 
 
-def _for_evalresp(given: Any, number: int, reference_hz: float) -> Any:
+def _for_evalresp(given: Any, number: int, reference_hz: float, input_hz: float) -> Any:
     """A copy with neither units nor signs, and no field left empty.
 
     evalresp refuses a chain of units with a slip in it, scales only some lengths, and may drop the sign of A0.
     """
     gain, gain_hz = abs(given.stage_gain or 1), given.stage_gain_frequency or 0.0
-    if not (_is_laplace(given) or _is_list(given) or _is_digital_filter(given)):
+    if not (_is_laplace(given) or _is_list(given) or (input_hz and _is_digital_filter(given))):
         return ResponseStage(number, gain, gain_hz, "M/S", "M/S")
     stage = copy.copy(given)
     stage.stage_sequence_number, stage.input_units, stage.output_units = number, "M/S", "M/S"
@@ -186,10 +189,17 @@ def _for_evalresp(given: Any, number: int, reference_hz: float) -> Any:
     if _is_laplace(stage):
         stage.normalization_factor = abs(stage.normalization_factor or 1)
         stage.stage_gain_frequency = gain_hz or (reference_hz if 0 in stage.zeros else 0.0)
-    for name, usual in (("input_sample_rate", 1.0), ("factor", 1), ("offset", 0), ("delay", 0.0), ("correction", 0.0)):
-        value = getattr(stage, f"decimation_{name}") or usual
-        setattr(stage, f"decimation_{name}", None if _is_list(stage) else value)
+    usual = {"input_sample_rate": input_hz or 1.0, "factor": 1, "offset": 0, "delay": 0.0}
+    for name, value in (usual | {"correction": _fir_delay_s(stage, input_hz)}).items():
+        setattr(stage, f"decimation_{name}", None if _is_list(stage) else getattr(stage, f"decimation_{name}") or value)
     return stage
+
+
+def _fir_delay_s(stage: Any, input_hz: float) -> float:
+    """Loggers take it out of their stamps even where the file does not say so, and removing it again shifts records."""
+    taps = np.array(getattr(stage, "coefficients", None) or getattr(stage, "numerator", []), float)
+    is_fir = taps.sum() and not getattr(stage, "denominator", None)
+    return float(np.average(np.arange(len(taps)), weights=taps)) / input_hz if is_fir else 0.0
 
 
 def _sign_of_shape(response: Any) -> int:
@@ -231,7 +241,7 @@ def _is_digital_filter(stage: Any) -> bool:
     kind = getattr(stage, "pz_transfer_function_type", None) or getattr(stage, "cf_transfer_function_type", None)
     terms = ("poles", "numerator", "coefficients" if hasattr(stage, "symmetry") else "zeros")
     has_terms = any(len(getattr(stage, name, ())) for name in terms)
-    return has_terms and (kind or "DIGITAL").startswith("DIGITAL") and bool(stage.decimation_input_sample_rate)
+    return has_terms and (kind or "DIGITAL").startswith("DIGITAL")
 
 
 def _is_laplace(stage: Any) -> bool:

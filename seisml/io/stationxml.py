@@ -19,6 +19,7 @@ from seisml.tables.columns import RawTable
 from seisml.tables.waveforms import APART_KM, Channel, Instrument, Instruments, outside
 
 _NOTED_DEPTH_M, _NOTED_HEIGHT_M, _SEAM_S = 100.0, 20.0, 61.0
+_BLANK_M = 10.0  # an elevation under this, far from the station's, is a placeholder or the depth
 _ELEVATIONS_M = (-13000.0, 9000.0)
 _MOST_NAMED = 30
 
@@ -58,7 +59,8 @@ def station_rows(inventory: obspy.Inventory, source: str, notes: Notes) -> RawTa
 def _sensor_elevation_m(station: Any, channel: Any) -> float:
     """By the standard a channel's elevation is its sensor's. Many files give the ground's there, or leave it at 0."""
     ground_m, stated_m, depth_m = float(station.elevation), float(channel.elevation), float(channel.depth or 0)
-    if not stated_m or not _ELEVATIONS_M[0] < stated_m < _ELEVATIONS_M[1]:
+    is_blank = not stated_m or (abs(stated_m) < _BLANK_M and abs(stated_m + depth_m - ground_m) > _NOTED_HEIGHT_M)
+    if is_blank or not _ELEVATIONS_M[0] < stated_m < _ELEVATIONS_M[1]:
         return ground_m - depth_m
     return stated_m - depth_m if abs(stated_m - ground_m) <= abs(depth_m) / 4 else stated_m
 

@@ -1,15 +1,19 @@
 """Responses against ObsPy's evalresp, and inventories that repeat themselves."""
 
 import copy
+import re
 from pathlib import Path
 
 import numpy as np
 import obspy
 import pytest
+from obspy.core.inventory import InstrumentSensitivity, PolesZerosResponseStage, Response, ResponseStage
 
 import kit
 from seisml.errors import Notes
 from seisml.io.inputs import load_stations
+from seisml.io.responses import resolve
+from seisml.tables.waveforms import instrument_at
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SAMPLES = Path(obspy.__file__).parent
@@ -65,6 +69,103 @@ def test_a_negative_a0_that_undoes_a_zero_in_the_right_half_plane_reverses_nothi
     sensor.normalization_factor /= -999
     assert epoch_of(inventory).polarity == 1
     assert epoch_of(inventory).counts_per_m_s(HZ) == pytest.approx(before.counts_per_m_s(HZ), rel=0.03)
+
+
+def sample_epochs():
+    """Each channel of ground motion that has stages, in every inventory among ObsPy's sample files."""
+    kinds = re.compile(rb"^\d{6}V|FDSNStationXML|<xseed|<Inventory|:inventory")
+    for path in sorted(path for path in SAMPLES.glob("**/data/**/*") if path.is_file()):
+        with path.open("rb") as file:
+            if not kinds.search(file.read(2000)):
+                continue
+        try:
+            inventory = obspy.read_inventory(path)
+        except Exception:  # some are broken on purpose
+            continue
+        for channel in (channel for network in inventory for station in network for channel in station):
+            stages = channel.response.response_stages if channel.response else []
+            if stages and re.fullmatch(r"N?M(/S.*)?", (stages[0].input_units or "").upper()):
+                yield path.name, channel
+
+
+def test_every_epoch_of_obspys_samples_agrees_with_evalresp_or_is_named():
+    n_agreeing, named = 0, set()
+    for name, channel in sample_epochs():
+        resolved, hz = resolve(channel.response), np.geomspace(0.002, 0.35, 23) * (channel.sample_rate or 20)
+        if resolved.remark:
+            named.add(name)
+        if not resolved.remark or resolved.remark.endswith("the stages are used"):
+            theirs = channel.response.get_evalresp_response_for_frequencies(hz, hide_sensitivity_mismatch_warning=True)
+            assert abs(resolved.counts_per_m_s(hz) / theirs) == pytest.approx(np.ones(23), abs=0.02), name
+            n_agreeing += 1
+    assert n_agreeing > 400
+    assert {"public-id-slash.xml", "zero_poles_and_zeros.sc3ml", "issue3275.xml"} <= named
+    assert len(named) < 15
+
+
+def test_a_filter_delay_that_the_file_leaves_uncorrected_does_not_shift_the_record():
+    inventory, response = sample("io/xseed/tests/data/BN.LPW._.BHE.dataless")
+    hz = np.array([1.0, 1.01])
+    theirs, ours = response.get_evalresp_response_for_frequencies(hz), epoch_of(inventory).counts_per_m_s(hz)
+    delays_s = [np.angle(values[0] / values[1]) / (2 * np.pi * 0.01) for values in (theirs, ours)]
+    assert delays_s[0] > 3
+    assert abs(delays_s[1]) < 0.05
+
+
+def staged(overall=6e8, gains=(1500.0, 4e5), a0=1.0, unit="M/S"):
+    """A 120 s seismometer and its digitiser, whose true gain is 6e8 counts per m/s."""
+    poles, inventory = [-0.037 + 0.037j, -0.037 - 0.037j], kit.inventory(kit.local_stations(1), channels=["HHZ"])
+    stages = [PolesZerosResponseStage(1, gains[0], 1, "M/S", "V", "LAPLACE (RADIANS/SECOND)", 1, [0j, 0j], poles, a0)]
+    stages += [ResponseStage(2, gain, 1, "V", "COUNTS") for gain in gains[1:]]
+    sensitivity = overall and InstrumentSensitivity(overall, 1, unit, "COUNTS")
+    inventory[0][0][0].response = Response(instrument_sensitivity=sensitivity, response_stages=stages)
+    return inventory
+
+
+@pytest.mark.parametrize(
+    ("faults", "gain", "said"),
+    [
+        ({}, 6e8, ""),
+        ({"overall": None}, 6e8, ""),
+        ({"overall": 0.6, "unit": "NM/S"}, 6e8, ""),
+        ({"overall": 1.5e8}, 6e8, "the stages are used"),
+        ({"gains": (1500.0,)}, 6e8, "lack the digitiser"),
+        ({"gains": (1.0, 1.0)}, 6e8, "lack their gains"),
+        ({"a0": 39.5}, 6e8, "normalisation"),
+        ({"overall": None, "gains": (1500.0,)}, None, "no magnitude"),
+        ({"unit": "M/S**2"}, None, "no magnitude"),
+    ],
+)
+def test_stages_against_the_overall_sensitivity(faults, gain, said):
+    ((epoch,),) = load_stations(staged(**faults), notes := Notes())[1].values()
+    assert (epoch.counts_per_m_s and abs(epoch.counts_per_m_s(np.array(3.0)))) == pytest.approx(gain, rel=0.01)
+    assert [said in note and note.endswith("XX.S00..HHZ") for note in notes] == [True] * bool(said)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_overlapping_epochs_the_later_holds_and_of_simultaneous_ones_neither(order):
+    station, time = kit.local_stations(1), obspy.UTCDateTime
+    spans = [(1e9, 0, None), (4e9, 1000, 2000), (2e9, 3000, None), (3e9, 3000, 4000)]
+    inventory = obspy.Inventory()
+    for gain, start_s, end_s in spans[::order]:
+        inventory += kit.inventory(
+            station, gain, channels=["HHZ"], start_date=time(start_s), end_date=end_s and time(end_s)
+        )
+    instruments = load_stations(inventory, notes := Notes())[1]
+    epochs = [instrument_at(instruments, *instruments, time_s) for time_s in (500, 1500, 2500, 3500, 4500)]
+    assert [e.counts_per_m_s and abs(e.counts_per_m_s(1.0)) for e in epochs] == [1e9, 4e9, 1e9, None, 2e9]
+    assert [note.endswith("XX.S00..HHZ") for note in notes] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("elevation_m", "depth_m", "sensor_m"),
+    [(-25, 0, -25), (475, 300, 475), (775, 300, 475), (773, 300, 473), (0, 0, 775), (2, 0, 775), (900, 0, 900)],
+)
+def test_a_channels_elevation_is_its_sensors_unless_it_is_the_grounds_or_blank(elevation_m, depth_m, sensor_m):
+    inventory = kit.inventory(kit.local_stations(1).assign(elevation_m=775.0))
+    for channel in inventory[0][0]:
+        channel.elevation, channel.depth = elevation_m, depth_m
+    assert load_stations(inventory, Notes())[0]["elevation_m"].tolist() == [sensor_m]
 
 
 def test_sac_files_give_each_channel_once_and_hide_no_response(tmp_path):

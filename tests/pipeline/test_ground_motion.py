@@ -90,8 +90,8 @@ def test_reversed_verticals_give_illapel_the_same_mechanism(data, tmp_path):
     )
 
 
-def sized(stream, inventory, out):
-    result = seisml.size(stream, inventory, EVENT, velocity=kit.VELOCITY, out=out)
+def sized(stream, inventory, out, **options):
+    result = seisml.size(stream, inventory, EVENT, velocity=kit.VELOCITY, out=out, **options)
     return result.events["magnitude"][0], " ".join(result.notes)
 
 
@@ -114,25 +114,25 @@ def test_a_stream_that_obspy_corrected_gives_the_same_ml(ml, output, tmp_path):
 
 def test_files_of_ground_motion_get_no_ml_until_their_unit_is_given(ml, tmp_path):
     stream, inventory = recorded()
-    stream[0].data *= 30  # noisy enough to pass for counts
     stream.remove_response(inventory, pre_filt=(0.05, 0.1, 40, 45))
     for trace in stream:
-        trace.data *= 1e6
-    stream.write(str(files := tmp_path / "um.mseed"), "MSEED")
+        trace.data *= 1e9  # about as large as the counts
+    stream.write(str(files := tmp_path / "nm.mseed"), "MSEED")
     magnitude, notes = sized(files, inventory, tmp_path / "twice")
     assert np.isnan(magnitude)
     assert "from XX.S00..HHE, XX.S00..HHN, XX.S00..HHZ" in notes
-    assert "removed already" in notes
+    assert "waveform_unit=" in notes
     assert arrivals(files, inventory)["amplitude_nm"].isna().all()
-    assert sized(files, kit.inventory(STATIONS, 1, "UM/S"), tmp_path / "once")[0] == pytest.approx(ml, abs=0.03)
+    assert sized(files, kit.inventory(STATIONS, 1, "NM/S"), tmp_path / "once")[0] == pytest.approx(ml, abs=0.03)
+    for name, stations in (("stated", inventory), ("no responses", STATIONS)):
+        assert sized(files, stations, tmp_path / name, waveform_unit="nm/s")[0] == pytest.approx(ml, abs=0.03)
 
 
-def test_filtered_counts_are_still_counts(ml, tmp_path):
+def test_filtered_counts_are_counts_once_that_is_stated(ml, tmp_path):
     stream, inventory = recorded()
     stream.detrend().filter("lowpass", freq=20)
-    magnitude, notes = sized(stream, inventory, tmp_path)
-    assert magnitude == pytest.approx(ml, abs=0.03)
-    assert "taken as filtered counts" in notes
+    assert np.isnan(sized(stream, inventory, tmp_path / "unknown")[0])
+    assert sized(stream, inventory, tmp_path / "stated", waveform_unit="counts")[0] == pytest.approx(ml, abs=0.03)
 
 
 @pytest.mark.parametrize("scale", [1, 1e6, 1e9])
