@@ -301,13 +301,13 @@ class Recorded(Checked):
 
 
 @dataclass
-class Detection(Recorded):
+class Detection(Checked):
     waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder, an SDS tree, or a data centre's address or name")
     detector: DetectorSettings = option(DetectorSettings, "")
 
 
 @dataclass
-class RunSettings(Parallel, Compute, Period, Output, Association, Detection):
+class RunSettings(Parallel, Compute, Period, Output, Association, Detection, Recorded):
     """From waveforms to a bulletin."""
 
 
@@ -391,7 +391,7 @@ class ExportSettings(Period):
 
 
 @dataclass
-class DetectSettings(Parallel, Compute, Period, Output, Region, Detection):
+class DetectSettings(Parallel, Compute, Period, Output, Region, Detection, Recorded):
     """From waveforms to arrivals."""
 
     stations: Any = path_option(None, "Station list, for arrays, ground units and defaults that suit the network")

@@ -87,6 +87,7 @@ def size(
     grid: str | GridSettings = GridSettings.name,
     ml_terms: Sequence[float] | None = None,
     mb_table: Table | None = None,
+    waveform_unit: str = "auto",
     region: Sequence[float] | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -105,6 +106,7 @@ def size(
         grid: Where events may lie: "auto", "regional", "global" or a ``GridSettings``.
         ml_terms: a, b and c in ML = log10 A + a log10 R + b R + c, for A in nm and R in km; by default IASPEI's.
         mb_table: A table of distance_deg, depth_km and q in mb = log10(A/T) + q; by default Veith-Clawson.
+        waveform_unit: "counts", or a unit of ground motion such as "nm/s", where the samples do not show which.
         region: Where ``stations`` is the address or name of a data centre: south, north, west and east, in degrees.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
         threads: CPU threads during this call; by default as many as PyTorch has.

@@ -46,6 +46,7 @@ def run(
     mb_table: Table | None = None,
     reference: AnyBulletin | None = None,
     executor: str | ExecutorSettings = ExecutorSettings.name,
+    waveform_unit: str = "auto",
     region: Sequence[float] | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -73,6 +74,7 @@ def run(
         mb_table: A table of distance_deg, depth_km and q in mb = log10(A/T) + q; by default Veith-Clawson.
         reference: A bulletin to score the result against; the scores join the summary.
         executor: "local", "dask" or an ``ExecutorSettings``.
+        waveform_unit: "counts", or a unit of ground motion such as "nm/s", where the samples do not show which.
         region: Where ``stations`` is the address or name of a data centre: south, north, west and east, in degrees.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
         threads: CPU threads during this call; by default as many as PyTorch has.
@@ -112,6 +114,7 @@ def check(
     mb_table: Table | None = None,
     reference: AnyBulletin | None = None,
     executor: str | ExecutorSettings = ExecutorSettings.name,
+    waveform_unit: str = "auto",
     region: Sequence[float] | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -141,6 +144,7 @@ def check(
         mb_table: A table of distance_deg, depth_km and q in mb = log10(A/T) + q; by default Veith-Clawson.
         reference: A bulletin to score a run against; here it is only read.
         executor: Not used; the time is for one worker.
+        waveform_unit: "counts", or a unit of ground motion such as "nm/s", where the samples do not show which.
         region: Where ``stations`` is the address or name of a data centre: south, north, west and east, in degrees.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
         threads: CPU threads during this call; by default as many as PyTorch has.
@@ -171,6 +175,7 @@ def detect(
     end: Any = None,
     detector: str | Detector | DetectorSettings = DetectorSettings.name,
     executor: str | ExecutorSettings = ExecutorSettings.name,
+    waveform_unit: str = "auto",
     region: Sequence[float] | None = None,
     device: str = "auto",
     threads: int | None = None,
@@ -187,6 +192,7 @@ def detect(
         end: Report nothing from this UTC time on.
         detector: "fusion", "fusion_mlp", "stalta" or a ``DetectorSettings``.
         executor: "local", "dask" or an ``ExecutorSettings``.
+        waveform_unit: "counts", or a unit of ground motion such as "nm/s", where the samples do not show which.
         region: Where ``stations`` is the address or name of a data centre: south, north, west and east, in degrees.
         device: "cpu", "cuda", or "auto" for a GPU if there is one.
         threads: CPU threads during this call; by default as many as PyTorch has.

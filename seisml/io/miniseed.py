@@ -60,9 +60,9 @@ class MiniSeedFiles:
             traces = self._sound(path, notes, (-math.inf, math.inf))
         if n_unnamed := len(traces) - len(list(_named(traces))):
             notes.add(f"{path}: {counted(n_unnamed, 'id')} in it cannot be split into network, station and channel")
-        by_part = {channel: _parts(trace) for channel, trace in _named(traces)}
+        by_channel = {channel: _parts(trace) for channel, trace in _named(traces)}
         timed: dict[Channel, _Timing] = {}
-        if _may_drift(path, traces):
+        if _may_drift(path, traces, by_channel):
             listed = None if path in self._salvaged else _whole(path, record_list=True)
             listed = self._sound(path, notes, (-math.inf, math.inf), record_list=True) if listed is None else listed
             timed = {channel: own for channel, trace in _named(listed) if (own := _by_stamps(trace))}
@@ -70,7 +70,7 @@ class MiniSeedFiles:
             self._timed[path] = timed
         return [
             (*channel, each.start_s, each.end_s, parts[0].rate_hz if channel in timed else each.rate_hz)
-            for channel, parts in by_part.items()
+            for channel, parts in by_channel.items()
             for each in (timed[channel].stretches if channel in timed else parts)
         ]
 
@@ -145,16 +145,17 @@ def _parts(trace: Any) -> list[Stretch]:
     return [Stretch(p.starttime_seconds, p.samprate, p.samplecnt) for p in trace if p.samprate > 0 and p.samplecnt]
 
 
-def _may_drift(path: Path, traces: MS3TraceList) -> bool:
+def _may_drift(path: Path, traces: MS3TraceList, by_channel: dict[Channel, list[Stretch]]) -> bool:
     """Without a look at every record. The end that libmseed gives a part is by the stamp of its last record."""
-    misfit, by_id = 0.0, {channel: _parts(trace) for channel, trace in _named(traces)}
-    for channel, trace in _named(traces):
-        for part in (part for part in trace if part.samprate > 0 and part.samplecnt):
-            misfit = max(misfit, abs((part.endtime - part.starttime) * 1e-9 * part.samprate - part.samplecnt + 1))
-        if len(by_id[channel]) > 1:
-            start_s, rate_hz, n_samples = np.array(by_id[channel]).T
+    for parts in by_channel.values():
+        if len(parts) > 1:
+            start_s, rate_hz, n_samples = np.array(parts).T
             if (without_tears(start_s, rate_hz, n_samples)[1] != rate_hz).any():
                 return True
+    spans = ((p.endtime - p.starttime, p.samprate, p.samplecnt) for trace in traces for p in trace)
+    misfit = max(
+        (abs(1e-9 * span_ns * rate_hz - n + 1) for span_ns, rate_hz, n in spans if rate_hz > 0 and n), default=0
+    )
     if misfit < _EXACT_SAMPLES:
         return False
     if misfit > STEADY_SAMPLES or is_compressed(path):
@@ -164,9 +165,11 @@ def _may_drift(path: Path, traces: MS3TraceList) -> bool:
             file.seek(first_byte)
             if found := next_record(file.read(START_BYTES)):
                 time_s = found[1].starttime_seconds
-                parts = [p for p in by_id.get(_channel(found[1].sourceid), []) if p.start_s <= time_s < p.end_s]
-                if parts and abs(math.remainder((time_s - parts[0].start_s) * parts[0].rate_hz, 1)) > STEADY_SAMPLES:
-                    return True
+                channel = _channel(found[1].sourceid)
+                for part in by_channel[channel] if channel in by_channel else ():
+                    off_grid = abs(math.remainder((time_s - part.start_s) * part.rate_hz, 1))
+                    if part.start_s <= time_s < part.end_s and off_grid > STEADY_SAMPLES:
+                        return True
     return False
 
 

@@ -209,7 +209,7 @@ def _without_overlaps(epochs: list[Instrument]) -> tuple[list[Instrument], set[s
             elif is_turned:
                 remarks.add("listed again for the same time with another orientation, and the first is used")
         kept += outside(epoch, kept)
-    return sorted(kept, key=lambda epoch: epoch.start_s), remarks
+    return sorted(kept, key=lambda epoch: (epoch.counts_per_m_s is None, epoch.start_s)), remarks
 
 
 def _gains_differ(one: Instrument, other: Instrument) -> bool:

@@ -68,7 +68,13 @@ def resolve(
     instruments = listed | _under_other_codes(stretches, listed, at_sites, notes)
     channels = set(stretches) or {channel for channel in listed if channel[:2] in at_sites}
     instruments = in_recorded_units(instruments, shown, channels, unit, notes)
-    with_response = frozenset(c for c in channels if any(e.counts_per_m_s for e in instruments.get(c, [])))
+    with_response = frozenset(
+        channel
+        for channel, own in stretches.items()
+        if any(
+            e.counts_per_m_s and e.start_s < own[-1][1] and e.end_s > own[0][0] for e in instruments.get(channel, [])
+        )
+    )
     if any(epoch.counts_per_m_s for epochs in listed.values() for epoch in epochs):
         _note_missing_responses(stretches, instruments, notes)
 

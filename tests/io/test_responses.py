@@ -138,7 +138,8 @@ def staged(overall=6e8, gains=(1500.0, 4e5), a0=1.0, unit="M/S"):
 )
 def test_stages_against_the_overall_sensitivity(faults, gain, said):
     ((epoch,),) = load_stations(staged(**faults), notes := Notes())[1].values()
-    assert (epoch.counts_per_m_s and abs(epoch.counts_per_m_s(np.array(3.0)))) == pytest.approx(gain, rel=0.01)
+    found = epoch.counts_per_m_s and abs(epoch.counts_per_m_s(np.array(3.0)))
+    assert found == (gain and pytest.approx(gain, rel=0.01))
     assert [said in note and note.endswith("XX.S00..HHZ") for note in notes] == [True] * bool(said)
 
 
