@@ -166,7 +166,7 @@ def _may_drift(path: Path, traces: MS3TraceList, by_channel: dict[Channel, list[
             if found := next_record(file.read(START_BYTES)):
                 time_s = found[1].starttime_seconds
                 channel = _channel(found[1].sourceid)
-                for part in by_channel[channel] if channel in by_channel else ():
+                for part in by_channel.get(channel, []) if channel else []:
                     off_grid = abs(math.remainder((time_s - part.start_s) * part.rate_hz, 1))
                     if part.start_s <= time_s < part.end_s and off_grid > STEADY_SAMPLES:
                         return True

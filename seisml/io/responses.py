@@ -87,11 +87,11 @@ def resolve(response: Any) -> Resolved:
     else:
         at_hz = np.array(_reference_hz(response))
         # The overall sensitivity in the unit of the stages.
-        overall_gain = stated * abs(transfer_for(*(overall_unit or unit))(at_hz) / transfer_for(*unit)(at_hz))
+        overall_gain = stated * float(abs(transfer_for(*(overall_unit or unit))(at_hz) / transfer_for(*unit)(at_hz)))
         sensitivity = stated  # whoever divided records by the sensitivity took this one
         if curve is None or not _agree(staged, overall_gain):
             if defect or curve is None:
-                gain, remark = float(overall_gain) / staged, defect and _OVERALL_HOLDS.format(defect)
+                gain, remark = overall_gain / staged, defect and _OVERALL_HOLDS.format(defect)
             elif overall_unit not in (None, unit) and _agree(staged, stated):
                 return Resolved(remark=f"the overall sensitivity is to {names[0]}, but the stages are to {names[1]}")
             else:

@@ -218,7 +218,7 @@ def _gains_differ(one: Instrument, other: Instrument) -> bool:
     # Where only one has its stages, they can be compared only by what they state.
     ratio = one.sensitivity / other.sensitivity
     if one.has_shape == other.has_shape:
-        ratio = one.counts_per_m_s(np.array(1.0)) / other.counts_per_m_s(np.array(1.0))
+        ratio = float(abs(one.counts_per_m_s(np.array(1.0)) / other.counts_per_m_s(np.array(1.0))))
     return bool(abs(abs(ratio) - 1) > AGREEMENT)
 
 

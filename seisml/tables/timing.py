@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 STEADY_SAMPLES = 0.25  # budget: stamps that stay this near to the stated rate confirm it
-_MOST_DRIFT = 5e-3  # physics: even an oscillator without a crystal keeps its rate better
+_MOST_DRIFT = 0.02  # physics: even an oscillator without a crystal keeps its rate better
 _LONGEST_TEAR_SAMPLES = 10.0  # budget: a longer time tear is a gap or an overlap, however regular
 _FEWEST_TEARS = 3  # budget: to show that they recur
 _STAMP_ERROR_S = 2e-6  # a microsecond for each of two stamps
@@ -61,12 +61,12 @@ def without_tears(start_s: np.ndarray, rate_hz: np.ndarray, n_samples: np.ndarra
     is_whole = np.abs(tears - tears.round()) < _STAMP_ERROR_S * rate_hz[firsts]
     if is_drift.sum() < _FEWEST_TEARS or is_whole[is_drift].all():
         return start_s, rate_hz
+    # The records before a gap or the end have no tear to show their rate, and keep that of the ones before them.
+    firsts, ends, drift = np.r_[0, ends], np.r_[ends, len(start_s)], np.r_[np.where(is_drift, drift, usual), usual]
+    lengths, is_drift = count[ends] - count[firsts], np.r_[is_drift, False]
+    is_drift |= np.r_[False, is_drift[:-1]] & (lengths < 2 * lengths[is_drift].max())
     start_s, rate_hz = start_s.copy(), rate_hz.copy()
-    if is_drift[-1] and count[-1] - count[ends[-1]] < 2 * (count[ends] - count[firsts])[is_drift].max():
-        firsts, drift, is_drift = np.r_[firsts, ends[-1]], np.r_[drift, usual], np.r_[is_drift, True]
-    for first, end, own in zip(
-        firsts[is_drift], np.r_[ends, len(start_s)][: len(firsts)][is_drift], drift[is_drift], strict=True
-    ):
+    for first, end, own in zip(firsts[is_drift], ends[is_drift], drift[is_drift], strict=True):
         rate_hz[first:end] = rate_hz[first] / (1 + own)
         start_s[first:end] = start_s[first] + (count[first:end] - count[first]) / rate_hz[first]
     return start_s, rate_hz
@@ -75,7 +75,7 @@ def without_tears(start_s: np.ndarray, rate_hz: np.ndarray, n_samples: np.ndarra
 def stretches(start_s: np.ndarray, rate_hz: np.ndarray, n_samples: np.ndarray, within_samples: float) -> list[Stretch]:
     """A channel's records joined, at rates that keep every stamp so near to its sample. No sample is lost or added."""
     is_break = np.abs(_misfit_samples(start_s, rate_hz, n_samples)) > 0.5
-    is_break |= np.abs(np.diff(rate_hz)) > 2 * _MOST_DRIFT * rate_hz[1:]
+    is_break |= np.abs(np.diff(rate_hz)) > _MOST_DRIFT * rate_hz[1:]
     found = []
     for first, end in pairwise([0, *(np.flatnonzero(is_break) + 1), len(start_s)]):
         count, stated_hz = np.r_[0, n_samples[first:end].cumsum()], float(rate_hz[first])

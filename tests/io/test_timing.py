@@ -65,6 +65,13 @@ def test_a_feeds_packets_are_joined_by_their_stamps(clock):
     assert len(pieces) == 1 or "wanders" in clock
 
 
+def test_a_gap_among_time_tears_stays_a_gap():
+    every = packets(*CLOCKS["tears back"])
+    pieces = joined(every[:9] + every[10:])[0]
+    assert [len(each.samples) for each in pieces] == [27_000, 90_000]
+    assert error_samples(pieces) < 0.1
+
+
 def test_a_drifting_record_lands_on_the_detectors_grid():
     true_s, n_samples = CLOCKS["slow"]
     wave = [
