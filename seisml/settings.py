@@ -387,7 +387,8 @@ class ExportSettings(Period):
         "auto goes by the ending of out: .xml or none, .ims, .obs, .pha, .geojson",
         choices=("auto", "quakeml", "ims", "css", "nonlinloc", "hypodd", "geojson"),
     )
-    overwrite: bool = option(False, "Replace the file if it exists")
+    stations: Any = path_option(None, "Station list for hypoDD's station.dat; by default a run folder's own")
+    overwrite: bool = option(False, "Replace an earlier export of that name")
 
 
 @dataclass

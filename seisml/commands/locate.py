@@ -1,7 +1,7 @@
 """``locate``: the events of a bulletin located again, from its own associations."""
 
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from seisml.earth.network import Network, places
 from seisml.earth.parameters import GRID
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import quakeml
-from seisml.io.inputs import as_path, load_stations, load_velocity
+from seisml.io.inputs import as_path, load_stations, load_velocity, velocity_of_run
 from seisml.pipeline.chapters import overview_chapter
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.delays import DelayTally
@@ -27,15 +27,16 @@ from seisml.pipeline.spans import range_of
 from seisml.pipeline.writer import location_lines
 from seisml.report.page import write_report
 from seisml.report.shifts import shifts_chapter
+from seisml.result import Result
 from seisml.settings import LocateSettings, plain_config
 from seisml.source.parameters import RELOCATION
 from seisml.store.bulletins import open_bulletin
 from seisml.store.run_folder import GrowingFiles, fresh_folder
-from seisml.tables.arrivals import is_second_look
+from seisml.tables.arrivals import is_rejected_pick, is_second_look
 from seisml.tables.bulletin import SHIFT_COLUMNS, Bulletin
 from seisml.tables.colocated import Colocated
 from seisml.tables.columns import conform
-from seisml.tables.stations import sites, station_ids, with_listed_networks
+from seisml.tables.stations import sites, station_ids, with_given_networks, with_listed_networks
 from seisml.tables.times import epoch_s
 
 _MOST_LISTED = 3
@@ -44,17 +45,21 @@ _MOST_LISTED = 3
 def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
     notes, out, source = Notes(), as_path(settings.out, "out"), plain_config(settings)["bulletin"]
     stations, instruments = load_stations(settings.stations, notes)
-    if settings.velocity is None and (own := Path(source, "velocity.csv")).is_file():
-        notes.add(f"no velocity model was given, so {own} is used")
-        settings = replace(settings, velocity=str(own))
+    if settings.velocity is None and (own := _own_model(settings.bulletin)) is not None:
+        notes.add(f"no velocity model was given, so {own if isinstance(own, str) else 'that of the run'} is used")
+        settings = replace(settings, velocity=own)
     given = open_bulletin(settings.bulletin, notes)
     _refuse_without_picks(given, stations, source)
     clocks = Clocks.of(settings.corrections, stations, notes, settings.bulletin)
     colocated = Colocated.of(stations, given.arrivals, notes)
     stations, given = colocated.stations, colocated.bulletin(replace(given, arrivals=clocks.arrivals(given.arrivals)))
+    picks = given.weighted_picks()
+    is_unused = (picks["time_weight"] == 0) & ~is_second_look(picks) & ~is_rejected_pick(picks)
     if settings.all_picks:
-        given = replace(given, associations=given.associations.assign(time_defining=1))
-    elif n_unused := int(((picks := given.picks())["time_defining"].eq(0) & ~is_second_look(picks)).sum()):
+        is_lifted = _are_among(given.associations, picks[is_unused])
+        weight = given.associations["time_weight"].mask(is_lifted, 1)
+        given = replace(given, associations=given.associations.assign(time_weight=weight))
+    elif n_unused := int(is_unused.sum()):
         notes.add(f"{counted(n_unused, 'pick')} given with weight 0 have no say; all_picks=true gives them one")
     if settings.corrections is not None:
         notes.add("errors leave out those of the corrections; with delays from these events they are relative")
@@ -74,7 +79,7 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
         )
         summary = [*_summary(bulletin, shifts), *location_lines(bulletin.events, space), *health.lines()]
         events = bulletin.events.sort_values("time", kind="stable", ignore_index=True)
-        bulletin = replace(bulletin, events=events)
+        bulletin = replace(bulletin, events=events, arrivals=with_given_networks(bulletin.arrivals, given.arrivals))
         with GrowingFiles(outcome.folder) as files:
             files.add_earth(stations, space.predictor.table.model)
             for name, table in (bulletin.tables() | {"shifts": shifts, "corrections": delays.table()}).items():
@@ -87,6 +92,17 @@ def run_location(settings: LocateSettings, tables_only: bool = False) -> str:
             write_report(outcome.folder / "report.html", summary, list(notes), chapters, events)
         outcome.summary, outcome.notes = summary, list(notes)
     return "\n".join([*summary, *notes.lines(), f"See {out / 'report.html'}"])
+
+
+def _own_model(bulletin: Any) -> str | pd.DataFrame | None:
+    if isinstance(bulletin, Result):
+        return bulletin._velocity
+    return velocity_of_run(as_path(bulletin, "bulletin")) if isinstance(bulletin, str) else None
+
+
+def _are_among(associations: pd.DataFrame, picks: pd.DataFrame) -> np.ndarray:
+    keys = ["event_id", "arrival_id"]
+    return pd.MultiIndex.from_frame(associations[keys]).isin(pd.MultiIndex.from_frame(picks[keys]))
 
 
 def _refuse_without_picks(given: Bulletin, stations: pd.DataFrame, source: str) -> None:
@@ -135,10 +151,9 @@ def _fixed_depths_km(events: pd.DataFrame, fixed_depth: str | None, notes: Notes
 def _shifts(given: Bulletin, bulletin: Bulletin) -> pd.DataFrame:
     before, after, cpu = given.events, bulletin.events, torch.device("cpu")
     east_km, north_km = host(geodesy.offset_km(geodesy.frame(places(before, cpu)), places(after, cpu))).T
-    picks = bulletin.associations
+    picks = bulletin.picks()
     is_outlier = (picks["time_defining"] == 0) & picks["time_residual_s"].notna()
-    is_outlier &= given.associations["time_defining"].to_numpy(float, na_value=1) != 0
-    is_outlier &= ~picks["arrival_id"].isin(given.arrivals["arrival_id"][is_second_look(given.arrivals)])
+    is_outlier &= (picks["time_weight"] != 0) & ~is_second_look(picks)
     table = pd.DataFrame(
         {
             "event_id": after["event_id"],

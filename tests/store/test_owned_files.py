@@ -112,6 +112,20 @@ def test_compare_replaces_only_a_comparison(run, tmp_path):
     assert [path.name for path in (tmp_path / "other").iterdir()] == ["missed.png"]
 
 
+@pytest.mark.parametrize("theirs", ["out.pha", "out_ids.csv", "station.dat"])
+def test_export_replaces_only_its_own_export(finished, tmp_path, theirs):
+    put(tmp_path, theirs)
+    for overwrite in (False, True):
+        with pytest.raises(InputError, match=f"{theirs}: this command did not write it"):
+            seisml.export(finished, tmp_path / "out.pha", overwrite=overwrite)
+    assert [path.name for path in tmp_path.iterdir()] == [theirs] == list(mine(tmp_path))
+    (tmp_path / theirs).unlink()
+    for name, overwrite in (("out.pha", False), ("out.pha", True), ("other.pha", False)):
+        assert len(seisml.export(finished, tmp_path / name, overwrite=overwrite)) == 3
+    with pytest.raises(InputError, match="already exists"):
+        seisml.export(finished, tmp_path / "out.pha")
+
+
 def test_a_training_owns_its_own_logs_and_state(tmp_path):
     settings = TrainTolerancesSettings(bulletin="b", stations="s", out=str(tmp_path), overwrite=True)
     with fresh_folder(settings):

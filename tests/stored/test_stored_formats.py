@@ -33,11 +33,12 @@ def query(text):
         return connection.execute(text).fetchall()
 
 
-def test_the_newest_sample_is_of_the_formats_written_today(monkeypatch):
+def test_the_newest_sample_is_of_the_formats_last_released(monkeypatch):
     monkeypatch.chdir(SAMPLES[-1])
     stored = [json.loads(Path(name).read_text())["format_version"] for name in ("run/run.json", "fusion/card.json")]
-    assert stored == [run_folder.FORMAT_VERSION, checkpoints.FORMAT_VERSION]
-    assert int.from_bytes(Path("live/live.sqlite").read_bytes()[60:64]) == database.SCHEMA_VERSION
+    stored.append(int.from_bytes(Path("live/live.sqlite").read_bytes()[60:64]))
+    written = (run_folder.FORMAT_VERSION, checkpoints.FORMAT_VERSION, database.SCHEMA_VERSION)
+    assert all(map(make.is_sampled, stored, written))
 
 
 @pytest.mark.parametrize("name", ["events", "associations", "arrivals", "magnitudes", "station_magnitudes"])

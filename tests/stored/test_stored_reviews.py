@@ -10,13 +10,15 @@ import seisml
 from seisml.settings import Serving
 from seisml.store import reviews
 from seisml.web.server import serving
+from stored import make
 
 HERE = Path(__file__).parent
 SAMPLES = sorted(HERE.glob("reviews-*"))
 
 
-def test_the_newest_sample_is_of_the_format_written_today():
-    assert int.from_bytes((SAMPLES[-1] / "reviews.sqlite").read_bytes()[60:64]) == reviews.FORMAT_VERSION
+def test_the_newest_sample_is_of_the_format_last_released():
+    stored = int.from_bytes((SAMPLES[-1] / "reviews.sqlite").read_bytes()[60:64])
+    assert make.is_sampled(stored, reviews.FORMAT_VERSION)
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
