@@ -291,6 +291,15 @@ class Association(Magnitudes, Calibrated):
     reference: Any = path_option(None, "A bulletin to score the result against")
 
 
+@dataclass(kw_only=True)
+class Recorded(Checked):
+    waveform_unit: str = option(
+        "auto",
+        "Unit of the samples; auto takes whole numbers as counts, and gives no magnitude where it cannot tell",
+        choices=("auto", "counts", *(m + per for m in ("m", "cm", "mm", "um", "nm") for per in ("", "/s", "/s**2"))),
+    )
+
+
 @dataclass
 class Detection(Checked):
     waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder, an SDS tree, or a data centre's address or name")
@@ -298,7 +307,7 @@ class Detection(Checked):
 
 
 @dataclass
-class RunSettings(Parallel, Compute, Period, Output, Association, Detection):
+class RunSettings(Parallel, Compute, Period, Output, Association, Detection, Recorded):
     """From waveforms to a bulletin."""
 
 
@@ -333,7 +342,7 @@ class Serving(Checked):
 
 
 @dataclass
-class LiveSettings(Serving, Compute, Period, Output, Association):
+class LiveSettings(Serving, Compute, Period, Output, Association, Recorded):
     """A bulletin as the data come: from SeedLink, or replayed from waveforms or arrivals."""
 
     source: Any = path_option(
@@ -383,7 +392,7 @@ class ExportSettings(Period):
 
 
 @dataclass
-class DetectSettings(Parallel, Compute, Period, Output, Region, Detection):
+class DetectSettings(Parallel, Compute, Period, Output, Region, Detection, Recorded):
     """From waveforms to arrivals."""
 
     stations: Any = path_option(None, "Station list, for arrays, ground units and defaults that suit the network")
@@ -397,7 +406,7 @@ class AssociateSettings(Parallel, Compute, Period, Output, Association):
 
 
 @dataclass
-class SizeSettings(Compute, Output, Magnitudes, Earth):
+class SizeSettings(Compute, Output, Magnitudes, Earth, Recorded):
     """Magnitudes and moment tensors of events that you already have."""
 
     waveforms: Any = path_option(REQUIRED, "A file, a glob, a folder, an SDS tree, or a data centre's address or name")

@@ -15,7 +15,8 @@ from filelock import FileLock, Timeout
 
 from seisml import __version__
 from seisml.earth.velocity import VelocityModel
-from seisml.errors import InputError, ReadError, first_line, log
+from seisml.errors import InputError, Notes, ReadError, first_line, log
+from seisml.io.archive import find_files
 from seisml.io.csv_table import table_text
 from seisml.io.files import atomic, read_bytes, write_text
 from seisml.io.inputs import as_path
@@ -34,6 +35,7 @@ from seisml.store.folder_layout import (
 from seisml.store.reviews import REVIEWS_FILE
 
 FORMAT_VERSION = 2
+METADATA_KEYS = ("stations", "ground_m", "instrument responses")  # of a run's identity
 WAY_OUT = "choose another folder, or add overwrite=true"
 
 
@@ -127,7 +129,20 @@ class RunFolder:
         old = self.earlier["identity"].get(name, value)
         if old != value and isinstance(old, str) and isinstance(value, str):  # one path can be spelt in two ways
             return Path(self.earlier.get("directory", Path.cwd()), old) != Path.cwd() / value
+        if old != value and name in METADATA_KEYS and self._has_the_same_station_files():
+            return False
         return old != value
+
+    def _has_the_same_station_files(self) -> bool:
+        """As a finished run of another version had. Versions may read them differently, so their digests cannot say."""
+        given = given_paths(self._settings).get("stations")
+        if not (self.earlier and self.earlier.get("finished") and self.earlier["seisml"] != __version__ and given):
+            return False
+        had = (self.path / CONFIG).is_file() and yaml.safe_load(read_bytes(self.path / CONFIG)).get("stations")
+        if not had or Path(had).expanduser().resolve() != Path(given).expanduser().resolve():
+            return False
+        changed_s = max(path.stat().st_mtime for path in find_files(given, Notes()))
+        return changed_s < (self.path / CONFIG).stat().st_mtime
 
     def write_manifest(self, **state: Any) -> None:
         manifest = {"format_version": FORMAT_VERSION, "seisml": __version__, "identity": self._identity}

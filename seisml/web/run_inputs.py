@@ -10,6 +10,7 @@ from seisml.errors import InputError, Notes
 from seisml.io.inputs import load_stations, load_waveforms
 from seisml.pipeline.clocks import Clocks
 from seisml.pipeline.magnitudes import build_sizer
+from seisml.pipeline.metadata import resolve
 from seisml.pipeline.run_earth import RunEarth
 from seisml.pipeline.sites import Site, match_sites
 from seisml.settings import Magnitudes
@@ -68,7 +69,13 @@ class RunInputs(RunEarth):
     def sizer(self) -> Sizer:
         given = {name: self._config[name] for name in ("ml_terms",) if name in self._config}
         settings = Magnitudes(**given, mb_table=self._path("mb_table"))
-        return build_sizer(settings, self.space, self.waveforms(), list(self.sites().values()), self.instruments)
+        waveforms, sites, unit = (
+            self.waveforms(),
+            list(self.sites().values()),
+            self._config.get("waveform_unit", "auto"),
+        )
+        resolved = None if waveforms is None else resolve(waveforms, self.instruments, sites, unit, Notes())
+        return build_sizer(settings, self.space, resolved, sites)
 
 
 @dataclass(frozen=True)

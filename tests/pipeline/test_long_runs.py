@@ -172,6 +172,26 @@ def test_workers_are_started_from_a_script_without_a_main_guard(inputs, whole, t
     assert contents(tmp_path / "run") == contents(whole)
 
 
+def test_an_upgrade_that_reads_the_stations_differently_leaves_a_finished_run_alone(tmp_path, monkeypatch):
+    STATIONS.to_csv(stations := tmp_path / "stations.csv")
+    os.utime(stations, (0, 0))
+    given = {
+        "waveforms": kit.waveforms(STATIONS[:1], TRUTH[:1], -30, 30),
+        "stations": stations,
+        "out": tmp_path / "out",
+    }
+    with monkeypatch.context() as earlier:
+        earlier.setattr("seisml.store.run_folder.__version__", "0.0.1")
+        earlier.setattr("seisml.pipeline.job.described", lambda _: "as they were read then")
+        seisml.detect(**given)
+    written_ns = (tmp_path / "out/arrivals.csv").stat().st_mtime_ns
+    seisml.detect(**given)
+    assert (tmp_path / "out/arrivals.csv").stat().st_mtime_ns == written_ns
+    stations.touch()
+    with pytest.raises(seisml.InputError, match="differs in instrument responses"):
+        seisml.detect(**given)
+
+
 def test_an_upgrade_that_reads_other_context_leaves_a_finished_period_alone(inputs, tmp_path, monkeypatch):
     options = [*inputs, "start=2021-03-01T04:00:10", "end=2021-03-01T04:00:30", f"out={tmp_path}"]
     with monkeypatch.context() as earlier:

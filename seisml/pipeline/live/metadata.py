@@ -11,11 +11,11 @@ from seisml.errors import InputError, Notes, log
 from seisml.io.inputs import load_stations
 from seisml.io.seedlink import check_words
 from seisml.pipeline.live.cycle import Cycle
-from seisml.pipeline.live.stages import METADATA_KEYS, Past, Stages
+from seisml.pipeline.live.stages import Past, Stages
 from seisml.settings import LiveSettings
 from seisml.store.database import FILE_NAME, Database
 from seisml.store.folder_layout import pieces_in
-from seisml.store.run_folder import GrowingFiles, RunFolder, read_manifest
+from seisml.store.run_folder import METADATA_KEYS, GrowingFiles, RunFolder, read_manifest
 from seisml.tables.stations import spread_subset
 from seisml.tables.times import iso
 from seisml.tables.waveforms import Instruments, Waveforms

@@ -131,7 +131,7 @@ class Sizer:
             return "the amplitudes give impossible sizes. Check their units (nm) and the gains; seisml does not guess"
         if self.reads_waveforms:
             return (
-                "no record spans the event, unclipped and above the noise and other events' waves; "
+                "no record with a known response spans the event, unclipped and clear of noise and other events; "
                 "station_magnitudes.csv lists any tried"
             )
         if self.waveforms is not None:
