@@ -59,8 +59,9 @@ def run_live(settings: LiveSettings) -> str:
     reference = None if settings.reference is None else open_reference(settings.reference, notes)
     if settings.webhook:
         check_webhook(settings.webhook)
-        check_for_magnitudes(data, instruments)
     stages = Stages.of(settings, stations, instruments, data, None if settings.overwrite else past_in(out), notes)
+    if settings.webhook:
+        check_for_magnitudes(data, stages)
     stage, stored = stages.association, stages.stored
     # What is completed stays so, and therefore neither the period nor a replay's data can grow.
     identity = (

@@ -172,7 +172,7 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
             refuse_floods(arrivals, space.timing.first_s, len(space.predictor.network))
         needed_s = space.timing.needed_s(period)
     # The notes on the inputs stand in the report. Paths are left out, as one can be spelt in two ways.
-    setup = digest(detection and detection.setup_digest(), [re.sub(r"\S*[/\\]", "", note) for note in notes])
+    setup = digest(detection and detection.setup_digest(), [re.sub(r".*[/\\]", "", note) for note in notes])
     if isinstance(settings, Association) and settings.reference is not None:
         reference = open_reference(settings.reference, notes)
     earlier = _earlier_scan(settings.associator.scan, identity) if isinstance(settings, Association) else None

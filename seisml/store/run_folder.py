@@ -127,10 +127,10 @@ class RunFolder:
         assert self.earlier is not None
         # A setting that an older version did not have cannot have been changed since.
         old = self.earlier["identity"].get(name, value)
-        if old != value and isinstance(old, str) and isinstance(value, str):  # one path can be spelt in two ways
-            return Path(self.earlier.get("directory", Path.cwd()), old) != Path.cwd() / value
         if old != value and name in METADATA_KEYS and self._has_the_same_station_files():
             return False
+        if old != value and isinstance(old, str) and isinstance(value, str):  # one path can be spelt in two ways
+            return Path(self.earlier.get("directory", Path.cwd()), old) != Path.cwd() / value
         return old != value
 
     def _has_the_same_station_files(self) -> bool:

@@ -284,7 +284,7 @@ def test_the_joblib_launcher_runs_a_sweep_in_other_processes(capfd, monkeypatch)
     monkeypatch.setattr("seisml.commands.export.run_export", None)  # no job could run in this process
     sweep = ("export", "-m", "format=quakeml,ims", "out=all")
     kit.command(*sweep, "run=run", "--config-dir=my", "+experiment=e")
-    assert {path.name for path in Path("all").iterdir()} == {"format=quakeml", "format=ims"}
+    assert {path.name for path in Path("all").glob("[!.]*")} == {"format=quakeml", "format=ims"}
     assert set(Path().iterdir()) - before == {Path("all")}
     with pytest.raises(SystemExit, match="2"):
         kit.command(*sweep, "run=nowhere", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2")

@@ -70,7 +70,7 @@ def test_a_large_event_is_sized_again_after_its_place_has_settled(tmp_path):
     stream = brune.records(stations, events, "HN", range_s=(-70, 90), noise_m_s=1e-6)
     waveforms, _, velocity = kit.write_inputs(tmp_path, stream, stations)
     brune.inventory(stations, "HN").write(str(tmp_path / "stations.xml"), "STATIONXML")
-    inputs = (velocity, f"stations={tmp_path}/stations.xml", "detector=stalta")
+    inputs = (velocity, f"stations={tmp_path}/stations.xml", "detector=stalta", "waveform_unit=counts")
     with kit.webhook() as (url, posts):
         options = ("speed=max", "serve=false", "schedule.network_s=4", f"webhook={url}", f"out={tmp_path}/live")
         kit.command("live", waveforms.replace("waveforms=", "source="), *inputs, *options)

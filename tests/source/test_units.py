@@ -129,5 +129,5 @@ def test_gains_in_wrong_units(tmp_path, gain_factor, flag):
     brune.inventory(stations, gain_factor=gain_factor).write(str(tmp_path / "stations.xml"), "STATIONXML")
     events.to_csv(tmp_path / "events.csv")
     inputs = (waveforms, velocity, f"stations={tmp_path}/stations.xml", f"events={tmp_path}/events.csv")
-    kit.command("size", *inputs, f"out={tmp_path}/out")
+    kit.command("size", *inputs, "waveform_unit=counts", f"out={tmp_path}/out")
     assert set(seisml.Result(tmp_path / "out").events["flags"]) == {flag}

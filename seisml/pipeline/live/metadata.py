@@ -18,7 +18,7 @@ from seisml.store.folder_layout import pieces_in
 from seisml.store.run_folder import METADATA_KEYS, GrowingFiles, RunFolder, read_manifest
 from seisml.tables.stations import spread_subset
 from seisml.tables.times import iso
-from seisml.tables.waveforms import Instruments, Waveforms
+from seisml.tables.waveforms import Waveforms
 
 
 def past_in(out: Path) -> Past | None:
@@ -85,9 +85,9 @@ def read_again(
     try:
         stations, instruments = load_stations(settings.stations, notes)
         stations = spread_subset(stations, settings.max_stations) if settings.max_stations else stations
-        if settings.webhook:
-            check_for_magnitudes(data, instruments)
         new = Stages.of(settings, stations, instruments, data, old.past, notes)
+        if settings.webhook:
+            check_for_magnitudes(data, new)
         check_words([code for codes in new.heard for code in codes] if data is None else [])
     except InputError as error:
         cycle.note(f"{when}, changed station metadata were not taken up: {error}")
@@ -101,9 +101,12 @@ def read_again(
     return new
 
 
-def check_for_magnitudes(data: Waveforms | pd.DataFrame | None, instruments: Instruments) -> None:
+def check_for_magnitudes(data: Waveforms | pd.DataFrame | None, stages: Stages) -> None:
     if isinstance(data, pd.DataFrame):
         if data["amplitude_nm"].isna().all():
             raise InputError("webhook= alerts by magnitude, and the arrivals have no amplitude_nm to give one")
-    elif not any(epoch.counts_per_m_s for epochs in instruments.values() for epoch in epochs):
-        raise InputError("webhook= alerts by magnitude, which needs responses: give stations= as StationXML with them")
+    elif not ((sizer := stages.association.sizer) and sizer.reads_waveforms):
+        raise InputError(
+            "webhook= alerts by magnitude, which needs responses and a known unit: give stations= as StationXML with "
+            "them, and waveform_unit= if the samples are not whole counts"
+        )
