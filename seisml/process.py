@@ -1,6 +1,7 @@
 """What belongs to the whole process: ours to set up on the command line, and the caller's to keep under Python."""
 
 import ctypes
+import gc
 import os
 import platform
 import re
@@ -12,6 +13,7 @@ from pathlib import Path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 ONE_NUMPY_THREAD = ("OPENBLAS_NUM_THREADS", "1")  # its products are small here, and its other threads only spin
+OBJECTS_PER_COLLECTION = 20_000  # at Python's 700, garbage collection is a fifth of the time of our imports
 _is_ours = False
 
 
@@ -30,6 +32,7 @@ def take_over() -> None:
     global _is_ours
     if "torch" not in sys.modules:  # or else another program has called us
         _is_ours = True
+        gc.set_threshold(OBJECTS_PER_COLLECTION)
         os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
         os.environ.setdefault(*ONE_NUMPY_THREAD)
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # a box is drawn, which says as much

@@ -94,10 +94,10 @@ def arrivals(stations, truth):
             metres, _, back_deg = gps2dist_azimuth(event.latitude, event.longitude, station.latitude, station.longitude)
             path_km = np.hypot(metres / 1000, event.depth_km + station.elevation_m / 1000)
             for phase, speed in (("P", VP), ("S", VS)):
-                when = (event.time + pd.Timedelta(seconds=path_km / speed)).round("ms")
+                when = event.time + pd.Timedelta(seconds=path_km / speed)
                 rows.append((event.event_id, station.network, station.station, phase, when, path_km, back_deg))
     table = pd.DataFrame(rows, columns=["event_id", "network", "station", "phase", "time", "path_km", "back_deg"])
-    return table.sort_values("time", ignore_index=True)
+    return table.assign(time=table["time"].dt.round("ms")).sort_values("time", ignore_index=True)
 
 
 def judged(space, picks, truth):
@@ -125,7 +125,8 @@ def waveforms(stations, truth, start_s=-150, end_s=130, rate_hz=100.0, seed=0, s
         for pick in picks[(picks["station"] == station.station) & (picks["network"] == station.network)].itertuples():
             since_s = time_s - (pick.time - MIDNIGHT).total_seconds()
             on = (since_s > 0) & (since_s < 15)
-            waves = np.sin(2 * np.pi * frequency_hz[:, None] * since_s[on] + phase).sum(1) / 3.5
+            angle = 2 * np.pi * frequency_hz[:, None] * since_s[on]
+            waves = (np.cos(phase[..., 0]) @ np.sin(angle) + np.sin(phase[..., 0]) @ np.cos(angle)) / 3.5
             waves *= (
                 size
                 / pick.path_km

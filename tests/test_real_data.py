@@ -10,7 +10,7 @@ import pytest
 import kit
 import seisml
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.renders]
 
 
 def run(folder, out, waveforms=None, stations="stations.csv", **options):
@@ -22,8 +22,8 @@ def run(folder, out, waveforms=None, stations="stations.csv", **options):
 def test_iceland_with_stalta(shared, data, tmp_path):
     run(data / "iceland-dike-2014", tmp_path, detector="stalta")
     scores = kit.score(shared, tmp_path, data / "iceland-dike-2014")
-    assert scores["matched"] >= 22
-    assert scores["median_km"] <= 1
+    assert scores["matched"] >= 26
+    assert scores["median_km"] <= 0.25
     ours = seisml.compare(tmp_path, data / "iceland-dike-2014", match="place").scores
     assert [ours[name] for name in ("matched", "unmatched_share")] == [
         scores[name] for name in ("matched", "unmatched_share")
@@ -33,10 +33,12 @@ def test_iceland_with_stalta(shared, data, tmp_path):
 def test_ridgecrest_with_defaults_and_its_magnitudes(shared, data, tmp_path):
     events = run(data / "ridgecrest-2019", tmp_path, stations="stations.xml").events
     scores = kit.score(shared, tmp_path, data / "ridgecrest-2019")
-    assert scores["matched"] >= 114
+    assert scores["matched"] >= 118
+    assert scores["found"] <= 250
     assert scores["median_km"] <= 1.3  # the 1-D model shifts all events alike, by 1 km
     assert scores["median_magnitude"] <= 0.2
-    assert events["magnitude"].max() == pytest.approx(6.4, abs=0.5)
+    assert events["magnitude"].notna().all()
+    assert events["magnitude"].max() == pytest.approx(6.4, abs=0.15)
 
 
 def test_amatrices_tiny_events_are_sized_above_their_noise(data):
@@ -56,17 +58,19 @@ def test_ridgecrest_picks_pass_the_control(shared, data, tmp_path):
     earth = {"stations": folder / "stations.csv", "velocity": folder / "velocity.csv"}
     seisml.associate(folder, **earth, out=tmp_path / "real")
     scores = kit.score(shared, tmp_path / "real", folder)
-    assert scores["matched"] >= 360
-    assert scores["median_km"] <= 1.8
-    assert len(seisml.associate(tmp_path / "scrambled", **earth).events) <= scores["matched"] / 10
+    assert scores["matched"] >= 448
+    assert scores["unmatched_share"] <= 0.18
+    assert scores["median_km"] <= 1.2
+    assert len(seisml.associate(tmp_path / "scrambled", **earth).events) <= 1
 
 
 def test_the_analysts_global_bulletin(shared, data, tmp_path):
     folder = data / "ueb-2010-05-20"
     seisml.associate(folder, folder / "stations.csv", out=tmp_path)
     scores = kit.score(shared, tmp_path, folder, "--ecs")
-    assert scores["matched"] >= 18
-    assert scores["median_km"] <= 75
+    assert scores["matched"] == 19
+    assert scores["unmatched"] <= 3
+    assert scores["median_km"] <= 18
     assert scores["median_magnitude"] <= 0.2
     assert seisml.compare(tmp_path, folder).scores["matched"] == scores["matched"]
 

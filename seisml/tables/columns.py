@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -121,7 +121,11 @@ def header_key(header: object) -> str:
     >>> [header_key(each) for each in (" Elevation (m)", "#Network", "Depth (km bsl)", "Mag. (ML)", "Lat (°N)")]
     ['elevation_m', 'network', 'depth_km', 'ml', 'lat']
     """
-    key = _plain_key(header)
+    return _without_remarks(_plain_key(header))
+
+
+@lru_cache(maxsize=4096)
+def _without_remarks(key: str) -> str:
     for pattern, plain in _REMARKS:
         key = re.sub(pattern, plain, key)
     return key
@@ -241,7 +245,8 @@ def _convert(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
 
 
 def as_text(cells: pd.Series) -> pd.Series:
-    return cells.astype(object).where(cells.notna(), "").astype(str).str.strip()
+    text = [str(cell).strip() for cell in cells.to_numpy(object, na_value="")]
+    return pd.Series(text, cells.index, str, cells.name)
 
 
 def _numbers(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
@@ -250,15 +255,16 @@ def _numbers(raw: RawTable, column: Column, cells: pd.Series) -> pd.Series:
     numbers, is_filled = np.full(len(values), np.nan), values != ""
     numbers[is_filled] = pd.to_numeric(values[is_filled], errors="coerce")
     is_odd = is_filled & ~np.isfinite(numbers)
-    text = as_text(cells[is_odd])
-    digits = text.str.lower().str.replace("\u2212", "-")
-    if raw.decimal_comma:
-        digits = digits.str.replace(",", ".")
-    if column.kind == "count":
-        digits = digits.replace({"true": "1", "false": "0"})
-    numbers[is_odd] = pd.to_numeric(digits, errors="coerce")
+    if is_odd.any():
+        text = as_text(cells[is_odd])
+        digits = text.str.lower().str.replace("\u2212", "-")
+        if raw.decimal_comma:
+            digits = digits.str.replace(",", ".")
+        if column.kind == "count":
+            digits = digits.replace({"true": "1", "false": "0"})
+        numbers[is_odd] = pd.to_numeric(digits, errors="coerce")
+        raw.refuse(~digits.isin(_NOT_MEASURED) & ~np.isfinite(numbers[is_odd]), column.name, text, "is not a number")
     read = pd.Series(numbers, cells.index)
-    raw.refuse(~np.isfinite(read[is_odd]) & ~digits.isin(_NOT_MEASURED), column.name, text, "is not a number")
     if column.filled:
         raw.refuse(read.isna(), column.name, pd.Series(values, cells.index), "is empty")
     advice = "" if column.filled else "; leave it empty if not measured"

@@ -47,9 +47,10 @@ def test_no_bare_number_steers():
 def test_each_parameter_has_an_origin_and_a_use(path):
     text = path.read_text(encoding="utf-8")
     lines, code = text.splitlines(), "".join(each.read_text(encoding="utf-8") for each in PACKAGE.rglob("*.py"))
+    used = set(re.findall(r"(?=\b([A-Z_]+\.\w+))", code))
     for group in (node for node in ast.parse(text).body if isinstance(node, ast.ClassDef)):
         for node in group.body[1:]:
             own, above = lines[node.lineno - 1], lines[node.lineno - 2]
             comment = own[own.index("#") :] if "#" in own else above.strip()
             assert re.match(r"# (physics|budget|fitted \(.+?\)|PEDAL poster|.+ \(\d{4}\)): ", comment), own
-            assert re.search(rf"\b{group.name[1:].upper()}\.{node.target.id}\b", code), own
+            assert f"{group.name[1:].upper()}.{node.target.id}" in used, own

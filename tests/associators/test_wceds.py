@@ -97,6 +97,7 @@ def test_shared_gaps_and_one_loud_station_make_no_event():
 
 
 @pytest.mark.slow
+@pytest.mark.renders
 def test_another_threshold_is_tried_without_reading_or_scanning_again(tmp_path, monkeypatch):
     inputs = [*kit.write_inputs(tmp_path), "associator=wceds"]
     kit.command("run", *inputs, f"out={tmp_path / 'first'}")

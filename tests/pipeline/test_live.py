@@ -144,7 +144,7 @@ def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypat
 
     monkeypatch.setattr(AssociationStage, "__call__", without_the_last)  # as if later data had refuted it
     with kit.webhook() as (url, posts):
-        kit.command(*picked, f"out={tmp_path}", f"webhook={url}/secret", "alert_magnitude=1")
+        kit.command(*picked, f"out={tmp_path}", f"webhook={url}/secret", "alert_magnitude=1", "schedule.network_s=4")
     assert posts[0] == posts[1]
     assert [post["reason"] for post in posts[1:]] == ["new", "new", "new", "withdrawn"]
     assert rows(tmp_path, "SELECT status FROM origins ORDER BY time")["status"].tolist() == [
@@ -275,7 +275,7 @@ for n_kills in range(21):
         main(sys.argv[1:])
         os._exit(0)
     if n_kills < 20:
-        time.sleep(chance.uniform(0.1, 0.7))
+        time.sleep(chance.uniform(0.1, 0.6))
         os.kill(child, signal.SIGKILL)
     print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), file=sys.stderr)
 """
@@ -283,7 +283,7 @@ for n_kills in range(21):
 
 @pytest.mark.slow
 def test_twenty_kills_change_nothing(recorded, tmp_path):
-    options = ["live", recorded[1], *recorded[2], *QUIET]
+    options = ["live", recorded[1], *recorded[2], *QUIET, "schedule.station_s=3"]
     kit.command(*options, f"out={tmp_path / 'whole'}")
     said = subprocess.run(
         [sys.executable, "-c", KILLER, *options, f"out={tmp_path / 'killed'}"],

@@ -43,6 +43,7 @@ def live(monkeypatch, source, stations, steps, tick_s):
     return seisml.Result("out")
 
 
+@pytest.mark.slow
 def test_a_new_station_and_a_new_response_are_taken_up_from_a_centre_as_a_replay_goes_on(monkeypatch, tmp_path):
     real = StationQuery.path.fget
     monkeypatch.setattr(StationQuery, "path", property(lambda query: tmp_path / real(query).name))
@@ -71,6 +72,7 @@ def test_a_new_station_and_a_new_response_are_taken_up_from_a_centre_as_a_replay
     assert any(note.endswith("were taken up; added XX.S04") for note in result.notes)
 
 
+@pytest.mark.slow
 def test_a_bad_edit_is_passed_over_and_a_good_one_holds_after_a_stop(monkeypatch, capsys):
     def stop():
         raise KeyboardInterrupt

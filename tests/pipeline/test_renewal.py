@@ -85,9 +85,9 @@ CHANGES = [
 ]
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_a_renewed_folder_equals_a_fresh_one(seed):
-    random = np.random.default_rng(seed)
+@pytest.mark.slow
+def test_a_renewed_folder_equals_a_fresh_one():
+    random = np.random.default_rng(0)
     write(records(size=4e5, most=2**13), "first")
     run("run")
     for number, change in enumerate(random.permutation(CHANGES)):

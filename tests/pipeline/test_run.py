@@ -14,6 +14,7 @@ from seisml.settings import AssociateSettings, AssociatorSettings, RunSettings
 STATIONS = kit.local_stations()
 
 
+@pytest.mark.renders
 def test_a_run_folder_holds_it_all_and_bad_parts_are_listed(tmp_path, capsys):
     stations = STATIONS.replace({"station": {"S07": "<b>$x"}})
     inputs = kit.write_inputs(tmp_path, kit.waveforms(stations, kit.events()), stations)
@@ -49,6 +50,7 @@ def test_with_no_model_iasp91_is_used_and_said_to_be():
 
 
 @pytest.mark.parametrize(("n_stations", "size", "why"), [(8, 0, "found no onset"), (2, 3000, "takes three stations")])
+@pytest.mark.renders
 def test_an_empty_bulletin_says_why(tmp_path, n_stations, size, why):
     stream = kit.waveforms(STATIONS[:n_stations], kit.events(), size=size)
     assert why in str(seisml.run(stream, STATIONS, velocity=kit.VELOCITY, out=tmp_path))

@@ -119,6 +119,7 @@ def test_a_long_run_is_held_in_windows_however_it_is_handed_in(predictor, monkey
     assert edges_s == pytest.approx([3000, 7000], abs=200)
 
 
+@pytest.mark.renders
 def test_a_clock_error_is_offered_for_its_period_and_mended(tmp_path):
     _, picks = scene()
     faulty = late(picks, "S01", 95.0, since_s(picks) > 900)
@@ -203,6 +204,7 @@ def test_corrected_waveforms_give_the_sound_runs_events(recorded):
     pd.testing.assert_frame_equal(mended.events, sound.events)
 
 
+@pytest.mark.slow
 def test_a_live_run_names_faults_and_takes_corrections(recorded, tmp_path):
     stream = recorded[1].select(station="S0[0-4]").slice(endtime=recorded[1][0].stats.starttime + 80).copy()
     stream.select(id="XX.S00..HHZ")[0].data[:] = 0
@@ -211,6 +213,7 @@ def test_a_live_run_names_faults_and_takes_corrections(recorded, tmp_path):
     (tmp_path / "clock.csv").write_text("station,phase,delay_s\nS01,clock,40\n")
     _, *earth = kit.write_inputs(tmp_path, stream, STATIONS[:5])
     options = (f"corrections={tmp_path}/clock.csv", "speed=max", "serve=false", f"out={tmp_path}/live")
+    options += ("schedule.station_s=20",)
     kit.command("live", f"source={tmp_path}/waves", *earth, *options)
     table = seisml.Result(tmp_path / "live").station_health
     assert list(problems(table)) == ["S00"]

@@ -54,6 +54,7 @@ def scattered(n_events, seed=0):
     return kit.events([(60 * n, *random.uniform(-12, 12, 2), random.uniform(2, 16)) for n in range(n_events)])
 
 
+@pytest.mark.renders
 def test_the_command_keeps_everything_and_says_what_moved(tmp_path, capsys):
     misplaced = TRUTH.assign(latitude=TRUTH["latitude"] + 0.05, depth_km=[np.nan, 0, 20], magnitude=2.0)
 

@@ -204,6 +204,7 @@ def test_the_idcs_station_mb(data):
 @pytest.mark.parametrize(
     ("name", "is_constrained"), [("illapel-2015", 1), ("sumatra-2004", 1), ("tohoku-2011", 0), ("izu-2012", 0)]
 )
+@pytest.mark.renders
 def test_great_earthquakes_against_global_cmt(data, tmp_path, name, is_constrained):
     folder = data / "teleseismic-p" / name
     kit.command(

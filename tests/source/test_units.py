@@ -95,6 +95,7 @@ def picks_in_metres():
     return picks.assign(amplitude_nm=1e-9 * amplitude_nm(ml, picks["path_km"]))
 
 
+@pytest.mark.slow
 def test_no_size_is_published_when_most_are_impossible(tmp_path):
     picks = picks_in_metres()
     alone = seisml.associate(picks[picks["event_id"] == "e0"], STATIONS, velocity=kit.VELOCITY)

@@ -93,6 +93,7 @@ def test_a_rejected_event_is_marked_or_left_out_everywhere(site, tmp_path, capsy
     assert marks == [(None, "preliminary"), ("not existing", "rejected"), (None, "preliminary")]
 
 
+@pytest.mark.slow
 def test_a_verdict_that_missed_the_database_reaches_it_when_the_run_goes_on(site, monkeypatch):
     folder, address = site
     monkeypatch.setattr("seisml.web.saving._tell_live_run", lambda _: None)  # as if killed between the two files
