@@ -1,7 +1,5 @@
 """Magnitudes and mechanisms against catalogs."""
 
-from pathlib import Path
-
 import numpy as np
 import obspy
 import pandas as pd
@@ -61,9 +59,9 @@ def local_magnitudes(bench: Bench) -> Rows:
     yield "dprk-tests", ", ".join(pairs), "in the same order"
 
 
-def _run(bench: Bench, name: str, out: str, waveforms: Path | None = None) -> pd.DataFrame:
+def _run(bench: Bench, name: str, out: str, *waveforms: str) -> pd.DataFrame:
     folder = bench.data / name
-    inputs = (f"waveforms={waveforms or folder / 'waveforms'}", f"stations={folder}/stations.xml")
+    inputs = (*(waveforms or [f"waveforms={folder}/waveforms"]), f"stations={folder}/stations.xml")
     bench.seisml("run", out, *inputs, *(each for each in bench.earth(name) if each.startswith("velocity")))
     return seisml.Result(bench.work / out).events
 
@@ -76,30 +74,31 @@ def _against_catalog(bench: Bench, name: str, **limits: float) -> pd.DataFrame:
 
 
 def _copies_in_real_noise(bench: Bench) -> Rows:
-    """Two well recorded foreshocks are scaled and added to the quiet before them and to the codas after the main shock.
+    """Well recorded events are scaled down and added to the quiet before the sequence, and to the codas within it.
 
     A copy's true ML is the original's plus the logarithm of the scale, so this needs no catalog.
     """
-    events, random = seisml.Result(bench.work / "ml").events, np.random.default_rng(0)
+    result, random = seisml.Result(bench.work / "ml"), np.random.default_rng(0)
+    n_clear = result.station_magnitudes.query("magnitude_type == 'ML' and snr >= 4").groupby("event_id").size()
+    events = result.events[(result.events["event_id"].map(n_clear) >= 11) & (result.events["magnitude"] <= 3)]
     stream = obspy.read(str(bench.data / "ridgecrest-2019" / "waveforms" / "*"))
     for trace in stream:
         trace.data = trace.data.astype(np.float32)
     source, copies = stream.copy(), []
-    for where, original_at, first, n_copies, magnitudes in (
-        ("noise", "17:12:38", "16:51:00", 16, (-0.1, 0.9)),
-        ("codas", "17:09:20", "17:45:00", 36, (1.8, 3.1)),
+    for where, originals, first, n_copies, log_scales in (
+        ("noise", events[events["time"] < "2019-07-04T17:33Z"].nsmallest(2, "magnitude"), "16:51", 16, (-1.5, -0.7)),
+        ("codas", events[events["magnitude"] >= 1.9], "17:42", 40, (-0.3, 0)),
     ):
-        original = events.loc[(events["time"] - pd.Timestamp(f"2019-07-04T{original_at}Z")).abs().idxmin()]
-        start = obspy.UTCDateTime(original["time"].timestamp()) - 1
-        cuts = source.slice(start, start + 31).copy().detrend().taper(0.03)
-        for number, ml in enumerate(random.uniform(*magnitudes, n_copies)):
+        for number, log_scale in enumerate(random.uniform(*log_scales, n_copies)):
+            original = originals.iloc[random.integers(len(originals))]
+            start = obspy.UTCDateTime(original["time"].timestamp()) - 1
             shift_s = round(obspy.UTCDateTime(f"2019-07-04T{first}") - start) + 40 * number
-            for trace, cut in zip(stream, cuts, strict=True):
+            for trace, cut in zip(stream, source.slice(start, start + 27).copy().detrend().taper(0.03), strict=True):
                 at = round((cut.stats.starttime + shift_s - trace.stats.starttime) * trace.stats.sampling_rate)
-                trace.data[at : at + len(cut)] += cut.data * 10 ** (ml - original["magnitude"])
-            copies.append((where, original["time"] + pd.Timedelta(seconds=shift_s), ml))
+                trace.data[at : at + len(cut)] += cut.data * 10**log_scale
+            copies.append((where, original["time"] + pd.Timedelta(seconds=shift_s), original["magnitude"] + log_scale))
     stream.write(path := str(bench.work / "copies.mseed"), "MSEED", encoding="FLOAT32")
-    found = _run(bench, "ridgecrest-2019", "copies", Path(path))
+    found = _run(bench, "ridgecrest-2019", "copies", f"waveforms={path}", "waveform_unit=counts")
     copies = pd.DataFrame(copies, columns=["where", "time", "true"]).astype({"time": found["time"].dtype})
     both = pd.merge_asof(copies, found, on="time", tolerance=pd.Timedelta("0.5s"), direction="nearest")
     for where, off in (both["magnitude"] - both["true"]).dropna().groupby(both["where"]):
