@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -123,7 +124,8 @@ def _agree(one: float, other: float) -> bool:
 
 def _ground_unit(name: str | None) -> tuple[float, int] | None:
     """Its length in metres, and how often that is differentiated."""
-    length, _, per = (name or "").upper().partition("/")
+    symbol = (name or "").upper().partition(" - ")[0].strip()  # SEED's name may be followed by its description
+    length, _, per = re.sub(r"[ .*]S\^?-([12])$", r"/S\1", symbol).removesuffix("1").partition("/")
     is_known = length.lower() in METRES_OF_LENGTH and per in _DERIVATIVES
     return (METRES_OF_LENGTH[length.lower()], _DERIVATIVES[per]) if is_known else None
 

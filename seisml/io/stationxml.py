@@ -180,10 +180,10 @@ def _instrument(station: Any, channel: Any, resolved: Resolved) -> Instrument:
 
 
 def _without_overlaps(epochs: list[Instrument]) -> tuple[list[Instrument], set[str]]:
-    """The one that began later holds, and of two that began together the fuller one. Also what to tell."""
+    """Of those with a response the later holds, and of two that began together the fuller. Also what to tell."""
     kept: list[Instrument] = []
     remarks = set()
-    ranked = sorted(epochs, key=lambda epoch: (-epoch.start_s, epoch.counts_per_m_s is None, not epoch.has_shape))
+    ranked = sorted(epochs, key=lambda epoch: (epoch.counts_per_m_s is None, -epoch.start_s, not epoch.has_shape))
     for rank, epoch in enumerate(ranked):
         for other in ranked[:rank]:
             if min(epoch.end_s, other.end_s) - other.start_s <= _SEAM_S or (

@@ -79,8 +79,9 @@ def _rotation(
     first, is_oriented = epochs[0], all(e.azimuth_deg is not None and e.dip_deg is not None for e in epochs)
     if is_oriented and any(epoch.is_tilted for epoch in epochs):
         angles_deg, names = [(epoch.azimuth_deg, epoch.dip_deg) for epoch in epochs], "ZNE"
-    elif sorted(c.channel[-1:] for c in sensor) == list("UVW") and all(
-        e.dip_deg is None or e.is_tilted for e in epochs
+    elif sorted(c.channel[-1:] for c in sensor) == list("UVW") and (
+        all(e.dip_deg is None or e.is_tilted for e in epochs)
+        or all(not (e.dip_deg or e.azimuth_deg) for e in epochs)  # zeros that stand for blanks
     ):
         # Makers differ in the azimuths, so only the vertical's direction is known.
         angles_deg, names = [(120.0 * n, e.dip_deg or _GALPERIN_DIP_DEG) for n, e in enumerate(epochs)], "Z12"

@@ -138,6 +138,51 @@ def test_dead_horizontals_are_left_out_and_verticals_are_corrected_and_counted(d
     assert any("of ML on verticals" in note for note in units.notes_on(units.tally(bulletin))) == (dead == "NE")
 
 
+@pytest.mark.parametrize("has_picks", [False, True])
+def test_a_horizontal_with_a_wrong_gain_is_the_one_that_is_left_out(has_picks):
+    events, stream, picks = simulated([2.0])
+    for trace in stream.select(component="E"):
+        trace.data *= 30
+    assert sized(events, stream, picks if has_picks else None).events["magnitude"][0] == pytest.approx(2.0, abs=0.07)
+
+
+@pytest.mark.parametrize("has_accelerometer", [False, True])
+def test_dead_seismometers_do_not_make_an_event_small(has_accelerometer):
+    events, stream, _ = simulated([0.4])
+    inventory, beside = (
+        kit.inventory(STATIONS, GAIN, channels=[a + b for a in ("HH", "HL") for b in "ZNE"]),
+        stream.copy(),
+    )
+    for number, (trace, other) in enumerate(zip(stream, beside, strict=True)):
+        other.stats.channel = "HL" + trace.stats.channel[-1]
+        if trace.stats.station in ("S00", "S02", "S03"):
+            trace.data = np.random.default_rng(number).normal(0, 2, len(trace)).round()
+    bulletin = sized(events, stream + beside if has_accelerometer else stream, None, inventory)
+    assert bulletin.events["magnitude"][0] == pytest.approx(0.4, abs=0.15)
+    assert (bulletin.sizes["station_magnitudes"]["channel"][0] == "HL") == has_accelerometer
+
+
+def test_a_station_with_a_wrong_gain_has_no_say_in_a_faint_event():
+    events, stream, picks = simulated([1.5, 1.8, 2.0, -0.1])
+    for trace in stream.select(station="S00"):
+        trace.data /= 1000
+    bulletin = sized(events, stream, picks)
+    assert bulletin.events["magnitude"].tolist() == pytest.approx([1.5, 1.8, 2.0, -0.1], abs=0.15)
+    assert set(bulletin.sizes["station_magnitudes"].query("station == 'S00'")["excluded"]) == {"outlier"}
+
+
+def test_one_burst_of_noise_among_quiet_stations_gives_no_magnitude():
+    readings = pd.DataFrame({"magnitude": [1.5] + [0.0] * 12, "snr": [2.5] + [1.0] * 12, "picked": 0})
+    readings = readings.assign(event_id="e", magnitude_type="ML", excluded=[""] + ["below the noise"] * 12)
+    assert network_magnitudes(readings)[0].empty
+
+
+def test_a_catalog_time_that_is_late_costs_no_size():
+    events, stream, _ = simulated([1.5])
+    late = events.assign(time=events["time"] + pd.Timedelta(seconds=2))
+    assert sized(late, stream, None).events["magnitude"][0] == pytest.approx(1.5, abs=0.07)
+
+
 def test_a_noisy_second_sensor_stands_in_for_no_reading_that_is_only_faint():
     events, stream, picks = simulated([-0.2, 0.1, 0.4])
     strong, inventory = stream.copy(), kit.inventory(STATIONS, GAIN)

@@ -45,25 +45,26 @@ class Estimates(NamedTuple):
     fault_share: np.ndarray  # and that it says nothing of the event
 
 
-def estimate(readings: Readings, first_guess: np.ndarray) -> Estimates:
-    """In parts, so that memory does not grow with the bulletin."""
+def estimate(readings: Readings, first_guess: np.ndarray, least: np.ndarray) -> Estimates:
+    """No group's is under its ``least``. In parts, so that memory does not grow with the bulletin."""
     firsts = np.flatnonzero(np.diff(readings.group, prepend=-1))
     cuts = np.unique([*firsts[np.unique(firsts // _READINGS_AT_ONCE, return_index=True)[1]], len(readings.group)])
     parts = []
     for first, end in pairwise(cuts):
         part = Readings(*(values[first:end] for values in readings))
-        guess = first_guess[part.group[0] : part.group[-1] + 1]
-        parts.append(_estimate(part._replace(group=part.group - part.group[0]), guess))
+        own = slice(part.group[0], part.group[-1] + 1)
+        parts.append(_estimate(part._replace(group=part.group - part.group[0]), first_guess[own], least[own]))
     return Estimates(*map(np.concatenate, zip(*parts, strict=True))) if parts else Estimates(*np.empty((4, 0)))
 
 
-def _estimate(readings: Readings, guess: np.ndarray) -> Estimates:
+def _estimate(readings: Readings, guess: np.ndarray, least: np.ndarray) -> Estimates:
     firsts, groups = np.flatnonzero(np.diff(readings.group, prepend=-1)), np.arange(len(guess))
 
     def log_likelihood(trials: np.ndarray, scatters: np.ndarray) -> np.ndarray:
         """By group, trial and scatter."""
         as_signal, as_bound, as_fault = _terms(readings, trials[readings.group], scatters)
-        return np.add.reduceat(np.log(as_signal + as_bound + as_fault), firsts)
+        total = np.add.reduceat(np.log(as_signal + as_bound + as_fault), firsts)
+        return total - 1e6 * (least[:, None] - trials).clip(0)[..., None] ** 2
 
     coarse = log_likelihood(guess[:, None] + _COARSE, np.array([USUAL_SCATTER]))[..., 0]
     trials = (guess + _COARSE[(coarse - 1e-6 * np.abs(_COARSE)).argmax(1)])[:, None] + _FINE

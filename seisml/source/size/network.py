@@ -8,6 +8,8 @@ import pandas as pd
 from seisml.source.size import censored
 from seisml.source.size.motion import CLIPPED, GAIN_ONLY, IN_NOISE, OTHERS_WAVES
 from seisml.source.size.paths import LONG_RUPTURE_FROM
+from seisml.source.size.scales import CLEAR_SNR
+from seisml.source.size.site_terms import FAULTY_FROM
 from seisml.source.size.wood_anderson import P_SCATTER
 from seisml.tables.bulletin import Bulletin, flagged
 from seisml.tables.columns import conform
@@ -21,6 +23,9 @@ _QUIETEST_NM = 0.003  # Peterson's low-noise model over an octave at 10 Hz: no s
 _UPPER_BOUNDS, _LOWER_BOUNDS = (IN_NOISE, OTHERS_WAVES), (CLIPPED, GAIN_ONLY)
 _PREFERRED_FROM = {"Mw": LONG_RUPTURE_FROM, "Mwp": 5.8, "Mwpd": 8.0}
 _LEAST_SIGNAL_SHARE = 0.5
+_LONGEST_PICKED_S = 1.0
+_MOST_BELOW_READINGS = 0.7  # the loudest of a hundred stations reads so much too high
+_MOMENT_MODEL_ERROR = 0.1  # of the density, the speed and the radiation at the source, which all stations share
 _CONVERSION_ERROR = 0.2  # of a magnitude from P, from verticals or from picks within the noise
 
 
@@ -80,10 +85,15 @@ def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
     # Where most readings are impossible, the rest are only their tail.
     is_absurd |= is_absurd.astype(float).where(is_used).groupby(keys).transform("mean") > 0.5
     stations = stations.assign(excluded=stations["excluded"].mask(is_used & is_absurd, IMPOSSIBLE))
+    is_sound = ~(stations["site_term"].abs() > FAULTY_FROM)
+    stations.loc[~is_sound & (stations["excluded"] == ""), "excluded"] = "outlier"
     is_measured = stations["excluded"] == ""
-    is_bound = stations["excluded"].isin([*_UPPER_BOUNDS, *_LOWER_BOUNDS]) & ~is_absurd
+    is_bound = stations["excluded"].isin([*_UPPER_BOUNDS, *_LOWER_BOUNDS]) & ~is_absurd & is_sound
+    # A record that was nearly as loud before P may have been clipped by an earlier event.
+    is_bound &= ~(stations["excluded"].isin(_LOWER_BOUNDS) & (stations["snr"] < CLEAR_SNR))
     is_bound &= stations["magnitude_type"].isin(["ML", "mb"])
-    is_picked = (stations["picked"] == 1).fillna(False).astype(bool)
+    # Onsets are picked at short periods, and say nothing of how an event stands to the microseism.
+    is_picked = (stations["picked"] == 1).fillna(False).astype(bool) & ~(stations["period_s"] > _LONGEST_PICKED_S)
     is_telling = is_measured | (is_bound & is_picked & (stations["excluded"] == IN_NOISE))
     rows = stations.assign(is_picked=is_picked, is_telling=is_telling)
     rows = rows[(is_measured | is_bound) & is_telling.groupby(keys).transform("any")]
@@ -100,7 +110,10 @@ def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
         rows["is_picked"].to_numpy(),
         np.where(rows["read_on"] == "P", P_SCATTER, 0.0),
     )
-    found = censored.estimate(readings, guess.to_numpy())
+    # Without a floor, the silence of a dead sensor or two could explain every faint reading away as noise.
+    least = by_type.quantile(0.25).to_numpy() - _MOST_BELOW_READINGS
+    found = censored.estimate(readings, guess.to_numpy(), least)
+    is_on_floor = found.magnitude < least + 0.05  # the readings conflict, and only picks can show which are right
     is_outlier = (excluded == "") & (found.signal_share < _LEAST_SIGNAL_SHARE)
     stations.loc[rows.index[is_outlier], "excluded"] = "outlier"
 
@@ -111,14 +124,18 @@ def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
     converted_share = total(rows["is_telling"] & ((excluded != "") | rows["read_on"].isin(["P", "vertical S"])))
     converted_share = converted_share / total(rows["is_telling"])
     level_variance = total(rows["site_term"].fillna(0) ** 2) / total(value.notna()) ** 2
-    table = guess.index.to_frame(index=False).assign(
+    table = guess.index.to_frame(index=False)
+    level_variance += np.where(table["magnitude_type"].isin(["ML", "mb"]), 0, _MOMENT_MODEL_ERROR**2)
+    level_variance += (is_on_floor * _MOST_BELOW_READINGS) ** 2
+    n_used = total((excluded == "") & ~is_outlier & (rows["is_picked"] | ~is_on_floor[group]))
+    n_picked = total(rows["is_telling"] & rows["is_picked"] & (found.fault_share < 0.5))
+    table = table.assign(
         magnitude=found.magnitude,
         uncertainty=np.sqrt(found.uncertainty**2 + (_CONVERSION_ERROR * converted_share) ** 2 + level_variance),
-        n_stations=np.where((n_used := total((excluded == "") & ~is_outlier)) > 0, n_used, total(rows["is_telling"])),
+        n_stations=np.where(n_used > 0, n_used, n_picked),
     )
-    # With lower bounds and faulty readings alone, the likelihood has no peak.
-    is_pinned = total(rows["is_telling"] & (found.fault_share < 0.5)) > 0
-    return table[is_pinned].round(2).astype({"n_stations": int}).reset_index(drop=True), stations
+    # With bounds and outliers alone, nothing shows how large the event is.
+    return table[table["n_stations"] > 0].round(2).astype({"n_stations": int}).reset_index(drop=True), stations
 
 
 def preferred(magnitudes: pd.DataFrame) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from seisml.earth.attenuation import AttenuationTable
 ML_FARTHEST_KM = 1000.0
 MB_RANGE_DEG = (20.0, 100.0)
 LEAST_SNR = 2.0  # a window of noise is this much louder than the one before it about three times in a hundred
+CLEAR_SNR = 4.0  # noise then adds a hundredth to a magnitude
 
 
 @dataclass(frozen=True)

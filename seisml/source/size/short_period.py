@@ -11,11 +11,12 @@ from seisml.detectors.measure import peak_and_period
 from seisml.earth.geodesy import KM_PER_DEG
 from seisml.source.size.motion import CLIPPED, IN_NOISE, Reader, Sensors, Trace, covering, high_pass, low_pass
 from seisml.source.size.paths import READING, s_window_end_s
-from seisml.source.size.scales import LEAST_SNR, MB_RANGE_DEG, ML_FARTHEST_KM, Scales
+from seisml.source.size.scales import CLEAR_SNR, LEAST_SNR, MB_RANGE_DEG, ML_FARTHEST_KM, Scales
 from seisml.source.size.wood_anderson import LONGEST_NOISE_S, LOWEST_HZ, WoodAnderson, highest_corner_hz
 from seisml.tables.waveforms import Segment
 
 _APART_S = 120.0  # events farther apart than this are cut out separately
+_LATE_ORIGIN_S = 2.0
 _SETTLING_S = 20.0  # of the filters, before the noise is read
 _OF_PATH = [*READING, "distance_km", "origin_s", "p_s", "s_s", "n_picked", "picked"]
 _MEASURED = [
@@ -51,8 +52,9 @@ def from_waveforms(paths: pd.DataFrame, read: Reader, scales: Scales, from_p: bo
     paths = paths.assign(start_s=paths["p_s"] - noise_s - _SETTLING_S, end_s=end_s + 11)
     paths["ml_of_1_nm"] = scales.ml(np.ones(len(paths)), paths["hypocentral_km"].to_numpy())
     paths = paths[is_near | (paths["distance_km"] / KM_PER_DEG).between(*MB_RANGE_DEG)].dropna(subset="end_s")
-    rows = []
-    for name, own in paths.sort_values("p_s", kind="stable").groupby("name"):
+    paths = paths.sort_values("p_s", kind="stable")
+    paths["early_s"], rows = _early_s(paths), []
+    for name, own in paths.groupby("name"):
         runs = [run for _, run in own.groupby((own["p_s"] > own["end_s"].cummax().shift() + _APART_S).cumsum())]
         ranges_s = [(run["start_s"].min(), run["end_s"].max()) for run in runs]
         for run, sensors in zip(runs, read(name, ranges_s), strict=True):
@@ -64,13 +66,25 @@ def from_waveforms(paths: pd.DataFrame, read: Reader, scales: Scales, from_p: bo
     return _in_highest_band(pd.DataFrame(rows, columns=[*_OF_PATH, *_MEASURED]))
 
 
+def _early_s(paths: pd.DataFrame) -> pd.Series:
+    """With no pick at all, only a catalog's origin time places the windows, and such times are often a little late.
+
+    So they open early, unless that could take in another event's waves. ``paths`` are sorted by P.
+    """
+    early_s = (paths["s_s"] - paths["origin_s"]).clip(upper=_LATE_ORIGIN_S)
+    earlier_end_s = paths.groupby("name")["end_s"].cummax().groupby(paths["name"]).shift()
+    is_crowded = (paths["p_s"] < earlier_end_s) | (paths.groupby("name")["p_s"].shift(-1) < paths["end_s"])
+    return early_s.mask(is_crowded | paths.groupby("event_id")["picked"].transform("any"), 0)
+
+
 def _in_highest_band(rows: pd.DataFrame) -> pd.DataFrame:
-    """But in none that is too high for the event as its picked stations show it, by its period or by its size.
+    """But in none that is too high for the event as the stations that see it show it, by its period or by its size.
 
     A station that has lost the event in the noise cannot tell that, and would give far too low a bound.
     """
-    highest = rows.drop_duplicates(READING, keep="last")
-    seen = highest[(highest["picked"] == 1) & (highest["snr"] >= LEAST_SNR)]
+    has_picks = rows.groupby("event_id")["picked"].transform("any")
+    is_seen = np.where(has_picks, (rows["picked"] == 1) & (rows["snr"] >= LEAST_SNR), rows["snr"] >= CLEAR_SNR)
+    seen = rows[is_seen.astype(bool)].drop_duplicates(READING, keep="last")
     usual = seen.groupby("event_id")[["period_s", "magnitude"]].median()
     highest_hz = np.minimum(1 / usual["period_s"], highest_corner_hz(usual["magnitude"])).clip(lower=LOWEST_HZ)
     is_too_high = rows["corner_hz"] > rows["event_id"].map(highest_hz)

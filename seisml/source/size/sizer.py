@@ -128,7 +128,7 @@ class Sizer:
         stations, unsized = sized.sizes["station_magnitudes"], sized.events[sized.events["magnitude"].isna()]
         reasons = set(stations["excluded"][stations["event_id"].isin(unsized["event_id"])])
         if IMPOSSIBLE in reasons:
-            return "the amplitudes give impossible sizes. Check their units (nm) and the gains; seisml does not guess"
+            return "the amplitudes give impossible sizes. Check their units (nm), waveform_unit and the gains"
         if self.reads_waveforms:
             return (
                 "no record with a known response spans the event, unclipped and clear of noise and other events; "
@@ -137,7 +137,7 @@ class Sizer:
         if self.waveforms is not None:
             if any(epoch.is_bypassed for epochs in self.instruments.values() for epoch in epochs):
                 return "the records are not counts, and their unit is unknown"
-            return "no instrument responses are known; give stations= as StationXML"
+            return "no instrument responses are known for these records; they come from stations= as StationXML"
         if sized.arrivals["amplitude_nm"].isna().all():
             return "the arrivals have no amplitude_nm"
         return (

@@ -16,7 +16,9 @@ from seisml.tables.bulletin import Bulletin, flagged
 from seisml.tables.times import epoch_s
 
 DOUBTFUL = "doubtful_units"
-_ADVICE = "Check that amplitude_nm is displacement in nm, or the gains and their units; seisml does not guess"
+_ADVICE = (
+    "Check that amplitude_nm is displacement in nm, or waveform_unit, the gains and their units; seisml does not guess"
+)
 _LEAST_EVENTS = 10  # budget: fewer may well all be large, or all be faint
 # A tenth of a run's events are not fainter than this. Fitted: a quarter of the faintest event of the real sets, which
 # are Ridgecrest for ML and the IMS arrays for mb.

@@ -21,7 +21,7 @@ from seisml.source.size.motion import (
     wood_anderson,
 )
 from seisml.source.size.paths import rupture_s, s_window_end_s
-from seisml.source.size.scales import LEAST_SNR
+from seisml.source.size.scales import CLEAR_SNR, LEAST_SNR
 
 # scripts/fit_amplitude_ratios.py measures the ratios and losses here, on other networks than those we score on.
 HORIZONTAL_OVER_VERTICAL = 10**0.28
@@ -32,8 +32,7 @@ LONGEST_NOISE_S = 120.0
 LOWEST_HZ = 0.08  # keeps an accelerometer's or a geophone's long-period noise from being blown up
 # High passes lift a small event out of the microseism and other events' codas. By corner in Hz: what one costs a
 # magnitude beyond its gain at the period of the swing.
-HIGH_PASS_LOSS = {2.0: 0.01, 4.0: 0.05, 8.0: 0.10}
-_CLEAR_SNR = 4.0  # noise then adds under 0.03 to a magnitude, so no higher band is tried
+HIGH_PASS_LOSS = {1.0: 0.0, 2.0: 0.01, 4.0: 0.05, 8.0: 0.10}
 _LOW_Q = 300.0  # of the crust: a path passes frequencies up to Q / (π · travel time)
 _JUST_BEFORE_S, P_WINDOW_S = 2.7, 2.0
 _TINY = 1e-30
@@ -57,7 +56,7 @@ def _mean(readings: list[_Reading]) -> _Reading:
 class WoodAnderson:
     """One station's waveforms over a run of events. Each simulated record is made once.
 
-    A ``path`` is a row of the sizer's table: origin_s, p_s, s_s, rupture_s, picked and ml_of_1_nm.
+    A ``path`` is a row of the sizer's table: origin_s, p_s, s_s, rupture_s, early_s, picked and ml_of_1_nm.
     """
 
     def __init__(self, sensors: Sensors) -> None:
@@ -66,13 +65,18 @@ class WoodAnderson:
 
     def of_s(self, path: Any) -> list[dict]:
         """A later sensor is noisier, so it stands in only where those before it cannot have recorded the peak."""
-        window_s = (s_start_s(path.p_s, path.s_s), s_window_end_s(path.origin_s, path.s_s) + path.rupture_s)
+        start_s = s_start_s(path.p_s, path.s_s) - path.early_s
+        window_s = (start_s, s_window_end_s(path.origin_s, path.s_s) + path.rupture_s)
         first: list[dict] = []
         for sensor in self._sensors:
-            if rows := self._of_sensor(sensor, path, window_s, window_s[1]):
-                if rows[-1]["excluded"] not in (CLIPPED, GAIN_ONLY):
-                    return rows
-                first = first or rows
+            if not (rows := self._of_sensor(sensor, path, window_s, window_s[1])):
+                continue
+            if first and first[-1]["excluded"] == IN_NOISE:  # which stands, unless it is dead
+                is_far_louder = rows[0]["standard_nm"] > DEAD_RATIO * first[0]["standard_nm"]
+                return rows if is_far_louder and rows[-1]["snr"] > CLEAR_SNR else first
+            if rows[-1]["excluded"] == "" or (first and rows[-1]["excluded"] == IN_NOISE):
+                return rows
+            first = first or rows
         for sensor in () if first else self._sensors:
             if rows := self._of_sensor(sensor, path, (path.p_s, window_s[1]), path.p_s + 0.1):
                 return [rows[0] | {"excluded": UNFINISHED}]
@@ -85,7 +89,7 @@ class WoodAnderson:
         first: list[dict] = []
         for vertical, *_ in self._sensors if end_s > path.p_s + 0.2 else ():
             if trace := covering(vertical, path.p_s, end_s):
-                rows = self._by_band({trace: self._read(trace, path.p_s, window_s, LOWEST_HZ)}, "P", path, window_s)
+                rows = self._by_band({trace: self._read(trace, path, window_s, LOWEST_HZ)}, "P", path, window_s)
                 if rows[-1]["excluded"] != CLIPPED:
                     return rows
                 first = first or rows
@@ -94,14 +98,13 @@ class WoodAnderson:
     def _of_sensor(self, sensor: list[list[Trace]], path: Any, window_s: Range, until_s: float) -> list[dict]:
         """On the live horizontals that reach ``until_s``, or else on the vertical."""
         vertical, *horizontals = (covering(row, path.p_s, until_s) for row in sensor)
-        readings = {trace: self._read(trace, path.p_s, window_s, LOWEST_HZ) for trace in horizontals if trace}
-        # The vertical is simulated only if the horizontals are in doubt.
-        if vertical and (not readings or (path.picked and min(each.snr for each in readings.values()) < LEAST_SNR)):
-            readings[vertical] = self._read(vertical, path.p_s, window_s, LOWEST_HZ)
-        live = {trace: own for trace, own in readings.items() if not _is_dead(own, list(readings.values()))}
-        if live_horizontals := {trace: own for trace, own in live.items() if trace is not vertical}:
-            return self._by_band(live_horizontals, "S", path, window_s)
-        return self._by_band(live, "vertical S", path, window_s) if live else []
+        readings = {trace: self._read(trace, path, window_s, LOWEST_HZ) for trace in horizontals if trace}
+        if len(readings) == 2 and _is_sound(*readings.values()):  # which spares simulating the vertical
+            return self._by_band(readings, "S", path, window_s)
+        upright = self._read(vertical, path, window_s, LOWEST_HZ) if vertical else None
+        if live := _live(readings, upright):
+            return self._by_band(live, "S", path, window_s)
+        return self._by_band({vertical: upright}, "vertical S", path, window_s) if vertical and upright else []
 
     def _by_band(self, readings: dict[Trace, _Reading], read_on: str, path: Any, window_s: Range) -> list[dict]:
         """A row for the standard band, which ``readings`` are of, and for higher ones until the event stands clear."""
@@ -113,10 +116,11 @@ class WoodAnderson:
         lower = standard = _mean(list(readings.values()))
         bands, travel_s = {LOWEST_HZ: standard}, (path.p_s if read_on == "P" else path.s_s) - path.origin_s
         highest_hz = min(_LOW_Q / (np.pi * max(travel_s, 1e-3)), traces[0].segment.rate_hz / 8)
-        for corner_hz in HIGH_PASS_LOSS:
-            if lower.snr >= _CLEAR_SNR or corner_hz > highest_hz:
+        # The lowest corner is under the seismograph's own, so it suits any path. It is spared where the next will do.
+        for corner_hz in [each for each in HIGH_PASS_LOSS if 1 < each <= highest_hz] or [1.0]:
+            if lower.snr >= CLEAR_SNR:
                 break
-            higher = _mean([self._read(trace, path.p_s, window_s, corner_hz) for trace in traces])
+            higher = _mean([self._read(trace, path, window_s, corner_hz) for trace in traces])
             # Too high a band loses waves that a lower one shows and a pick bears out, or those of a source so large.
             is_lost = path.picked and lower.snr >= LEAST_SNR and higher.amplitude_m < lower.amplitude_m / LEAST_SNR**2
             if is_lost or corner_hz > highest_corner_hz(magnitude(higher)):
@@ -145,11 +149,11 @@ class WoodAnderson:
             for corner_hz, reading in bands.items()
         ]
 
-    def _read(self, trace: Trace, p_s: float, window_s: Range, corner_hz: float) -> _Reading:
+    def _read(self, trace: Trace, path: Any, window_s: Range, corner_hz: float) -> _Reading:
         swings = self._simulate(trace, corner_hz)
         swing = swings.largest(*window_s)
         length_s = min(max(window_s[1] - window_s[0], 1.0), LONGEST_NOISE_S)
-        alike, last = (each + _TINY for each in swings.before(p_s - 0.3, length_s, _JUST_BEFORE_S))
+        alike, last = (each + _TINY for each in swings.before(path.p_s - path.early_s - 0.3, length_s, _JUST_BEFORE_S))
         amplitude_m = peak_m = swing.amplitude + _TINY
         if corner_hz in HIGH_PASS_LOSS:
             amplitude_m = unfiltered(swing, corner_hz) * 10 ** HIGH_PASS_LOSS[corner_hz] + _TINY
@@ -180,8 +184,28 @@ def unfiltered(swing: Swing, corner_hz: float) -> float:
     return swing.amplitude * min(math.sqrt(1 + (corner_hz * swing.period_s) ** 4), 2.0)
 
 
-def _is_dead(own: _Reading, sensor: list[_Reading]) -> bool:
-    """It is far quieter than another component, or it shows nothing of what another shows well."""
-    return own.amplitude_m * DEAD_RATIO < max(each.amplitude_m for each in sensor) or (
-        own.snr < LEAST_SNR and max(each.snr for each in sensor) > _CLEAR_SNR * LEAST_SNR
-    )
+def _is_sound(one: _Reading, other: _Reading) -> bool:
+    return min(one.snr, other.snr) >= LEAST_SNR and not _are_far_apart(one, other)
+
+
+def _are_far_apart(one: _Reading, other: _Reading) -> bool:
+    return max(one.amplitude_m, other.amplitude_m) > DEAD_RATIO * min(one.amplitude_m, other.amplitude_m)
+
+
+def _live(horizontals: dict[Trace, _Reading], vertical: _Reading | None) -> dict[Trace, _Reading]:
+    """Without those that are dead, or have a wrong gain beside the other components."""
+    every = [*horizontals.values(), *[vertical] * bool(vertical)]
+    is_seen = any(each and each.snr > CLEAR_SNR * LEAST_SNR for each in every)
+    floor_m = vertical.amplitude_m / DEAD_RATIO if vertical else 0
+    live = {
+        trace: own
+        for trace, own in horizontals.items()
+        if own.snr >= LEAST_SNR or not (is_seen or own.amplitude_m < floor_m)
+    }
+    if len(live) < 2 or not _are_far_apart(*live.values()):
+        return live
+    if vertical:
+        best = min(live, key=lambda trace: abs(math.log(live[trace].amplitude_m / vertical.amplitude_m)))
+    else:
+        best = max(live, key=lambda trace: live[trace].snr)
+    return {best: live[best]}
