@@ -65,11 +65,14 @@ def run_export(settings: ExportSettings) -> Exported:
     else:
         files = {out: _WRITERS[form].document(bulletin)}
     owned = OwnedFiles(out.parent, f".{out.name}.seisml.json")
-    # Exports of one network may share a station.dat, and the same content is no clash.
+    written = {path.resolve() for path in (*files, *owned.paths())}
+    if isinstance(settings.run, str) and as_path(settings.run, "run").resolve() in written:
+        raise InputError(f"{settings.run}: this input would be replaced by out={out}; choose another path")
+    # Exports of one network may share a station.dat: the same content is no clash, and it is never removed.
     if not settings.overwrite and (taken := [path for path in files if path.exists() and path.name != _STATIONS]):
         owned.refuse_clashes(path.name for path in taken)
         raise InputError(f"{taken[0]}: already exists; choose another path, or add overwrite=true")
-    with owned.replacing(owned.names()) as new:
+    with owned.replacing([name for name in owned.names() if name != _STATIONS]) as new:
         for path, pieces in files.items():
             with writing(path), (new / path.name).open("w", encoding="utf-8", newline="\n") as file:
                 file.writelines(pieces)

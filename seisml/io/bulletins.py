@@ -41,7 +41,11 @@ def load_bulletin(source: Any, notes: Notes, what: str = "bulletin") -> Bulletin
         return _checked(*catalog_tables(source, f"the {what}", notes), notes)
     path = as_path(source, what)
     if path.is_dir() and (events_path := table_meant_by(path, notes, *_EVENT_TABLES)):
-        return _read_folder(path, events_path, notes)
+        bulletin = _read_folder(path, events_path, notes)
+        n_lacking = int(bulletin.events["n_associated"].sum()) - len(bulletin.associations)
+        if n_lacking > 0 and (path / "run.json").is_file() and events_path.name == "events.csv":
+            notes.add(f"{path}: associations.csv lacks {counted(n_lacking, 'pick')} that events.csv counts")
+        return bulletin
     if css_path := origin_file(path):
         return _checked(*read_css(css_path), notes)
     if not is_many(path):

@@ -1,6 +1,7 @@
 """The files that each command may write to its folder."""
 
 import json
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ _BULLETIN = (
 )
 _HEALTH = ("station_health.csv", "clock_corrections.csv")
 _ASSOCIATED = (*_BULLETIN, *_HEALTH, "corrections.csv", "screened.csv", "screened_associations.csv")
+_FILE_TIME_STEP_S = 2.0  # of FAT, the coarsest
 _CHECKPOINT = ("card.json", "weights.safetensors")
 _TRAINING = ("work/resume.ckpt", EVENT_LOGS, "tensorboard/hparams.yaml")
 
@@ -89,8 +91,12 @@ def _by_manifest(folder: Path) -> Record:
         names.discard("stack.csv")
     if command == "Detect" and not config.get("stations"):
         names.discard("stations.csv")
-    # An unfinished run may not have got so far. No checksum fits these, so they count as edited and are never lost.
-    is_sure = manifest.get("finished") or command == "Live"
-    record: Record = {name: None if is_sure else [] for name in names if (folder / name).exists()}
+    # A run's files are older than its finished manifest. It seldom corrects clocks, while users may.
+    end_s = (folder / MANIFEST).stat().st_mtime + _FILE_TIME_STEP_S if manifest.get("finished") else -math.inf
+    record: Record = {}
+    for name in names:
+        if (folder / name).exists():
+            is_sure = command == "Live" or (folder / name).stat().st_mtime <= end_s
+            record[name] = None if is_sure and name != "clock_corrections.csv" else []
     logs = [path.relative_to(folder).as_posix() for path in folder.glob(EVENT_LOGS) if config.get("reference")]
     return record | dict.fromkeys((CONFIG, *logs, *working_files(command)))

@@ -15,6 +15,7 @@ from seisml.io.files import reading, write_text, writing
 
 # By path within the folder: the checksums that the file may have, which are two while it is being replaced.
 # None stands for a file that changes as the work goes on, and its path may then be a glob.
+# With no checksum at all, the file may hold somebody's work, and so it counts as edited.
 Record = dict[str, list[int] | None]
 _SCRATCH_PREFIX = ".seisml-new-"
 
@@ -25,12 +26,12 @@ class OwnedFiles:
     def __init__(self, folder: Path, record_name: str, unrecorded: Callable[[], Record] = dict) -> None:
         """``unrecorded`` tells what is ours in a folder whose record is missing or damaged."""
         self.folder, self._path = folder, folder / record_name
-        try:
-            with reading(self._path), suppress(FileNotFoundError, NotADirectoryError):
+        with reading(self._path), suppress(FileNotFoundError, NotADirectoryError):
+            try:
                 self._record: Record = dict(json.loads(self._path.read_bytes()))
                 return
-        except (json.JSONDecodeError, UnicodeDecodeError, TypeError):
-            log.warning("%s is damaged, and is not used", self._path)
+            except (ValueError, TypeError):
+                log.warning("%s is damaged, and is not used", self._path)
         self._record = unrecorded()
 
     def paths(self, *patterns: str) -> list[Path]:
@@ -40,7 +41,7 @@ class OwnedFiles:
 
     def is_whole(self) -> bool:
         """Whether every finished file is still as it was written."""
-        return all(sums is None or self._checksum(self.folder / name) in sums for name, sums in self._record.items())
+        return all(not sums or self._checksum(self.folder / name) in sums for name, sums in self._record.items())
 
     def refuse_clashes(self, names: Iterable[str]) -> None:
         own = set(self.paths())

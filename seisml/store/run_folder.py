@@ -1,5 +1,6 @@
 """The run folder: who may write to it, what it remembers of its run, and its files."""
 
+import glob
 import json
 import logging
 import re
@@ -92,7 +93,8 @@ class RunFolder:
             given = Path(value).expanduser().resolve()
             # A run folder or a checkpoint stands for the files in it, but waveforms are never among those.
             is_the_folder = own and given == self.path.resolve() and option not in ("out", "waveforms")
-            if given in at_risk or is_the_folder:
+            matches = [] if option in ("out", "waveforms") else glob.glob(str(given), recursive=True)  # noqa: PTH207
+            if is_the_folder or at_risk & {given, *(Path(match).resolve() for match in matches)}:
                 raise InputError(
                     f"{value}: this input is in out={self.path}, where it would be replaced; choose another folder"
                 )

@@ -1,6 +1,7 @@
 """A command replaces and removes only what it wrote."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -75,7 +76,7 @@ def test_a_clash_in_a_run_folder_is_refused_before_the_run_is_removed(run):
     assert kit.files_in(run) == before
 
 
-@pytest.mark.parametrize("arrivals", ["", "arrivals.csv"])
+@pytest.mark.parametrize("arrivals", ["", "arrivals.csv", "arr*.csv"])
 def test_an_input_is_never_replaced(run, arrivals):
     with pytest.raises(InputError, match="where it would be replaced"):
         seisml.associate(run / arrivals, STATIONS, velocity=kit.VELOCITY, out=run, overwrite=True)
@@ -100,6 +101,34 @@ def test_a_folder_with_no_record_owns_what_its_run_wrote(tmp_path, sample):
     associate(run, overwrite=True)
     assert mine(run) == before
     assert not [*run.glob("availability.csv"), *run.glob("*-kept*")]
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_later_work_in_a_folder_with_no_record_is_kept(run, overwrite):
+    (run / ".seisml-files.json").write_text('"damaged"')
+    put(run, "clock_corrections.csv", "stations.csv")
+    os.utime(run / "stations.csv", (0, (run / "run.json").stat().st_mtime + 60))
+    associate(run, overwrite=overwrite)
+    assert {name.replace("-kept", "") for name in mine(run)} == {"clock_corrections.csv", "stations.csv", *THEIRS[:2]}
+
+
+def test_export_loses_neither_its_input_nor_a_shared_station_list(finished, tmp_path):
+    seisml.export(finished, tmp_path / "a.pha")
+    seisml.export(finished, xml := tmp_path / "a.xml")
+    before = kit.files_in(tmp_path)
+    with pytest.raises(InputError, match="this input would be replaced"):
+        seisml.export(xml, xml, overwrite=True)
+    assert kit.files_in(tmp_path) == before
+    for stations in (None, tmp_path / "station.dat"):
+        seisml.export(xml, tmp_path / "a.pha", stations=stations, overwrite=True)
+        assert (tmp_path / "station.dat").exists()
+
+
+def test_picks_that_are_gone_from_a_run_are_named(run, tmp_path, capsys):
+    lines = (run / "associations.csv").read_text().splitlines(keepends=True)
+    (run / "associations.csv").write_text("".join(lines[:-3]))
+    kit.command("export", f"run={run}", f"out={tmp_path / 'a.xml'}")
+    assert "associations.csv lacks 3 picks" in "".join(capsys.readouterr())
 
 
 def test_compare_replaces_only_a_comparison(run, tmp_path):

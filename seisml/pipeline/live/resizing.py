@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from seisml.errors import log
+from seisml.errors import Notes, log
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.publishing import write_versions
 from seisml.source.screening import annotated, without_size_flags
@@ -39,7 +39,8 @@ def sized(cycle: Cycle, news: Bulletin, found: Bulletin) -> Bulletin:
         )
         stored = stored.select(epoch_s(stored.events["time"]) + reach_s > time_s.min())
     around = Bulletin.join([found, stored.select(~stored.events["event_id"].isin(found.events["event_id"]))])
-    return under_verdict(cycle, annotated(cycle.stage.sized(news, cycle.notes, around)))
+    # A magnitude that is lacking now may yet come, so only a completed block says why one is missing.
+    return under_verdict(cycle, annotated(cycle.stage.sized(news, Notes(), around)))
 
 
 def under_verdict(cycle: Cycle, news: Bulletin) -> Bulletin:
