@@ -14,7 +14,6 @@ from seisml.tables.columns import conform
 from seisml.tables.stations import station_ids
 from seisml.tables.times import epoch_s
 
-NOTE_COLUMNS = ["author", "comment"]  # of a reviewed bulletin's events
 _FEWEST_STATIONS, _FEWEST_PICKS = 3, 4  # that an event which has lost picks needs for its hypocentre
 _REVIEW_FLAGS = r"confirmed|rejected|type:\w+"
 Relocate = Callable[[Bulletin], Bulletin]
@@ -45,8 +44,6 @@ class InMemory:
 
 
 def with_reviews(automatic: Bulletin, reviews: Reviews, relocate: Relocate) -> Bulletin:
-    """Its events have the ``NOTE_COLUMNS`` too, which are empty where nobody has reviewed them."""
-    notes = automatic.events.reindex(columns=["event_id", *NOTE_COLUMNS]).set_index("event_id")
     reviewed = automatic
     if len(reviews.versions):
         found = standing(automatic.events, InMemory(automatic), reviews, relocate)
@@ -54,10 +51,24 @@ def with_reviews(automatic: Bulletin, reviews: Reviews, relocate: Relocate) -> B
         is_repeat = reviewed.arrivals["arrival_id"].isin(found.repicked_ids)
         is_repeat &= ~reviewed.arrivals["arrival_id"].isin(reviewed.associations["arrival_id"])
         reviewed = replace(reviewed, arrivals=reviewed.arrivals[~is_repeat].reset_index(drop=True))
-        notes = pd.concat([reviews.versions.set_index("event_id")[NOTE_COLUMNS], notes])
-    notes = notes[~notes.index.duplicated()].astype(object).reindex(reviewed.events["event_id"])
-    own = {name: pd.array(notes[name].fillna(""), str) for name in notes}
-    return replace(reviewed, events=reviewed.events.assign(**own))
+    return replace(reviewed, events=with_notes(reviewed.events, reviews))
+
+
+def with_notes(events: pd.DataFrame, reviews: Reviews) -> pd.DataFrame:
+    """A review's author follows the source's, and its comment replaces the source's only if the person changed that."""
+    given = events.reindex(columns=["author", "comment"]).astype(object).fillna("")  # which a table may lack
+    is_reviewed = events["event_id"].isin(reviews.versions["event_id"]).to_numpy()
+    ids, notes = events["event_id"][is_reviewed], given.to_numpy(copy=True)
+    versions = reviews.versions.set_index("event_id").reindex(ids).fillna({"author": ""})
+    seen = reviews.solutions.events.set_index("event_id")["comment"].reindex(ids)
+    for row, author, comment, old in zip(
+        np.flatnonzero(is_reviewed), versions["author"], versions["comment"], seen, strict=True
+    ):
+        if f", {author}, " not in f", {notes[row, 0]}, ":
+            notes[row, 0] = ", ".join(filter(None, [notes[row, 0], author]))
+        if comment != old:
+            notes[row, 1] = comment
+    return events.assign(author=pd.array(notes[:, 0], str), comment=pd.array(notes[:, 1], str))
 
 
 def together(automatic: Bulletin, changed: Bulletin) -> Bulletin:

@@ -95,6 +95,11 @@ def _as_arrivals(view: RunView, wanted: pd.DataFrame, old: Bulletin) -> pd.DataF
         raise InputError("these picks lie hours apart, and cannot be one event's")
     reach_s = view.inputs.space.timing.duration_s
     pool = pd.concat([old.arrivals, view.arrivals((time_s.min() - reach_s, time_s.max() + reach_s))])
+    # A weight stays with its pick, even if that is moved or comes from another event. Using one overrules a 0.
+    holders = pool["event_id"][pool["arrival_id"].isin(wanted["arrival_id"])].dropna()
+    given = pd.concat([one.weighted_picks() for one in (old, view.bulletin(sorted(set(holders) - {""})))])
+    weight = wanted["arrival_id"].map(given.drop_duplicates("arrival_id").set_index("arrival_id")["time_weight"])
+    weight = weight.astype(float).where(wanted["is_used"] & (weight != 0))
     pool = with_listed_networks(pool.drop_duplicates("arrival_id"), table).set_index("arrival_id", drop=False)
     picks = conform(pool.reindex(wanted["arrival_id"].fillna("")), ARRIVAL_COLUMNS)
     is_kept = (station_ids(picks) == wanted["station"]) & (abs(epoch_s(picks["time"]) - time_s) < _MOVED_S)
@@ -127,7 +132,7 @@ def _as_arrivals(view: RunView, wanted: pd.DataFrame, old: Bulletin) -> pd.DataF
     picks = pd.concat([picks[is_kept], conform(manual, ARRIVAL_COLUMNS)[~is_kept]]).sort_index()
     if (is_twice := picks["arrival_id"].duplicated()).any():
         raise InputError(f"the same pick is there twice, at {listing(wanted['station'][is_twice])}")
-    return picks.assign(named=wanted["phase"], time_defining=wanted["is_used"].astype(int))
+    return picks.assign(named=wanted["phase"], time_defining=wanted["is_used"].astype(int), time_weight=weight)
 
 
 def _channel(view: RunView, pick: pd.Series, arrivals: pd.DataFrame) -> tuple[str, str]:

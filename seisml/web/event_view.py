@@ -104,7 +104,7 @@ def event_page(view: RunView, one: Bulletin) -> dict[str, Any]:
         "version": len(history),
         "can_undo": bool(history) and history[-1]["undoes_to"] is not None,
         "event_type": event_type(without_flags(pd.Series([flags]), "rejected")[0]),
-        "comment": last.get("comment", ""),
+        "comment": view.comment(one),
         "automatic": view.source.versions(run_id) or rows(view.source.bulletin([run_id]).events),
         "history": history,
     }

@@ -17,6 +17,7 @@ from obspy.geodetics import locations2degrees
 from seisml.errors import InputError
 from seisml.io import quakeml
 from seisml.io.inputs import table_in
+from seisml.store.reviewed import with_notes
 from seisml.tables.bulletin import EVENT_COLUMNS, Bulletin
 from seisml.tables.columns import conform
 from seisml.tables.evaluation import event_type
@@ -207,8 +208,10 @@ def _chosen(view: RunView, given: dict[str, Any]) -> pd.DataFrame:
 
 
 def _answer(view: RunView, events: pd.DataFrame, given: dict[str, Any]) -> Response:
+    events = with_notes(events, view.catalog().reviews)
     if given.get("format") == "text":
-        table = events.assign(time=iso_times(events["time"]).str[:-1], author="seisml").astype(object).fillna("")
+        table = events.assign(time=iso_times(events["time"]).str[:-1], us="seisml").astype(object).fillna("")
+        table["author"] = table["author"].replace("", "seisml")
         order = [
             "event_id",
             "time",
@@ -216,12 +219,12 @@ def _answer(view: RunView, events: pd.DataFrame, given: dict[str, Any]) -> Respo
             "longitude",
             "depth_km",
             "author",
-            "author",
-            "author",
+            "us",
+            "us",
             "event_id",
             "magnitude_type",
             "magnitude",
-            "author",
+            "us",
             "region",
         ]
         lines = ("|".join(re.sub(r"[|\r\n]", " ", str(cell)) for cell in row) + "\n" for row in table[order].to_numpy())

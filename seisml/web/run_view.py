@@ -16,7 +16,7 @@ from seisml.pipeline.reviewed_clocks import on_present_clocks
 from seisml.pipeline.spans import Range, between
 from seisml.report.maps import Chart
 from seisml.store.database import FILE_NAME, ORIGIN_COLUMNS
-from seisml.store.reviewed import Standing, standing, together
+from seisml.store.reviewed import Standing, standing, together, with_notes
 from seisml.store.reviews import REVIEWS_FILE, ReviewFile, Reviews, has_reviews, read_reviews
 from seisml.store.run_folder import read_manifest
 from seisml.tables.arrivals import in_time_order
@@ -130,6 +130,10 @@ class RunView:
             return self.source.bulletin(sorted(automatic_ids))
         changed = catalog.reviewed.select(is_wanted).associated_only()
         return together(self.source.bulletin(sorted(automatic_ids)), changed) if automatic_ids else changed
+
+    def comment(self, one: Bulletin) -> str:
+        """The review's, or else the one that the event came with."""
+        return next(iter(with_notes(one.events, self.catalog().reviews)["comment"]), "")
 
     def arrivals(self, range_s: Range) -> pd.DataFrame:
         """Each with the ``event_id`` that holds it after the reviews. A rejected event holds none."""

@@ -41,7 +41,7 @@ class Save(BaseModel):
     draft: Draft | None = None
     verdict: Literal["confirmed", "rejected", ""] | None = None
     event_type: str | None = None
-    comment: str | None = Field(default=None, max_length=5000)
+    comment: str | None = Field(default=None, max_length=100_000)  # the page sends a source's back, however long
     merged: list[Merged] = []
     attempt: str = Field(default="", pattern=r"^\w{0,64}$")  # the page keeps it until it has had an answer
 
@@ -91,7 +91,8 @@ def _save(view: RunView, given: Save, request: str) -> str:
             raise refusal(f"{name} is now part of another event; undo brings it back")
     last, notes = _latest(view, event_id), given.model_dump(include={"verdict", "event_type", "comment"})
     if last and given.draft is None:
-        if all(value in (None, last[name]) for name, value in notes.items()):
+        now = last | {"comment": view.comment(shown(view, event_id))}
+        if all(value in (None, now[name]) for name, value in notes.items()):
             return event_id
         if given.verdict == "confirmed" and event_id in view.catalog().standing.unsupported_ids:
             raise InputError(f"other events have taken too many of the picks of {event_id}; take some back first")
@@ -108,6 +109,8 @@ def _save(view: RunView, given: Save, request: str) -> str:
     old = Bulletin() if given.event_id is None else shown(view, event_id)
     if not last and notes["event_type"] is None:
         notes["event_type"] = _given_type(old)
+    if notes["comment"] is None:
+        notes["comment"] = view.comment(old)
     is_new = not last["original"] if last else given.event_id is None
     neighbours_s = _neighbours_s(view, solution) if solution is not None and is_new else {}
     changes = [
@@ -172,7 +175,9 @@ def _kept_verdict(file: ReviewFile, change: Change) -> Change:
     )
     if verdict is None or change.version or file.history(change.event_id):
         return change
-    kept = replace(change, action=verdict, solution=None, verdict=verdict, comment=None)
+    kept = replace(
+        change, action=verdict, solution=None, verdict=verdict, comment=change.shown.events["comment"].iloc[0]
+    )
     file.save([replace(kept, event_type=_given_type(change.shown))], "")
     return replace(change, version=1)
 
