@@ -374,7 +374,11 @@ const count = (keys, name) => keys.filter((key) => key === name).length;
 let mergeChoice = "";
 const fields = [
   new Field(byId("type"), "T", steps, note("type")),
-  new Field(byId("comment"), "O", steps, { ...note("comment"), join: (text, { value }) => [text, value].filter(Boolean).join(" ") }),
+  new Field(byId("comment"), "O", steps, {
+    ...note("comment"),
+    get: () => desk.comment.replaceAll("\n", " "), // the field would drop a line break, and so join two words
+    join: (text, { value }) => [text, value].filter(Boolean).join(" "),
+  }),
   new Field(byId("fixed-depth"), "Z", steps, { get: () => desk.fixed_km, commit: fixDepth }),
   new Field(byId("merge"), "G", steps, {
     get: () => mergeChoice, change: (otherId) => (mergeChoice = otherId),
