@@ -5,23 +5,29 @@ import glob
 import io
 import re
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
 import obspy
 import pandas as pd
-from obspy.core.event import Arrival
+from obspy.core.event import Arrival, Comment
 
 from seisml.errors import InputError, Notes, NotThisKind, counted, first_line, listing
 from seisml.io import hypodd
 from seisml.io.files import first_character, first_content, looks_like_xml, read_bytes, read_text, read_xml
-from seisml.io.quakeml import COMMENT_ID, GIVEN_WEIGHT, OUR_METHOD, SECOND_LOOK_ID, WHOLE_CODES_ID
+from seisml.io.quakeml import GIVEN_WEIGHT, OUR_METHOD, SECOND_LOOK_ID, WHOLE_CODES_ID
 from seisml.tables.columns import RawTable
 from seisml.tables.evaluation import type_flags
 from seisml.tables.stations import label_codes
 
 _IMS_START = re.compile(rb"^DATA_TYPE\s+BULLETIN\s+(IMS1\.0|ISF).*$", re.MULTILINE | re.IGNORECASE)
+_OUR_COMMENT = re.compile(r"probability=(?:[01](?:\.0+)?|0\.\d+|\d(?:\.\d+)?e-0*[1-9]\d*)|flags=.+")
+_OUR_WEIGHT = re.compile(rf"{GIVEN_WEIGHT}(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
+_UNREAD = {  # what a bulletin has no column for, in ObsPy's names
+    "event": ("event_descriptions", "focal_mechanisms", "station_magnitudes"),
+    "origin": ("depth_type", "quality", "origin_uncertainty"),
+}
 
 
 def read_catalog(path: Path, notes: Notes) -> obspy.Catalog | None:
@@ -93,10 +99,15 @@ def _read_ims(path: Path, content: bytes, notes: Notes) -> obspy.Catalog:
 
 
 def _evaluate_origins(event: Any, text: str) -> None:
-    """ObsPy drops the analysis type of an origin. Its g, for a guess, is a person's too."""
+    """ObsPy drops the analysis type of an origin. Its g, for a guess, is a person's too.
+
+    Of its comments only the free ones stay: ObsPy adds one of its own, and those with # or + are the format's.
+    """
     lines = re.findall(r"(?m)^\d{4}/\d\d/\d\d .*", text)
     for origin, line in zip(event.origins, lines, strict=False):
         origin.evaluation_mode = {"a": "automatic", "m": "manual", "g": "manual"}.get(line[111:112].lower())
+        found = (re.fullmatch(r"\s*\((?![#+])(.*?)\)?\s*", comment.text or "") for comment in origin.comments)
+        origin.comments = [Comment(text=each[1].strip()) for each in found if each]
 
 
 def _weigh_times(event: Any, text: str) -> None:
@@ -124,6 +135,7 @@ def _weigh_times(event: Any, text: str) -> None:
 def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[RawTable, RawTable, RawTable]:
     """Events, associations and arrivals, from each event's preferred origin or else its last."""
     events, associations, arrivals, parents = [], [], [], {}
+    passed_over: Counter[str] = Counter()
     for event in catalog:
         placed = [
             o for o in (*event.origins, event.preferred_origin()) if o and None not in (o.time, o.latitude, o.longitude)
@@ -143,6 +155,7 @@ def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[R
                 **_remarks(event, origin, is_ours="seisml" in str(catalog.resource_id)),
             }
         )
+        passed_over.update(_passed_over(event, origin))
         used = {str(arrival.pick_id): arrival for arrival in origin.arrivals}
         amplitudes = _amplitudes_by_pick(event)
         for pick in _usable_picks(event):
@@ -155,6 +168,9 @@ def catalog_tables(catalog: obspy.Catalog, source: str, notes: Notes) -> tuple[R
                 parents[len(arrivals) - 1] = len(events) - 1
     if n_unplaced := len(catalog) - len(events):
         notes.add(f"{source}: {counted(n_unplaced, 'event')} with no location left out")
+    if passed_over:
+        each = (f"{words} ({counted(count, 'event')})" for words, count in passed_over.items())
+        notes.add(f"{source}: passed over {'; '.join(each)}")
 
     event_table = _with_unique_ids(
         pd.DataFrame(events, columns=None if events else ["event_id", "time", "latitude", "longitude"]), "event_id"
@@ -179,10 +195,11 @@ def _remarks(event: Any, origin: Any, is_ours: bool) -> dict[str, Any]:
     own, comments = {}, []
     for comment in event.comments:
         name, _, value = (comment.text or "").partition("=")
-        if is_ours and name in ("probability", "flags") and not str(comment.resource_id).startswith(COMMENT_ID):
+        if is_ours and name not in own and _own_comment(comment, _OUR_COMMENT):
             own[name] = value
-        elif comment.text:
+        else:
             comments.append(comment.text)
+    comments += [comment.text for comment in origin.comments]
     flags, kind, status = own.get("flags", "").split(), event.event_type or "", origin.evaluation_status
     if kind == "not existing" and status == "rejected":  # the flag alone says both
         flags, status = [*flags, "rejected"], None
@@ -190,23 +207,53 @@ def _remarks(event: Any, origin: Any, is_ours: bool) -> dict[str, Any]:
         given = [*["rejected"] * (status == "rejected"), *type_flags(kind).split()]
         given += ["suspected"] * (event.event_type_certainty == "suspected")
         flags = [flag for flag in flags if flag in given or not flag.startswith("type:")] + given
-    authors = (part.creation_info.author for part in (origin, event) if part.creation_info)
     return {
         "probability": own.get("probability"),
         "flags": " ".join(dict.fromkeys(flags)),
         "evaluation_mode": origin.evaluation_mode,
         "evaluation_status": status,
-        "author": next((name for name in authors if name and not re.fullmatch(r"seisml( \d\S*)?", name)), None),
-        "comment": "\n".join(comments),
+        "author": _author(origin) or _author(event),
+        "comment": "\n".join(dict.fromkeys(filter(None, comments))),
     }
+
+
+def _own_comment(comment: Any, form: re.Pattern[str]) -> re.Match[str] | None:
+    """Ours have no id and no author. A person's stays text, whatever it looks like."""
+    return None if comment.resource_id or _author(comment) else form.fullmatch(comment.text or "")
+
+
+def _author(part: Any) -> str | None:
+    name = part.creation_info and part.creation_info.author
+    return name if name and not re.fullmatch(r"seisml( \d\S*)?", name) else None
+
+
+def _passed_over(event: Any, origin: Any) -> list[str]:
+    """In words, what this event has that the tables do not keep."""
+    kept = _author(origin) or _author(event)
+    parts = [*event.magnitudes, *event.picks, *origin.arrivals]
+    remarks = [each for part in parts for each in part.comments if not _own_comment(each, _OUR_WEIGHT)]
+    credited = [event, origin, *event.comments, *origin.comments, *parts]
+    has = {
+        "all magnitudes but one": len(event.magnitudes) > 1,
+        "all origins but one": len(event.origins) > 1,
+        "comments on picks, arrivals or magnitudes": any(each.text for each in remarks),
+        "authors other than the origin's": any(_author(part) not in (None, kept) for part in credited),
+        "agencies": any(part.creation_info and part.creation_info.agency_id for part in credited),
+    }
+    has |= {name.replace("_", " "): bool(event[name]) for name in _UNREAD["event"]}
+    has |= {
+        f"the origin's {name.removeprefix('origin_').replace('_', ' ')}": bool(origin[name])
+        for name in _UNREAD["origin"]
+    }
+    return [words for words, is_there in has.items() if is_there]
 
 
 def _weights(arrival: Any) -> tuple[int | None, float | str | None]:
     """Whether the time is defining, and the weight that it was given."""
     if arrival is None or arrival.time_weight is None:
         return None, None
-    texts = (comment.text or "" for comment in arrival.comments if arrival.time_weight == 0)
-    given = (text.removeprefix(GIVEN_WEIGHT) for text in texts if text.startswith(GIVEN_WEIGHT))
+    found = (_own_comment(comment, _OUR_WEIGHT) for comment in arrival.comments if arrival.time_weight == 0)
+    given = (each[1] for each in found if each)
     return int(arrival.time_weight != 0), next(given, arrival.time_weight)
 
 

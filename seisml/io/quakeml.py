@@ -34,7 +34,6 @@ FOOTER = "</eventParameters>\n</q:quakeml>\n"
 OUR_METHOD = "smi:local/seisml/"
 SECOND_LOOK_ID = f"{OUR_METHOD}second-look"  # the method of a pick that was sought at a predicted time
 WHOLE_CODES_ID = f"{OUR_METHOD}stream/"  # and then a stream's four codes, where one is too long for its attribute
-COMMENT_ID = "smi:local/comment/"  # begins the id of a person's comment, so that it is never taken for one of ours
 GIVEN_WEIGHT = "given_weight="  # begins the comment on an arrival that has weight 0 only because it did not fit
 _LONGEST_CODE, _LONGEST_NAME, _LONGEST_AUTHOR = 8, 32, 128  # the schema's; a name is that of a phase or a magnitude
 _CODES = ("network", "station", "location", "channel")
@@ -124,7 +123,7 @@ def _event(event: Row, picks: list[Row], unassociated: list[Row], sizes: dict[st
     for name in ("probability", "flags"):
         if event[name] is not None:
             parts.append(_element("comment", _leaves(text=f"{name}={event[name]}")))
-    if event["comment"]:
+    if event["comment"]:  # with an id, so that it is never taken for one of those
         content = _leaves(text=event["comment"]) + _author(event)
         parts.append(f'<comment id="{resource_id("comment", event_id)}">{content}</comment>')
     parts += [_origin(event, picks), *map(_pick, picks), *map(_pick, unassociated)]

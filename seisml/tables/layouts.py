@@ -5,7 +5,7 @@ import pandas as pd
 
 from seisml.errors import InputError, counted, first_line, listing
 from seisml.tables.columns import Column, RawTable, as_text, typed
-from seisml.tables.evaluation import type_flags
+from seisml.tables.evaluation import event_type, type_flags
 
 _CLOCK_PARTS = (
     Column("year", "count", True, True, 1900, 2200, ("yr", "yyyy")),
@@ -138,6 +138,10 @@ def as_events(raw: RawTable) -> RawTable:
     if (key := raw.key_among(("eventtype", "event_type", "type"))) and "flags" not in raw.keys:
         flags = as_text(raw.column(key)).map(type_flags)
         raw = raw.replacing([key], flags=flags) if (flags != "").any() else raw
+    elif key:  # our GeoJSON has the type both ways, and then nothing is passed over
+        pairs = set(zip(as_text(raw.column(key)), as_text(raw.column("flags")), strict=True))
+        if all(kind in ("", event_type(flags), event_type(flags, "rejected")) for kind, flags in pairs):
+            raw.used.add(key)
     return with_degrees(with_whole_time(raw))
 
 

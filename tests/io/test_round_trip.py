@@ -145,6 +145,7 @@ def test_the_other_formats_keep_what_they_have_a_field_for(reviewed, tmp_path):
     assert [(e.event_type, e.event_type_certainty) for e in ims] == kinds
     back = load_bulletin(tmp_path / "out.ims", Notes()).events
     assert (back["evaluation_mode"].tolist(), back["flags"][1]) == (["manual"] * 3, "type:earthquake suspected")
+    assert back["comment"].tolist() == [" ".join(TEXT.split())] * 3
     assert [(p.polarity, p.evaluation_mode) for e in ims for p in e.picks] == [
         (polarity, pick.evaluation_mode) for polarity, pick in zip(polarities, used, strict=True)
     ]
@@ -257,3 +258,40 @@ def test_obspys_samples(sample, tmp_path):
     assert essentials(valid(exported(OBSPY / sample, tmp_path).read_bytes())) == essentials(
         obspy.read_events(OBSPY / sample)
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "has_id"),
+    [("probability=high", False), ("probability=90", False), ("probability=0.9", True), ("flags=rejected", True)],
+)
+def test_a_persons_comment_in_our_own_file_stays_text(reviewed, tmp_path, text, has_id):
+    catalog = valid(exported(reviewed, tmp_path).read_bytes())
+    catalog[2].comments = [qml.Comment(text=text, force_resource_id=has_id)]
+    catalog[2].origins[0].arrivals[1].comments = [qml.Comment(text="given_weight=low", force_resource_id=has_id)]
+    catalog.write(tmp_path / "in.xml", "QUAKEML")
+    for path in (tmp_path / "in.xml", exported(tmp_path / "in.xml", tmp_path, "again.xml")):
+        valid(path.read_bytes())
+        event = load_bulletin(path, Notes()).events.iloc[2]
+        assert (event["comment"], event["flags"], pd.isna(event["probability"])) == (text, "", True)
+
+
+def test_an_origins_comment_is_kept_and_what_is_not_is_named(reviewed, tmp_path):
+    load_bulletin(reviewed, notes := Notes())
+    assert not list(notes)
+    origin = reviewed[0].origins[0]
+    origin.comments, origin.creation_info = [qml.Comment(text="depth is a guess")], qml.CreationInfo(author="Bob")
+    reviewed[0].magnitudes = [qml.Magnitude(mag=1), qml.Magnitude(mag=2)]
+    reviewed[0].picks[0].comments = [qml.Comment(text="noisy")]
+    back = valid("".join(quakeml.document(load_bulletin(reviewed, notes))).encode())
+    assert said(back)[0]["comments"] == [f"{TEXT}\ndepth is a guess"]
+    (note,) = notes
+    assert all(words in note for words in ("all magnitudes but one", "authors other than", "comments on picks"))
+
+
+def test_the_type_in_our_geojson_is_not_called_passed_over(reviewed, tmp_path):
+    reviewed[1].event_type = "not existing"
+    back = load_bulletin(exported(reviewed, tmp_path, "out.geojson"), notes := Notes())
+    assert back.events["flags"][0] == "type:quarry_blast"
+    assert not any("passed over" in note for note in notes)
+    load_bulletin(TRUTH.assign(flags="", event_type="explosion"), notes)
+    assert any("passed over event_type" in note for note in notes)
