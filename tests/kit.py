@@ -97,7 +97,9 @@ def arrivals(stations, truth):
                 when = event.time + pd.Timedelta(seconds=path_km / speed)
                 rows.append((event.event_id, station.network, station.station, phase, when, path_km, back_deg))
     table = pd.DataFrame(rows, columns=["event_id", "network", "station", "phase", "time", "path_km", "back_deg"])
-    return table.assign(time=table["time"].dt.round("ms")).sort_values("time", ignore_index=True)
+    return table.assign(time=pd.to_datetime(table["time"], utc=True).dt.round("ms")).sort_values(
+        "time", ignore_index=True
+    )
 
 
 def judged(space, picks, truth):
