@@ -1,4 +1,4 @@
-"""Maps of how well each place explains the data: PEDAL's fitness, or WCEDS's power."""
+"""Maps of how well each place explains the data: PEDAL's score or fitness, or WCEDS's power."""
 
 import pandas as pd
 from matplotlib.figure import Figure

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import kit
 from seisml import AssociatorSettings
 from seisml.associators.pedal.associator import Pedal
+from seisml.associators.pedal.maps import near_score
 from seisml.associators.pedal.slots import Sheaves
 from seisml.associators.pedal.traces import best_prefix
 from seisml.associators.protocol import Setup
@@ -75,3 +76,17 @@ def test_growing_from_seeds_is_a_fit_and_a_refinement_less_what_cannot_be_locate
     quick = likelihood.from_seeds(start, true.associations, free, LOCATOR.steps).events
     assert plain.log_odds.isfinite().tolist() == [True, True, False]
     torch.testing.assert_close(quick.columns(), plain[:2].columns())
+
+
+def test_the_map_of_the_score_peaks_at_each_event_until_its_arrivals_are_taken(scene):
+    space, likelihood, true = scene
+    setup = Setup(space.predictor, space.grid, space.timing, AssociatorSettings(), 0.0, 0.0)
+    shown, held = near_score(setup, likelihood.evidence, 7.0), true.associations
+    peaks = []
+    for event in range(3):
+        free = torch.zeros_like(likelihood.evidence.level, dtype=torch.bool)
+        free[held.arrival[held.event == event]] = True
+        peaks.append(shown.of(free).max(0))
+    for peak, place in zip(peaks[:2], true.events.hypocentres.place, strict=False):
+        assert 6371 * (shown.place[peak.indices] - place).norm() < 3
+        assert peak.values > 4 * peaks[2].values

@@ -11,7 +11,7 @@ from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import SEARCH
 from seisml.associators.pedal.cells import build_cells
 from seisml.associators.pedal.far import FarSearch
-from seisml.associators.pedal.maps import explain_fitness
+from seisml.associators.pedal.maps import explain, fitness, near_score
 from seisml.associators.pedal.near import NearSearch
 from seisml.associators.pedal.slots import Slots, boxes_and_slots
 from seisml.associators.protocol import Associator, Explanation, FinishedRun, Range, Scan, Setup
@@ -48,7 +48,7 @@ class Pedal(Associator):
         return choose_events(likelihood, candidates, self.setup.least_log_odds, again)
 
     def explain(self, run: FinishedRun) -> Explanation | None:
-        return explain_fitness(self.setup, run)
+        return explain(self.setup, run, near_score if self.cells is None else fitness)
 
     def _first_search(self, likelihood: Likelihood, range_s: Range) -> tuple[Candidates, Bool[Tensor, " arrival"]]:
         """Also the arrivals that it found alone."""

@@ -1,70 +1,93 @@
-"""The spatial fitness as a map, iteration by iteration, for the report."""
+"""The score that a search maximises, as maps for the report."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
-import pandas as pd
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
-from seisml.associators.blocks import Timing
-from seisml.associators.likelihood.evidence import gather_evidence
+from seisml.associators.likelihood.evidence import Evidence, gather_evidence
+from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.pedal.cells import build_cells
 from seisml.associators.pedal.fitness import dense_fitness
+from seisml.associators.pedal.near import NearSearch
 from seisml.associators.pedal.readings import read_arrivals
+from seisml.associators.pedal.slots import boxes_and_slots
 from seisml.associators.protocol import Explanation, FinishedRun, Setup
 from seisml.batching import tensor
-from seisml.earth.grid import Grid
-from seisml.earth.predictions import Predictor
+from seisml.earth.graded import Boxes
 from seisml.errors import counted
 from seisml.tables.times import epoch_s
 
 _MOST_ARRIVALS = 90  # the dense sum pairs them all at every pixel
 
 
-def explain_fitness(setup: Setup, run: FinishedRun) -> Explanation | None:
+class ScoreMap(NamedTuple):
+    quantity: str
+    text: str
+    place: Float[Tensor, "pixel 3"]
+    of: Callable[[Bool[Tensor, " arrival"]], Float[Tensor, " pixel"]]  # given which arrivals are left
+
+
+def explain(setup: Setup, run: FinishedRun, score: Callable[[Setup, Evidence, float], ScoreMap]) -> Explanation | None:
+    """A map at the largest event's depth, and one more after each of the events about it has taken its arrivals."""
     origin_s, first_s = epoch_s(run.largest["time"])[0], setup.timing.first_s
     near = run.events[abs(epoch_s(run.events["time"]) - origin_s) <= 0.6 * first_s]
     near = near.sort_values("n_associated", ascending=False, kind="stable")[:3]
     arrivals = run.arrivals_during((origin_s - 0.3 * first_s, origin_s + 1.15 * first_s))
     if len(arrivals) < 2:
         return None
-    held = run.associations_of(near["event_id"])
-    removed = [held["arrival_id"][held["event_id"] == event_id] for event_id in near["event_id"]]
-    depth_km = run.largest["depth_km"].iloc[0]
-    place, maps = fitness_maps(setup.grid, setup.predictor, setup.timing, arrivals, removed, depth_km)
+    time_s = epoch_s(arrivals["time"])
+    evidence = gather_evidence(arrivals, None, setup.predictor, (time_s[0], time_s[-1] + 1), setup.timing.usual_s)
+    shown = score(setup, evidence, run.largest["depth_km"].iloc[0])
+    held, panels = run.associations_of(near["event_id"]), []
+    for n in range(len(near) + 1):
+        is_taken = evidence.arrivals["arrival_id"].isin(held["arrival_id"][held["event_id"].isin(near["event_id"][:n])])
+        title = f"Without those of {counted(n, 'event')}" if n else "All arrivals"
+        panels.append((title, shown.of(tensor(~is_taken, shown.place.device, torch.bool)), near[n : n + 1]))
     return Explanation(
         "How the associator (PEDAL) sees it",
-        "Fitness is high where many pairs of arrivals agree on one source. These are the arrivals about the time of "
-        "the largest event. From each map to the next, the ringed event's arrivals are taken away.",
+        f"{shown.text} These are the arrivals about the time of the largest event. From each map to the next, the "
+        "ringed event's arrivals are taken away.",
         "Where the arrivals point",
-        "Fitness",
-        place,
-        [
-            (f"Without those of {counted(n, 'event')}" if n else "All arrivals", values, near[n : n + 1])
-            for n, values in enumerate(maps)
-        ],
+        shown.quantity,
+        shown.place,
+        panels,
     )
 
 
-def fitness_maps(
-    grid: Grid,
-    predictor: Predictor,
-    timing: Timing,
-    arrivals: pd.DataFrame,
-    removed_in_turn: list[pd.Series],
-    depth_km: float,
-) -> tuple[Float[Tensor, "pixel 3"], list[Float[Tensor, " pixel"]]]:
-    """One map before each set of arrival ids is removed and one after the last, on a coarse grid at one depth."""
-    device = grid.place.device
-    n_across = 50 if grid.has_sides else 72
-    place, spacing_km = grid.sheet(n_across), grid.width_km / n_across
-    sheet = replace(grid, place=place, depth_km=torch.full_like(place[:, 0], depth_km), spacing_km=spacing_km)
-    cells = build_cells(sheet, predictor)
-    time_s = epoch_s(arrivals["time"])
-    evidence = gather_evidence(arrivals, None, predictor, (time_s[0], time_s[-1] + 1), timing.usual_s)
-    readings, maps = read_arrivals(evidence, predictor, cells), []
-    for ids in (*removed_in_turn, pd.Series(dtype=str)):
-        maps.append(dense_fitness(cells, readings[:: len(readings) // _MOST_ARRIVALS + 1], 0.0, torch.inf))
-        readings = readings[~tensor(evidence.arrivals["arrival_id"].isin(ids), device, torch.bool)[readings.arrival]]
-    return place, maps
+def near_score(setup: Setup, evidence: Evidence, depth_km: float) -> ScoreMap:
+    grid, predictor, pixels = setup.grid, setup.predictor, _pixels(setup, depth_km)
+    layout = boxes_and_slots(pixels, grid, predictor, evidence.observed.station.unique())
+    assert layout is not None
+    search = NearSearch(Likelihood(predictor, grid, evidence), *layout, (-torch.inf, torch.inf))
+    place, pixel = layout[0].place.unique(dim=0, return_inverse=True)  # a box has a row for each set of phases
+
+    def of(free: Tensor) -> Tensor:
+        scores = search.dense_scores(free)
+        return scores.new_zeros(len(place)).scatter_reduce_(0, pixel, scores, "amax", include_self=False)
+
+    text = "The score is high where a source would bring the P and S that the nearest stations picked, and few others."
+    return ScoreMap("Score of the search", text, place, of)
+
+
+def fitness(setup: Setup, evidence: Evidence, depth_km: float) -> ScoreMap:
+    pixels = _pixels(setup, depth_km)
+    sheet = replace(setup.grid, place=pixels.place, depth_km=pixels.depth_km, spacing_km=float(pixels.width_km[0]))
+    cells = build_cells(sheet, setup.predictor)
+    readings = read_arrivals(evidence, setup.predictor, cells)
+
+    def of(free: Tensor) -> Tensor:
+        left = readings[free[readings.arrival]]
+        return dense_fitness(cells, left[:: len(left) // _MOST_ARRIVALS + 1], 0.0, torch.inf)
+
+    return ScoreMap("Fitness", "Fitness is high where many pairs of arrivals agree on one source.", pixels.place, of)
+
+
+def _pixels(setup: Setup, depth_km: float) -> Boxes:
+    n_across = 50 if setup.grid.has_sides else 72
+    place = setup.grid.sheet(n_across)
+    side_km = torch.full_like(place[:, 0], setup.grid.width_km / n_across)
+    return Boxes(place, torch.full_like(side_km, depth_km), side_km, side_km)

@@ -100,6 +100,21 @@ class NearSearch:
         self._spent[seeds.arrival] = True
         return start[is_taken], replace(seeds, event=(is_taken.cumsum(0) - 1)[seeds.event])
 
+    def dense_scores(self, free: Bool[Tensor, " arrival"]) -> Float[Tensor, " box"]:
+        """The best score at the middle of every box, from every anchor, with nothing given up."""
+        anchors = where(free[self._marks.arrival])
+        zero_s, scores = float(self._marks.time_s[0]) - self._pad_s, torch.zeros_like(self._slots.log_prior)
+        range_s = (zero_s, float(self._marks.time_s[-1]) + self._pad_s)
+        traces = Traces(self._marks[anchors], self._widths, self._n_channels, range_s)
+        time_s, middle = (self._marks.time_s - zero_s).float(), scores.new_zeros((1, 3))
+        may_anchor = self._channel[:, : NEAR.anchor_slots, None]
+        for some in anchors.split(max(batch_elements(free.device) // may_anchor.numel(), 1)):
+            box, slot, which = (may_anchor == self._marks.channel[some]).nonzero().unbind(1)
+            trials = _Trials(some[which], box, slot, middle.expand(len(box), 3), scores[box])
+            gains = self._worths(traces, time_s, trials, 0, middle)[:, 0] - self._miss
+            scores.scatter_reduce_(0, box, UNIT * gains.cumsum(1).amax(1), "amax")
+        return scores + self._slots.log_prior
+
     def _search(self, anchors: Int[Tensor, " anchor"]) -> _Trials:
         """The best trial of each anchor, if it reaches the least score."""
         marks, none = self._marks[self._usable[self._marks.arrival]], self._slots.log_prior[:0]

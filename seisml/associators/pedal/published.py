@@ -16,7 +16,7 @@ from seisml.associators.candidates import Candidates, Chosen, Events
 from seisml.associators.likelihood.odds import Likelihood
 from seisml.associators.parameters import FITNESS, PUBLISHED
 from seisml.associators.pedal.cells import build_cells
-from seisml.associators.pedal.maps import explain_fitness
+from seisml.associators.pedal.maps import explain, fitness
 from seisml.associators.pedal.readings import read_arrivals, seed_associations
 from seisml.associators.pedal.search import Search
 from seisml.associators.protocol import Associator, Explanation, FinishedRun, Range, Scan, Setup
@@ -39,7 +39,7 @@ class PublishedPedal(Associator):
         self.step_s = self.first_s * ((PUBLISHED.window_min - PUBLISHED.first_min) / PUBLISHED.first_min)
 
     def explain(self, run: FinishedRun) -> Explanation | None:
-        return explain_fitness(self.setup, run)
+        return explain(self.setup, run, fitness)
 
     def events(self, likelihood: Likelihood, range_s: Range, onsets: Onsets | None, scan: Scan) -> Chosen:
         """The likelihood lends its bookkeeping and its estimate of size; its odds decide nothing."""
