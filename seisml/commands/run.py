@@ -143,8 +143,7 @@ def _write(
             before = None
             blocks = Gatherer(job.association.space.timing, job.period_s).blocks(spans)
             for result in run("associate", map(tasks.stamped, blocks)):
-                writer.add_events(stitched(result, before).during(job.period_s))
-                writer.add_block(result)
+                writer.add_block(result, stitched(result, before).during(job.period_s))
                 before = result
         return writer, writer.finish()
 

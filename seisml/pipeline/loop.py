@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Gatherer:
 
 
 def stitched(result: BlockResult, before: BlockResult | None) -> Bulletin:
-    """A block's events, less what the block before it has claimed, with their totals, regions and flags.
+    """A block's events, less what the block before it has claimed.
 
     Both blocks see the events near their border. The earlier one has the say, and it is asked for its own result,
     not its stitched one, so that no chain reaches further back.
@@ -87,4 +88,11 @@ def stitched(result: BlockResult, before: BlockResult | None) -> Bulletin:
             before.bulletin.events["event_id"]
         )
         bulletin = bulletin.with_associations(~claimed).select(is_new).associated_only()
-    return annotated(with_totals(bulletin)) if len(bulletin.events) else bulletin
+    return bulletin
+
+
+def joined(parts: list[Bulletin]) -> Bulletin:
+    """Stitched blocks as one bulletin, whose events have their totals, regions and flags."""
+    whole = Bulletin.join(parts)
+    whole = replace(whole, arrivals=whole.arrivals.drop_duplicates("arrival_id", ignore_index=True))
+    return annotated(with_totals(whole)) if len(whole.events) else whole

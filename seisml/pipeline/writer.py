@@ -15,6 +15,7 @@ from seisml.pipeline.association import BlockResult
 from seisml.pipeline.delays import DelayTally
 from seisml.pipeline.health.archive import RunHealth
 from seisml.pipeline.job import Job
+from seisml.pipeline.loop import joined
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.spans import Span, available_between, between
 from seisml.report.page import largest_first
@@ -29,6 +30,8 @@ from seisml.tables.stations import station_ids
 from seisml.tables.times import duration_text, iso
 
 _FEATURED = 6
+# Events are written many blocks at a time, since one costs nearly as much as a hundred. These limits bound memory.
+_MOST_BLOCKS, _MOST_ARRIVALS = 100, 20_000
 
 
 def location_lines(events: pd.DataFrame, space: SearchSpace) -> list[str]:
@@ -62,6 +65,8 @@ class RunWriter:
         self._events: list[pd.DataFrame] = []
         self._availability: list[pd.DataFrame] = []
         self._per_station: Counter[str] = Counter()
+        self._waiting: list[Bulletin] = []
+        self._n_new_arrivals = 0
         self._loud: list[pd.DataFrame] = []
         self._screened_for: Counter[str] = Counter()
         self.featured = Bulletin()  # the largest events so far, with their arrivals
@@ -77,11 +82,12 @@ class RunWriter:
             self._arrivals_s = (job.period_s[0] - timing.first_s / 20, job.period_s[1] + 1.5 * timing.duration_s)
             if self._with_quakeml:
                 files.add_text("bulletin.xml", quakeml.HEADER)
-            self.add_events(Bulletin())
+            self._write_events(Bulletin())
 
     def add_span(self, span: Span) -> Span:
         arrivals = between(span.arrivals, self._arrivals_s)
         self._arrivals.add(arrivals)
+        self._n_new_arrivals += len(arrivals)
         self._health.add_span(span, arrivals)
         self._per_station.update(station_ids(arrivals).value_counts().to_dict())
         if span.availability is not None:
@@ -90,7 +96,7 @@ class RunWriter:
             self._job.notes.add(note)
         return span
 
-    def add_events(self, bulletin: Bulletin) -> None:
+    def _write_events(self, bulletin: Bulletin) -> None:
         self._tallies.append(units.tally(bulletin))
         self._per_station.update(station_ids(self._arrivals.add_second_look(bulletin)).value_counts().to_dict())
         bulletin = units.under(self._verdict, bulletin) if self._verdict else bulletin
@@ -120,10 +126,18 @@ class RunWriter:
     def tallied(self) -> pd.DataFrame:
         return pd.concat(self._tallies, ignore_index=True)
 
-    def add_block(self, result: BlockResult) -> None:
+    def _write_waiting(self) -> None:
+        self._write_events(joined(self._waiting))
+        self._waiting, self._n_new_arrivals = [], 0
+
+    def add_block(self, result: BlockResult, bulletin: Bulletin) -> None:
+        """``bulletin`` is the part of the result that belongs in the run's."""
         assert self._job.association is not None
-        self._arrivals.write_before(self._job.association.space.timing.used_s(result.index)[0])
-        self._health.tally.advance(self._job.association.space.timing.owned_s(result.index + 1)[0])
+        self._waiting.append(bulletin)
+        if len(self._waiting) >= _MOST_BLOCKS or self._n_new_arrivals >= _MOST_ARRIVALS:
+            self._write_waiting()
+            self._arrivals.write_before(self._job.association.space.timing.used_s(result.index)[0])
+            self._health.tally.advance(self._job.association.space.timing.owned_s(result.index + 1)[0])
         if len(result.loud):
             self._loud.append(between(result.loud, self._job.period_s))
         if len(result.stack):
@@ -133,6 +147,7 @@ class RunWriter:
 
     def finish(self) -> pd.DataFrame:
         """The events."""
+        self._write_waiting()
         self._arrivals.write_before(math.inf)
         if self._with_quakeml:
             self._files.add_text("bulletin.xml", quakeml.FOOTER)

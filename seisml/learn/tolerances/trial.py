@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from seisml.evaluate.compare import Comparison, compare_bulletins
 from seisml.pipeline.association import AssociationStage
-from seisml.pipeline.loop import Gatherer, stitched
+from seisml.pipeline.loop import Gatherer, joined, stitched
 from seisml.pipeline.search_space import SearchSpace
 from seisml.pipeline.spans import Range, arrival_spans, between, spans_with_data
 from seisml.settings import Association
@@ -47,7 +47,7 @@ def try_on(history: Bulletin, space: SearchSpace, range_s: Range, min_probabilit
             result = stage(block)
             parts.append(stitched(result, before).during(range_s))
             before = result
-    found = Bulletin.join(parts)
+    found = joined(parts)
     reference = history.during(range_s)
     return Trial(
         found,

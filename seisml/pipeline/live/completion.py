@@ -14,7 +14,7 @@ from seisml.pipeline.health.channels import ChannelTally
 from seisml.pipeline.live.cycle import Cycle
 from seisml.pipeline.live.publishing import Revision, publish, same_events
 from seisml.pipeline.live.resizing import under_verdict
-from seisml.pipeline.loop import Gatherer, stitched
+from seisml.pipeline.loop import Gatherer, joined, stitched
 from seisml.pipeline.spans import between
 from seisml.pipeline.tiles import AFTER_S, BEFORE_S, TILE_S
 from seisml.store.database import PUBLISHED
@@ -52,7 +52,7 @@ def settle(cycle: Cycle, complete_to_s: float, clock_s: Callable[[], float]) -> 
             cycle.note(note)
         for note in result.notes:
             cycle.notes.add(note)
-        found, (start_s, end_s) = stitched(result, before).during(cycle.period_s), timing.owned_s(index)
+        found, (start_s, end_s) = joined([stitched(result, before)]).during(cycle.period_s), timing.owned_s(index)
         old = database.bulletin(
             "status != 'completed' AND time >= ? AND time < ?", start_s - timing.block_s, end_s + timing.first_s
         )

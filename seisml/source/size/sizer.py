@@ -28,7 +28,7 @@ from seisml.source.size.spectra import LONGEST_RUPTURE_S, moment_magnitudes
 from seisml.source.size.tensor_rows import fit_rows, tensor_row
 from seisml.store.fits import veith_clawson
 from seisml.tables.bulletin import Bulletin
-from seisml.tables.columns import conform
+from seisml.tables.columns import conform, empty
 from seisml.tables.sizes import SIZE_TABLES
 from seisml.tables.waveforms import Instruments, Waveforms
 
@@ -70,8 +70,11 @@ class Sizer:
         """
         if bulletin.events.empty:
             return bulletin
+        if not self.reads_waveforms and bulletin.arrivals["amplitude_nm"].isna().all():
+            notes.add(f"not every event has a magnitude, because {self._why_empty(bulletin)}")
+            return replace(bulletin, sizes={name: empty(columns) for name, columns in SIZE_TABLES.items()})
         own, every = bulletin.events["event_id"], overlap.with_neighbours(bulletin, around or Bulletin())
-        tensors, fits, stations = [], [], pd.DataFrame(columns=["event_id"])
+        tensors, fits = [], []
         if self.reads_waveforms:
             paths = self._paths(every)
             paths = paths[paths["name"].isin(self.codes)]
@@ -91,7 +94,7 @@ class Sizer:
                     tensors.append(tensor_row(event_id, solution))
                     fits.append(fit_rows(event_id, solution))
             stations = pd.concat([with_p[with_p["excluded"] != UNFINISHED], pd.DataFrame(rows)])
-        elif every.arrivals["amplitude_nm"].notna().any():
+        else:
             paths = self._paths(every)
             picks = every.picks().merge(paths[[*READING, "mb_depth_km", "hypocentral_km"]])
             stations = overlap.marked_in_arrivals(from_arrivals(picks, self.scales), paths, every, self.scales)
@@ -125,7 +128,8 @@ class Sizer:
         return events["event_id"].map(last_s).to_numpy(float)
 
     def _why_empty(self, sized: Bulletin) -> str:
-        stations, unsized = sized.sizes["station_magnitudes"], sized.events[sized.events["magnitude"].isna()]
+        stations = sized.sizes.get("station_magnitudes", empty(SIZE_TABLES["station_magnitudes"]))
+        unsized = sized.events[sized.events["magnitude"].isna()]
         reasons = set(stations["excluded"][stations["event_id"].isin(unsized["event_id"])])
         if IMPOSSIBLE in reasons:
             return "the amplitudes give impossible sizes. Check their units (nm), waveform_unit and the gains"
