@@ -1,13 +1,19 @@
 """Where the work runs: the device and its threads."""
 
+import json
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
 import torch
 
-from seisml.errors import InputError
+from seisml import __version__
+from seisml.earth.cache import cached
+from seisml.errors import InputError, log
 from seisml.settings import Compute
 
 # Below these, device=auto leaves a stage on the CPU. They are estimates from the sizes of its tensors, and not timings.
@@ -15,6 +21,7 @@ _LARGE_STATIONS = 8  # that a detector reads as one batch
 _LARGE_CHANNEL_HOURS = 150  # take a core about as long as a GPU takes to start
 LARGE_ARRIVALS = 5000  # worked on at once; with fewer, a GPU waits for its next instruction
 _USUAL_ARRIVALS_PER_HOUR = 50  # at one station
+_SELF_TEST_LIMIT_S = 600
 
 
 def tf32_switches() -> list[tuple[Any, str, object]]:
@@ -46,21 +53,52 @@ def threads(n_threads: int) -> Iterator[None]:
         set_to(before)
 
 
-def choose_device(settings: Compute, is_large: bool = True) -> torch.device:
+def choose_device(settings: Compute, is_large: bool = True, stage: str = "associate") -> torch.device:
     """Of this process, for one stage. One that only drives another cluster's workers needs no GPU of its own."""
     without_tf32()
     if settings.threads:
         torch.set_num_threads(settings.threads)
     executor = getattr(settings, "executor", None)
     only_drives = executor is not None and executor.name == "dask" and executor.address
-    return device_for("auto" if only_drives and settings.device == "cuda" else settings.device, "here", is_large)
+    return device_for("auto" if only_drives and settings.device == "cuda" else settings.device, "here", is_large, stage)
 
 
-def device_for(choice: str, where: str, is_large: bool = True) -> torch.device:
+def device_for(choice: str, where: str, is_large: bool = True, stage: str = "associate") -> torch.device:
     if choice == "cuda" and not torch.cuda.is_available():
         raise InputError(f"device=cuda, but PyTorch sees no GPU {where}")
-    wants_gpu = choice == "cuda" or (choice == "auto" and is_large)
-    return torch.device("cuda" if wants_gpu and torch.cuda.is_available() else "cpu")
+    may_use_gpu = choice == "auto" and is_large and torch.cuda.is_available()
+    return torch.device("cuda" if choice == "cuda" or (may_use_gpu and _suits_gpu(stage)) else "cpu")
+
+
+def _suits_gpu(stage: str) -> bool:
+    """A stage on the GPU gives up the worker processes, so it must beat all cores. A training has none to give up."""
+    if stage.startswith("train "):
+        return _self_test(stage.removeprefix("train "))[2]
+    cpu_s, gpu_s, agrees = _self_test(stage)
+    agrees = agrees and (stage != "associate" or _self_test("scan")[2])
+    return agrees and gpu_s * torch.get_num_threads() < cpu_s
+
+
+@cache
+def _self_test(stage: str) -> tuple[float, float, bool]:
+    """The seconds of one core and of the GPU, and whether they agree. Only a test that came to its end is kept."""
+    inputs = (stage, torch.cuda.get_device_name(), torch.__version__, torch.version.cuda, __version__)
+    try:
+        cpu_s, gpu_s, agrees = cached("a-test-of-the-GPU", inputs, lambda: run_self_test(stage, "cuda"))
+    except subprocess.SubprocessError as error:
+        cause = (getattr(error, "stderr", None) or "").strip().splitlines()[-1:] or ["it did not finish"]
+        log.warning("the GPU is not used, because its test of the stage %s failed: %s", stage, cause[0])
+        return 0, 0, False
+    if not agrees:
+        log.warning("the GPU is not used, because its results for the stage %s differ from the CPU's", stage)
+    return cpu_s, gpu_s, bool(agrees)
+
+
+def run_self_test(stage: str, device: str) -> np.ndarray:
+    """In a process of its own, since an error on a GPU can leave it unusable to the process that met it."""
+    command = [sys.executable, "-P", "-m", "seisml.commands.self_test", stage, device]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=_SELF_TEST_LIMIT_S)
+    return np.array(json.loads(done.stdout.splitlines()[-1]), float)
 
 
 def is_large_detection(n_stations: int, channel_hours: float) -> bool:

@@ -118,7 +118,7 @@ def _refuse_without_picks(given: Bulletin, stations: pd.DataFrame, source: str) 
 
 def _space_for(given: Bulletin, stations: pd.DataFrame, settings: LocateSettings, notes: Notes) -> SearchSpace:
     """What the user left open of the grid makes room for the events as they were given."""
-    device = choose_device(settings, len(given.associations) >= LARGE_ARRIVALS)
+    device = choose_device(settings, len(given.associations) >= LARGE_ARRIVALS, "associate")
     events, grid = given.events, settings.grid
     model, place = load_velocity(settings.velocity, notes, settings.vp_vs), places(events, device)
     network = Network.of(stations, device)

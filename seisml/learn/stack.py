@@ -32,7 +32,11 @@ _NOMINAL_S_KM = np.array([0.17, 0.3])  # lines paths up within a bin
 
 
 def train_stack(settings: TrainStackSettings) -> TrainingResult:
-    notes, device, out = Notes(settings.fetch_notes), choose_device(settings), as_path(settings.out, "out")
+    notes, device, out = (
+        Notes(settings.fetch_notes),
+        choose_device(settings, stage="train scan"),
+        as_path(settings.out, "out"),
+    )
     named = plain_config(settings)
     stations, instruments = load_stations(settings.stations, notes)
     space = SearchSpace.of(stations, load_velocity(settings.velocity, notes, settings.vp_vs), settings.grid, device)

@@ -74,7 +74,8 @@ def executor(settings: ExecutorSettings, tasks: Tasks, compute: Compute, n_piece
         if not address:
             stack.enter_context(environment_kept())
             stack.enter_context(script_hidden())  # to the end, since a worker that dies is started again
-            address = stack.enter_context(_local_cluster(settings, device_for(choice, "here", bool(tasks.large))))
+            devices = [device_for(choice, "here", stage in tasks.large, stage) for stage in ("detect", "associate")]
+            address = stack.enter_context(_local_cluster(settings, max(devices, key=lambda each: each.type == "cuda")))
         try:
             client = stack.enter_context(distributed.Client(address, timeout=20, set_as_default=False))
         except (OSError, ValueError) as error:

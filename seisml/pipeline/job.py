@@ -118,7 +118,7 @@ class Job:
 
 def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
     """All that can be refused is refused here, before any long work or any writing."""
-    choose_device(settings)  # refuses a missing GPU before any reading
+    choose_device(settings, is_large=False)  # refuses a missing GPU before any reading
     notes, period = Notes(settings.fetch_notes), period_s(settings.start, settings.end)
     identity = identity_of(settings) | {"start": period[0] if settings.start else None}
     stations, instruments = (None, {}) if settings.stations is None else load_stations(settings.stations, notes)
@@ -134,7 +134,7 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
         start_s, end_s = (waveforms.extents[edge].to_numpy() for edge in ("start_s", "end_s"))
         hours = (end_s.clip(*period) - start_s.clip(*period)).sum() / 3600
         is_large["detect"] = is_large_detection(station_ids(waveforms.extents).nunique(), hours)
-        device = choose_device(settings, is_large["detect"])
+        device = choose_device(settings, is_large["detect"], "detect")
         if listed is not None:
             stations = _used(Colocated.of(listed, usable_extents(waveforms.extents), notes), settings, notes)
         detection = detection_stage(
@@ -165,7 +165,7 @@ def prepare(settings: AnyRun, span_s: float | None = None) -> Job:
     if isinstance(settings, Association):
         n_sites = len(detection.sites) if detection else 0
         is_large["associate"] = is_large_association(n_sites, None if detection else start_s)
-        device = choose_device(settings, is_large["associate"])
+        device = choose_device(settings, is_large["associate"], "associate")
         association = association_stage(settings, stations, detection, device, identity, notes)
         space = association.space
         if arrivals is not None:

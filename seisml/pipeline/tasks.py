@@ -58,11 +58,11 @@ class Tasks:
     earlier_work: Path | None = None  # of another run with the same spans and scans
     large: tuple[str, ...] = ()  # the stages that are worth a GPU, by the names of their methods
 
-    def placed(self, device_for: Callable[[bool], torch.device]) -> "Tasks":
+    def placed(self, device_for: Callable[[bool, str], torch.device]) -> "Tasks":
         """From the CPU, with each stage on the device for its size."""
 
         def placed(stage: Any, name: str) -> Any:
-            device = device_for(name in self.large)
+            device = device_for(name in self.large, name)
             return stage if device.type == "cpu" else moved(stage, device)
 
         return replace(

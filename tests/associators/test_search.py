@@ -161,6 +161,7 @@ def test_detectors_and_wceds_make_every_tensor_on_their_inputs_device(local, det
         assert len(wceds.events(likelihood, range_s, span.onsets, wceds.scan(span.onsets)).found) >= 3
 
 
+@pytest.mark.gpu
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
 def test_a_gpu_finds_the_cpus_peak():
     found = []

@@ -1,6 +1,7 @@
 """Where tensors go. PyTorch's meta device, which holds no values, stands in for a GPU."""
 
 import gc
+import subprocess
 from dataclasses import dataclass
 from types import FunctionType, ModuleType
 
@@ -9,6 +10,8 @@ import pytest
 import torch
 
 import kit
+from seisml import device
+from seisml.commands.self_test import WORKLOADS, agree
 from seisml.device import choose_device, is_large_association, is_large_detection
 from seisml.errors import InputError, Notes
 from seisml.learn.tolerances.history import read_history
@@ -81,14 +84,77 @@ def test_a_worker_chooses_its_own_device(tmp_path, monkeypatch):
         with pytest.raises(InputError, match="no GPU on the worker"):
             where("cuda")
         monkeypatch.setattr(
-            executors, "device_for", lambda choice, _, is_large: META if choice != "cpu" and is_large else kit.CPU
+            executors,
+            "device_for",
+            lambda choice, _, is_large, stage: META if choice != "cpu" and is_large else kit.CPU,
         )
         assert (where("auto"), where("cpu")) == (["meta", "cpu"], ["cpu", "cpu"])
 
 
-def test_auto_takes_a_gpu_only_for_a_large_stage(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+@pytest.fixture
+def self_tests(monkeypatch, tmp_path):
+    """A pretended GPU. Its tests give what is put here by stage, once each, and by default a quick agreement."""
+    outcomes = {stage: [1000.0, 1.0, 1] for stage in WORKLOADS}
 
+    def run(stage, _):
+        if isinstance(outcome := outcomes.pop(stage), Exception):
+            raise outcome
+        return np.array(outcome)
+
+    monkeypatch.setenv("SEISML_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "get_device_name", lambda: "Pretended")
+    monkeypatch.setattr(device, "run_self_test", run)
+    device._self_test.cache_clear()
+    yield outcomes
+    device._self_test.cache_clear()
+
+
+@pytest.mark.parametrize(
+    ("outcome", "kinds", "words"),
+    [
+        ([1000.0, 1.0, 1], ["cuda", "cuda", "cuda"], ""),
+        ([1.0, 1.5, 1], ["cpu", "cuda", "cuda"], ""),
+        ([1000.0, 1.0, 0], ["cpu", "cuda", "cpu"], "differ from the CPU's"),
+        (
+            subprocess.CalledProcessError(1, "", "", "Traceback\nout of memory\n"),
+            ["cpu", "cuda", "cpu"],
+            "out of memory",
+        ),
+        (subprocess.TimeoutExpired("", 1), ["cpu", "cuda", "cpu"], "did not finish"),
+    ],
+)
+def test_auto_takes_a_gpu_only_where_it_agrees_and_is_faster(self_tests, caplog, outcome, kinds, words):
+    self_tests["detect"] = outcome
+    assert [choose_device(Compute(), True, stage).type for stage in ("detect", "associate", "train detect")] == kinds
+    assert words in caplog.text and bool(words) == ("GPU is not used" in caplog.text)
+    # A later process tests again only what did not come to its end.
+    device._self_test.cache_clear()
+    self_tests["detect"] = [1000.0, 1.0, 1]
+    assert choose_device(Compute(), True, "detect").type == ("cuda" if isinstance(outcome, Exception) else kinds[0])
+
+
+@pytest.mark.slow
+def test_the_self_test_runs_in_its_own_process():
+    cpu_s, own_s, agrees = device.run_self_test("scan", "cpu")
+    assert cpu_s > 0 and own_s > 0 and agrees
+
+
+def test_results_agree_only_if_there_are_some_and_all_are_near():
+    values = np.array([1.0, 2.0])
+    others = (values + 0.05, values + [0, 0.2], values[:1], values * np.nan)  # noqa: RUF005
+    assert [agree(values, other, 0.1) for other in others] == [True, False, False, False]
+    assert not agree(values[:0], values[:0], 0.1)
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
+@pytest.mark.parametrize("stage", WORKLOADS)
+def test_a_gpu_gives_the_cpus_results(stage):
+    assert device.run_self_test(stage, "cuda")[2]
+
+
+def test_auto_takes_a_gpu_only_for_a_large_stage(self_tests):
     def kind(choice, is_large):
         return choose_device(Compute(choice), is_large).type
 

@@ -36,7 +36,7 @@ _MOST_SIMULATED = 4000
 
 
 def train_detector(settings: TrainDetectorSettings) -> TrainingResult:
-    notes, device = Notes(settings.fetch_notes), choose_device(settings)
+    notes, device = Notes(settings.fetch_notes), choose_device(settings, stage="train detect")
     if settings.precision == "16-mixed" and device.type != "cuda":
         raise InputError("precision=16-mixed needs a GPU; on a CPU use 32 or bf16-mixed")
     labels = own_labels(settings.picks, notes) or Labels(load_picks(settings.picks, notes))

@@ -43,7 +43,7 @@ _MOST_TRIAL_BLOCKS = 40
 
 
 def train_tolerances(settings: TrainTolerancesSettings) -> TrainingResult:
-    notes, device, out = Notes(), choose_device(settings), as_path(settings.out, "out")
+    notes, device, out = Notes(), choose_device(settings, stage="train associate"), as_path(settings.out, "out")
     stations, _ = load_stations(settings.stations, notes)
     model = load_velocity(settings.velocity, notes, settings.vp_vs)
     space = SearchSpace.of(stations, model, settings.grid, device)

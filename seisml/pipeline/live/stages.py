@@ -71,7 +71,7 @@ class Stages:
             expected = (usual if data is None else data.extents).assign(start_s=-math.inf, end_s=math.inf)
             stored = StoredWaveforms(expected.drop_duplicates(["network", "station", "channel"]))
             keeps_onsets = ASSOCIATORS[settings.associator.name].needs_onsets
-            device = choose_device(settings, is_large_detection(len(stations), math.inf))
+            device = choose_device(settings, is_large_detection(len(stations), math.inf), "detect")
             every, stations = stations, Colocated.of(stations, usable_extents(stored.extents), notes).stations
             detection = detection_stage(
                 stored,
