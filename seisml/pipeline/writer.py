@@ -127,7 +127,8 @@ class RunWriter:
         return pd.concat(self._tallies, ignore_index=True)
 
     def _write_waiting(self) -> None:
-        self._write_events(joined(self._waiting))
+        if self._waiting:
+            self._write_events(joined(self._waiting))
         self._waiting, self._n_new_arrivals = [], 0
 
     def add_block(self, result: BlockResult, bulletin: Bulletin) -> None:

@@ -145,8 +145,10 @@ def test_alerts_are_retried_sent_once_and_taken_back(picked, tmp_path, monkeypat
     monkeypatch.setattr(AssociationStage, "__call__", without_the_last)  # as if later data had refuted it
     with kit.webhook() as (url, posts):
         kit.command(*picked, f"out={tmp_path}", f"webhook={url}/secret", "alert_magnitude=1", "schedule.network_s=4")
-    assert posts[0] == posts[1]
-    assert [post["reason"] for post in posts[1:]] == ["new", "new", "new", "withdrawn"]
+    # The first is refused. It holds up no other event's alerts, so its second try may come after theirs.
+    assert posts[1:].count(posts[0]) == 1
+    reasons = pd.DataFrame(posts[1:]).groupby("event_id")["reason"].agg(list)
+    assert sorted(reasons) == [["new"], ["new"], ["new", "withdrawn"]]
     assert rows(tmp_path, "SELECT status FROM origins ORDER BY time")["status"].tolist() == [
         "completed",
         "completed",
