@@ -106,4 +106,5 @@ def test_geojson_and_no_overwriting(run, tmp_path, capsys):
     assert first["geometry"]["coordinates"] == pytest.approx(
         [event["longitude"], event["latitude"], -1000 * event["depth_km"]]
     )
-    assert "already exists" in kit.refusal(capsys, "export", f"run={run.folder}", f"out={tmp_path / 'out'}")
+    source = export(run, "quakeml", tmp_path / "in.xml")
+    assert "already exists" in kit.refusal(capsys, "export", f"run={source}", f"out={tmp_path / 'out'}")
