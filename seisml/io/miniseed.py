@@ -13,8 +13,16 @@ import numpy as np
 from pymseed import MiniSEEDError, MS3TraceList, get_error_messages, sourceid2nslc
 
 from seisml.errors import InputError, Notes, counted, first_line
-from seisml.io.files import is_compressed, read_bytes
-from seisml.io.miniseed_damage import RECORD_START, Loss, Salvage, next_record, record_at, salvage
+from seisml.io.files import is_compressed, read_bytes, reading
+from seisml.io.miniseed_damage import (
+    RECORD_START,
+    SHORTEST_RECORD_BYTES,
+    Loss,
+    Salvage,
+    next_record,
+    record_at,
+    salvage,
+)
 from seisml.tables.times import iso
 from seisml.tables.timing import STEADY_SAMPLES, Stretch, stretches, without_tears
 from seisml.tables.waveforms import Channel, Segment
@@ -22,6 +30,7 @@ from seisml.tables.waveforms import Channel, Segment
 START_BYTES = 1 << 14  # holds two of the longest usual records, in case the first is damaged
 _N_PROBES = 8  # budget: of a file's records, whose stamps show a clock that wanders and comes back
 _EXACT_SAMPLES = 1e-3  # budget: a first and a last stamp that agree so well were counted, not read from a clock
+_IS_QUALITY, _IS_IN_SEQUENCE = (np.isin(np.arange(256), list(each)) for each in (b"DRQM", b"\0 0123456789"))
 _FULL_SEED = re.compile(rb"\d{6}V")
 # libmseed joins the codes of miniSEED 2 with underscores, and cannot part them again if one has its own.
 _WITH_UNDERSCORES = re.compile(r"FDSN:([^_]*)_(.+?)_(__|[^_]*)_([^_]?_[^_]?_[^_]?)")
@@ -85,10 +94,12 @@ class MiniSeedFiles:
         content = read_bytes(path, limit_bytes=math.inf)
         if path not in self._salvaged:
             self._salvaged[path] = salvage(content)
-        byte_ranges, losses = self._salvaged[path]
+        byte_ranges, losses, is_damaged = self._salvaged[path]
         for loss in losses:
             if loss.start_s < range_s[1] and loss.end_s > range_s[0]:
                 notes.add(f"{path}: damaged, which costs {_described(loss)}")
+        if not (byte_ranges or is_damaged):  # a log, say
+            return MS3TraceList()
         if not byte_ranges:
             raise InputError(f"{path}: damaged, with no sound miniSEED record")
         return MS3TraceList.from_buffer(b"".join(content[first:end] for first, end in byte_ranges), **options)
@@ -114,8 +125,8 @@ def _whole(path: Path, **options: Any) -> MS3TraceList | None:
 
 
 def _is_plain(path: Path, traces: MS3TraceList) -> bool:
-    """libmseed takes a cut file and a header with wrong values in silence. They leave odd bytes, an overlap or
-    a lone record."""
+    """libmseed takes a cut file and a header with wrong values in silence. They leave odd bytes, samples
+    that it did not count, an overlap or a lone record."""
     first = record_at(read_bytes(path, START_BYTES), 0)
     if first is None or is_compressed(path):
         return False
@@ -127,12 +138,30 @@ def _is_plain(path: Path, traces: MS3TraceList) -> bool:
         file.seek((n_records - 1) * first.reclen)
         if n_odd_bytes or record_at(file.read(), 0) is None:
             return False
-    if all(len(trace) == 1 for trace in traces):
+    totals = [sum(part.samplecnt for part in trace) for trace in traces]
+    stated = _stated_counts(path, first.reclen)
+    if stated.sum() != sum(totals):  # or else the records are of several lengths
+        stated = _stated_counts(path, SHORTEST_RECORD_BYTES)
+    if stated.sum() != sum(totals) or not stated.all() or any(part.samprate <= 0 for t in traces for part in t):
+        return False
+    # A channel that may be of one record may be another's, with damaged codes.
+    if all(len(trace) == 1 for trace in traces) and (len(totals) == 1 or min(totals) not in stated):
         return True
     if any(before.endtime > after.starttime for trace in traces for before, after in pairwise(trace)):
         return False
     counts = list(map(len, _record_lists(path)))
     return sum(counts) == n_records and min(counts) > 1
+
+
+def _stated_counts(path: Path, step_bytes: int) -> np.ndarray:
+    """The numbers of samples in the version 2 headers at every such step, whatever lengths those state."""
+    with reading(path):
+        steps = np.memmap(path, np.uint8, "r", shape=(path.stat().st_size // step_bytes, step_bytes))
+    heads = np.array(steps[:, :32])
+    heads = heads[_IS_QUALITY[heads[:, 6]]]
+    heads = heads[_IS_IN_SEQUENCE[heads[:, [0, 1, 2, 3, 4, 5, 7]]].all(axis=1)]
+    big, little = heads.view(">u2"), heads.view("<u2")
+    return np.where((big[:, 10] >= 1900) & (big[:, 10] <= 2100), big[:, 15], little[:, 15])  # by the year's byte order
 
 
 def _record_lists(path: Path) -> list[Any]:

@@ -21,7 +21,7 @@ from seisml.earth.cache import cache_path
 from seisml.errors import InputError, Notes
 from seisml.io.fdsn import service
 from seisml.io.fdsn.address import centre_of
-from seisml.io.fdsn.sds import SdsCache, records_in
+from seisml.io.fdsn.sds import SdsCache, answer_in, records_in
 from seisml.io.fdsn.stations import StationQuery, station_xml
 from seisml.io.fdsn.stretches import without
 from seisml.io.fdsn.waveforms import fetch_waveforms
@@ -149,6 +149,40 @@ def test_only_204_is_remembered_as_no_data(hours, tmp_path):
         with pytest.raises(InputError, match="are not at the centre"):
             fetch(hours, tmp_path, codes=["GONE"])
     assert (hours.posts, hours.queries) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("place", "damage"),
+    [(0, b"\xff" * 64), (0, bytes(512)), (200, b"\xff" * 64), (54, b"\x0b"), (8, b"/"), (30, b"\0\0")],
+)
+@pytest.mark.parametrize(("code", "index"), [("S01", 2), ("S00", 0), ("S03", -1)])
+def test_a_bad_record_in_an_answer_costs_that_record_until_it_comes_whole(hours, tmp_path, code, index, place, damage):
+    records = hours.records["XX", code, "", "HHZ"]
+    lost = records[index]
+    records[index] = lost._replace(content=lost.content[:place] + damage + lost.content[place + len(damage) :])
+    times = " to ".join(f"{obspy.UTCDateTime(time_s).isoformat()}Z" for time_s in lost[1:3])
+    for n_posts in (1, 2):
+        (note,) = fetch(hours, tmp_path).splitlines()
+        assert re.search(f"damaged records of HHZ.*: XX.{code} from {times}$", note)
+        assert sum(map(len, obspy.read(f"{tmp_path}/2021/*/*/*/*"))) == 4 * 1440 - (lost.end_s - lost.start_s) / 10
+        assert len(hours.posts) == n_posts
+    if index == 2:
+        assert [line[1] for line in hours.posts[1]] == [code]
+    records[index] = lost
+    assert (fetch(hours, tmp_path), fetch(hours, tmp_path), whole(tmp_path), len(hours.posts)) == ("", "", CODES, 3)
+
+
+@pytest.mark.parametrize(
+    ("n_bytes", "end"),
+    [(0, b"<html>Maintenance</html>"), (0, bytes(512)), (812, b""), (768, b""), (512, b"#STREAMERROR".ljust(512))],
+)
+def test_an_answer_that_is_cut_or_of_another_kind_is_not_remembered(hours, tmp_path, n_bytes, end):
+    content = b"".join(record.content for record in hours.records["XX", "S00", "", "HHZ"])
+    hours.faults["dataselect"] = lambda _: (200, content[:n_bytes] + end, {})
+    with pytest.raises(InputError, match="could not be fetched: a broken answer"):
+        fetch(hours, tmp_path)
+    hours.faults["dataselect"] = in_turn()
+    assert (fetch(hours, tmp_path), whole(tmp_path)) == ("", CODES)
 
 
 def test_a_centre_that_serves_by_get_alone(hours, tmp_path):
@@ -307,6 +341,8 @@ def test_any_answer_is_read_or_called_broken(place, damage, length):
     for some in (content, content[:length]):
         with suppress(ValueError):
             assert all(re.fullmatch(r"[\w.-]+", str(each.channel)) for each in records_in(bytes(some)))
+        with suppress(ValueError):
+            assert all(re.fullmatch(r"[\w.-]+", str(each.channel)) for each in answer_in(bytes(some)).records)
     xml = bytearray(b'<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1"><Network/></FDSNStationXML>')
     xml[place : place + 1] = damage
     with suppress(ValueError):

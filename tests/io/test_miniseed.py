@@ -43,15 +43,20 @@ DAMAGE = {
     "all zeros": (0, bytes(512)),
     "quality": (6, b"?"),
     "station": (8, b"Q\xe9"),
+    "other station": (8, b"X"),
     "channel": (15, b"L"),
     "year": (20, (2053).to_bytes(2)),
     "day": (22, (999).to_bytes(2)),
+    "hour": (24, b"\x03"),
     "minute": (25, b"\x07"),
     "count": (30, (9000).to_bytes(2)),
     "rate": (32, (7).to_bytes(2)),
+    "no samples": (30, bytes(2)),
+    "no rate": (32, bytes(4)),
     "first blockette": (46, b"\xff\xff"),
     "encoding": (52, b"\x63"),
     "longer": (54, b"\x0b"),
+    "longer than the file": (54, b"\x10"),
     "shorter": (54, b"\x08"),
 }
 
@@ -94,7 +99,9 @@ def test_a_bad_record_costs_that_record_and_its_times_are_named(tmp_path, kind, 
     assert notes == [f"{tmp_path / 'a'}: damaged, which costs XX.A..HHZ from {' to '.join(times)}"]
 
 
-@pytest.mark.parametrize("kind", ["frames", "quality", "year", "longer"])
+@pytest.mark.parametrize(
+    "kind", ["frames", "quality", "year", "longer", "hour", "other station", "rate", "no samples", "no rate"]
+)
 @pytest.mark.parametrize("index", [0, -1])
 def test_so_does_the_first_or_the_last_of_a_file(tmp_path, kind, index):
     records, (place, damage) = miniseed(["HHZ"]), DAMAGE[kind]
@@ -151,3 +158,75 @@ def test_a_lone_record_between_real_gaps_is_kept(tmp_path):
     (tmp_path / "a").write_bytes(content := b"".join([*records[:5], records[6], *records[8:]]))
     is_read, notes = read_back(tmp_path)
     assert (is_read["HHZ"].sum(), notes) == (sum(map(len, obspy.read(io.BytesIO(content)))), [])
+
+
+@pytest.mark.parametrize("exponent", [13, 16, 17, 20])
+@pytest.mark.parametrize("index", [0, 5, -20])
+def test_a_wrong_length_in_a_real_file_swallows_no_other_record(data, tmp_path, index, exponent):
+    content = b"".join((data / f"ridgecrest-2019/waveforms/CI.SRT..HH{c}.mseed").read_bytes() for c in "ZNE")
+    records = [bytearray(content[at : at + 4096]) for at in range(0, len(content), 4096)]
+    n_left = sum(MS3Record.parse(bytes(each)).samplecnt for each in records if each is not records[index])
+    records[index][records[index].index(b"\x03\xe8", 48) + 6] = exponent
+    (tmp_path / "a").write_bytes(b"".join(records))
+    archive = Archive(str(tmp_path), notes := Notes())
+    assert sum(len(segment.samples) for segment in archive.read("CI", "SRT", 0, 2e9)) == n_left
+    assert ["damaged, which costs CI.SRT..HH" in note for note in notes] == [True]
+
+
+@pytest.mark.parametrize("n_bytes", [30, 100, 256, 384, 511])
+@pytest.mark.parametrize("index", [5, -2])
+def test_a_record_cut_short_does_not_cost_the_next(tmp_path, index, n_bytes):
+    records = miniseed(["HHZ"])
+    (lost,) = obspy.read(io.BytesIO(records[index]))
+    del records[index][n_bytes:]
+    (tmp_path / "a").write_bytes(b"".join(records))
+    is_read, (note,) = read_back(tmp_path)
+    assert ((~is_read["HHZ"]).sum(), lost.stats.starttime.isoformat()[:19] in note) == (len(lost), True)
+
+
+def written(samples=SAMPLES, after_s=0.0, options=None, **header):
+    header = {"network": "XX", "station": "A", "channel": "HHZ", "sampling_rate": 100} | header
+    trace = obspy.Trace(samples, header | {"starttime": THEN + after_s})
+    trace.write(content := io.BytesIO(), "MSEED", **{"reclen": 512} | (options or {}))
+    return content.getvalue()
+
+
+def test_logs_and_detections_get_no_note_even_in_a_gap(tmp_path):
+    records, log = miniseed(["HHZ"]), written(np.frombuffer(b"GPS locked " * 99, "S1"), channel="LOG", sampling_rate=0)
+    n_absent = len(obspy.read(io.BytesIO(records[5]))[0])
+    records[5][30:32], records[5][56:] = bytes(2), bytes(456)
+    (tmp_path / "a").write_bytes(b"".join(records) + log)
+    (tmp_path / "log").write_bytes(log)
+    is_read, notes = read_back(tmp_path)
+    assert ((~is_read["HHZ"]).sum(), [note for note in notes if "damaged" in note]) == (n_absent, [])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [{"after_s": after_s} for after_s in (77.7, 3660, -3601, 3e7)]
+    + [{"after_s": 60, "sampling_rate": 50}, {"station": "B"}, {"channel": "HHN", "after_s": 61}],
+)
+def test_a_real_lone_record_at_either_end_is_kept(tmp_path, header):
+    parts = [written(), written(SAMPLES[:100], **header)]
+    (tmp_path / "a").write_bytes(b"".join(parts[:: -1 if header.get("after_s", 0) < 0 else 1]))
+    archive = Archive(str(tmp_path), notes := Notes())
+    n_read = sum(len(segment.samples) for code in "AB" for segment in archive.read("XX", code, 0, 2e9))
+    assert (n_read, list(notes)) == (6100, [])
+
+
+@pytest.mark.parametrize("encoding", ["STEIM1", "STEIM2"])
+@pytest.mark.parametrize("step", [1, -3, 9, -20, 100, -300, 9000, -70000])
+def test_a_wrong_hour_is_seen_whatever_the_width_of_the_differences(tmp_path, encoding, step):
+    content = bytearray(written(np.arange(6000, dtype="i4") * step, options={"encoding": encoding}))
+    content[-512 + 24] = 5
+    (tmp_path / "a").write_bytes(content)
+    archive = Archive(str(tmp_path), notes := Notes())
+    assert (archive.extents["end_s"].max() < THEN.timestamp + 60, len(list(notes))) == (True, 1)
+
+
+@pytest.mark.parametrize("options", [{}, {"reclen": 1024}, {"byteorder": "<"}])
+def test_a_whole_file_is_not_gone_through_record_by_record(tmp_path, monkeypatch, options):
+    monkeypatch.delattr("seisml.io.miniseed.salvage")
+    (tmp_path / "a").write_bytes(written() + written(channel="HHN", options=options) + written(channel="HHE"))
+    is_read, notes = read_back(tmp_path)
+    assert ([each.all() for each in is_read.values()], notes) == ([True] * 3, [])

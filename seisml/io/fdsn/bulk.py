@@ -23,6 +23,9 @@ class Line(NamedTuple):
     def __str__(self) -> str:
         return " ".join(self.parameters().values())
 
+    def asks_for(self, channel: Channel) -> bool:
+        return all(map(fnmatchcase, channel, self.selection))
+
     def parameters(self) -> dict[str, str]:
         """Both ends count, so the last sample is left to the next request."""
         start, end = (np.datetime64(round(time_s * 1e6), "us") for time_s in self.stretch_s)
@@ -43,7 +46,7 @@ class Request:
         return sum(line.load_s for line in self.lines)
 
     def asks_for(self, channel: Channel) -> bool:
-        return any(all(map(fnmatchcase, channel, line.selection)) for line in self.lines)
+        return any(line.asks_for(channel) for line in self.lines)
 
     def as_one_query(self) -> dict[str, str]:
         """For a GET, which has one time and lists of codes: the first line's time, and as many codes as fit."""

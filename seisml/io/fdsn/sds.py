@@ -4,6 +4,7 @@ Files are replaced whole, and before the ledger that speaks of them, so a kill a
 """
 
 import json
+import math
 import re
 import time
 import zlib
@@ -12,6 +13,7 @@ from collections import defaultdict
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,10 +24,12 @@ from seisml.earth.cache import mark_used
 from seisml.errors import first_line, log
 from seisml.io.fdsn.stretches import Stretch, joined, within, without
 from seisml.io.files import atomic, read_bytes
+from seisml.io.miniseed_damage import examine
 from seisml.tables.waveforms import Channel
 
 _SETTLED_AFTER_S = 86400.0  # until then a centre may still be receiving the data, so they are asked for each time
 _LONGEST_RECORD_S = 900.0  # a file holds the records that begin on its day, and the last runs into the next
+_HEADER_BYTES = 48
 _SLACK_S = 60.0  # shorter gaps are left to the run's own availability
 
 
@@ -34,6 +38,44 @@ class Record(NamedTuple):
     start_s: float
     end_s: float
     content: bytes
+
+
+class Answer(NamedTuple):
+    records: list[Record]
+    lost_s: list[tuple[Channel, Stretch]]  # an end that is not known is infinite
+    is_accounted_for: bool  # damage cost nothing but those times
+
+
+def answer_in(content: bytes) -> Answer:
+    """The sound records. Raises a ValueError if it was cut short, or is something else."""
+    sound, losses, is_damaged, (last_byte, end_byte) = examine(content)
+    tail = content[end_byte:]
+    # A last record with a damaged header is as long as the one before it. Some centres end on a word of failure.
+    if not end_byte or len(tail) not in (0, end_byte - last_byte) or b"STREAMERROR" in tail:
+        raise ValueError("not whole miniSEED")
+    records, lost_s, unnamed = [], [], []
+    for each in sound:
+        try:
+            own = content[each.first_byte : each.end_byte]
+            records.append(Record(_channel(each.source_id), each.start_s, each.end_s, own))
+        except ValueError:
+            unnamed.append(each)
+    for each in unnamed:  # its codes are damaged, so it is of the channel that it joins
+        joins = (own for own in records if min(abs(own.end_s - each.start_s), abs(own.start_s - each.end_s)) < 1e-3)
+        lost_s += [(own.channel, (each.start_s, each.end_s)) for own in islice(joins, 1)]
+    for loss in losses:
+        with suppress(ValueError):
+            lost_s.append((_channel(loss.source_id), (loss.start_s, loss.end_s)))
+    if tail and records:  # zeros too, which in a file would be padding
+        lost_s.append((records[-1].channel, (records[-1].end_s, math.inf)))
+    if records and not content[:_HEADER_BYTES].strip(b"\0"):
+        lost_s.append((records[0].channel, (-math.inf, records[0].start_s)))
+    if not (records or lost_s) and (sound or is_damaged):
+        raise ValueError("no sound miniSEED record")
+    is_named = not unnamed and len(lost_s) == len(losses) and bool(losses) == is_damaged
+    return Answer(
+        records, lost_s, is_named and not tail and all(end_s - start_s < math.inf for _, (start_s, end_s) in lost_s)
+    )
 
 
 def records_in(content: bytes) -> list[Record]:

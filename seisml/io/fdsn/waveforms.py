@@ -12,8 +12,8 @@ from tqdm import tqdm
 from seisml.earth.cache import trim_cache
 from seisml.errors import InputError, Notes, counted, listing, log
 from seisml.io.fdsn.address import Centre
-from seisml.io.fdsn.bulk import Request, packed
-from seisml.io.fdsn.sds import Record, SdsCache, records_in
+from seisml.io.fdsn.bulk import Line, Request, packed
+from seisml.io.fdsn.sds import Answer, Record, SdsCache, answer_in
 from seisml.io.fdsn.service import Empty, Failure, Restricted, Service, TooLarge, Unavailable
 from seisml.io.fdsn.stretches import Stretch, joined, within, without
 from seisml.tables.times import duration_text, iso
@@ -22,6 +22,7 @@ from seisml.tables.waveforms import Channel
 PASSED_ON = ("quality", "minimumlength", "longestonly")
 _MOST_FAILURES = 16  # in a row; by then halving has had its chance to find the station or the hour at fault
 _NOTED_GAP_S = 600.0
+_NO_DATA = Answer([], [], True)
 Station = tuple[str, str]
 
 
@@ -61,7 +62,7 @@ def _download(
     centre: Centre, cache: SdsCache, requests: list[Request], by_get: bool = False
 ) -> dict[str, dict[Station, list[Stretch]]]:
     """Returns what could not be fetched, by cause. ``by_get`` takes requests of one line each."""
-    service, queue = Service(centre, "dataselect", records_in), deque(requests)
+    service, queue = Service(centre, "dataselect", answer_in), deque(requests)
     options = {name: value for name, value in centre.query.items() if name in PASSED_ON}
     head = [f"{name}={value}" for name, value in options.items()]
     # Some centres answer every POST with "no data", so that is believed only once they have served some.
@@ -78,9 +79,9 @@ def _download(
                 continue
             try:
                 if by_get:
-                    records = service.get(options | request.as_one_query(), is_patient=not n_failures)
+                    answer = service.get(options | request.as_one_query(), is_patient=not n_failures)
                 else:
-                    records = service.post([*head, *map(str, request.lines)], is_patient=not n_failures)
+                    answer = service.post([*head, *map(str, request.lines)], is_patient=not n_failures)
             except Failure as failure:
                 if isinstance(failure, TooLarge) and request.smaller():
                     too_large_s = request.load_s
@@ -96,20 +97,35 @@ def _download(
                 for line in (line for each in lost for line in each.lines):
                     failed_s[str(failure)][line.selection[:2]].append(line.stretch_s)
             else:
-                has_served, n_failures = has_served or bool(records), 0
+                answer = answer or _NO_DATA
+                has_served, n_failures = has_served or bool(answer.records or answer.lost_s), 0
+                for channel, stretch_s in answer.lost_s:
+                    for line in (line for line in request.lines if line.asks_for(channel)):
+                        for start_s, end_s in within([stretch_s], [line.stretch_s]):
+                            cause = f"damaged records of {channel.channel}"
+                            failed_s[cause][line.selection[:2]].append((start_s, math.ceil(end_s)))
                 if has_served:
-                    cache.add(_asked_for(records or [], request), list(request.lines))
+                    cache.add(_asked_for(answer.records, request), list(_settled(request, answer)))
                 else:
                     unconfirmed.append(request)
             progress.update(request.load_s)
     lines = [line for request in unconfirmed for line in request.lines]
     if lines and not has_served:
         with suppress(Failure):  # then the answers to the POSTs stand
-            if _asked_for(service.get(options | unconfirmed[0].as_one_query(), is_patient=False) or [], unconfirmed[0]):
+            answer = service.get(options | unconfirmed[0].as_one_query(), is_patient=False) or _NO_DATA
+            if _asked_for(answer.records, unconfirmed[0]):
                 return failed_s | _download(centre, cache, [Request([line]) for line in lines], by_get=True)
     if lines:
         cache.add([], list(lines))
     return failed_s
+
+
+def _settled(request: Request, answer: Answer) -> Iterator[Line]:
+    """What need not be asked for again. Damage may have happened on the way, and so its times are not."""
+    for line in request.lines if answer.is_accounted_for else ():
+        # With a second of the records to either side, which show the same loss again if it lies at the centre.
+        lost_s = [(start_s - 1, end_s + 1) for channel, (start_s, end_s) in answer.lost_s if line.asks_for(channel)]
+        yield from (Line(line.selection, stretch_s) for stretch_s in without([line.stretch_s], lost_s))
 
 
 def _suspects(request: Request, failure: Failure) -> list[Request]:
