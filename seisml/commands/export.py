@@ -9,6 +9,7 @@ import pandas as pd
 
 from seisml.errors import InputError, Notes, counted, listing
 from seisml.io import css, geojson, hypodd, ims, nonlinloc, quakeml
+from seisml.io.archive import find_files
 from seisml.io.csv_table import table_text
 from seisml.io.files import writing
 from seisml.io.fixed_width import shared_codes
@@ -16,6 +17,7 @@ from seisml.io.inputs import as_path, load_stations, table_in
 from seisml.pipeline.bulletins import open_bulletin
 from seisml.result import Result
 from seisml.settings import ExportSettings
+from seisml.store.folder_layout import MANIFEST, run_files
 from seisml.store.owned_files import OwnedFiles
 from seisml.tables.bulletin import Bulletin, used_weights
 from seisml.tables.columns import empty
@@ -65,8 +67,8 @@ def run_export(settings: ExportSettings) -> Exported:
     else:
         files = {out: _WRITERS[form].document(bulletin)}
     owned = OwnedFiles(out.parent, f".{out.name}.seisml.json")
-    written = {path.resolve() for path in (*files, *owned.paths())}
-    if isinstance(settings.run, str) and as_path(settings.run, "run").resolve() in written:
+    written = {path.resolve() for path in (*files, *owned.paths()) if path.exists() and path.name != _STATIONS}
+    if written and _is_read(written, settings.run):
         raise InputError(f"{settings.run}: this input would be replaced by out={out}; choose another path")
     # Exports of one network may share a station.dat: the same content is no clash, and it is never removed.
     if not settings.overwrite and (taken := [path for path in files if path.exists() and path.name != _STATIONS]):
@@ -78,6 +80,19 @@ def run_export(settings: ExportSettings) -> Exported:
                 file.writelines(pieces)
     summary = f"Wrote {counted(len(bulletin.events), 'event')} as {form} to {', '.join(map(str, files))}"
     return Exported(list(files), summary, notes)
+
+
+def _is_read(paths: set[Path], run: Any) -> bool:
+    """A run folder stands for its run's own files, and any other folder or a glob for all that it holds."""
+    if not isinstance(run, str):
+        return False
+    if ((given := as_path(run, "run")) / MANIFEST).is_file():
+        return bool(paths & {path.resolve() for path in run_files(given).paths()})
+    if origin := css.origin_file(given):
+        return origin.resolve() in paths
+    if given.is_dir() and table_in(given, "events", "reference_events"):
+        return False
+    return bool(paths & {path.resolve() for path in find_files(run, Notes())})
 
 
 def _what_fits(bulletin: Bulletin, form: str, notes: Notes) -> Bulletin:

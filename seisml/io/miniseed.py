@@ -22,6 +22,7 @@ from seisml.io.miniseed_damage import (
     next_record,
     record_at,
     salvage,
+    terminated,
 )
 from seisml.tables.times import iso
 from seisml.tables.timing import STEADY_SAMPLES, Stretch, stretches, without_tears
@@ -102,7 +103,9 @@ class MiniSeedFiles:
             return MS3TraceList()
         if not byte_ranges:
             raise InputError(f"{path}: damaged, with no sound miniSEED record")
-        return MS3TraceList.from_buffer(b"".join(content[first:end] for first, end in byte_ranges), **options)
+        return MS3TraceList.from_buffer(
+            terminated(b"".join(content[first:end] for first, end in byte_ranges)), **options
+        )
 
 
 def decode_records(content: bytes) -> list[Segment]:

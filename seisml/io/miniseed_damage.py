@@ -6,6 +6,7 @@ import struct
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from pymseed import MiniSEEDError, MS3Record, get_error_messages
 
 RECORD_START = re.compile(rb"MS\x03|[\d \x00]{6}[DRQM][ \x00]")
 SHORTEST_RECORD_BYTES = 128
+_HEADER_BYTES = 64
 _FILLER = b"\0 0123456789"  # of padding, and of SEED's blank records with their sequence numbers
 _CLOCK_SLIP_S = 1.0  # a record that is off by less has a poor clock, and not a damaged header
 _HOUR_S, _DAY_S = 3600.0, 86400.0
@@ -82,17 +84,25 @@ def examine(content: bytes) -> Findings:
     damage = {each.first_byte: loss for each, loss in (corrupt | strays | dict(_emptied(parsed, content))).items()}
     edges = [0, *(edge for record in parsed for edge in (record.first_byte, record.end_byte)), len(content)]
     for first, end in zip(edges[::2], edges[1::2], strict=True):
-        if content[first:end].strip(_FILLER) or 0 < first < end < len(content):
+        if content[first:end].strip(_FILLER) or (0 < first < end < len(content) and not content[first]):
             damage[first] = None
     last_bytes = (parsed[-1].first_byte, parsed[-1].end_byte) if parsed else (0, 0)
     return Findings(sound, list(dict.fromkeys(_losses(sound, damage))), bool(damage), last_bytes)
 
 
 def record_at(content: bytes, first_byte: int) -> MS3Record | None:
-    try:
-        return MS3Record.parse(memoryview(content)[first_byte:])
-    except MiniSEEDError:
-        return None
+    rest = memoryview(content)[first_byte:]
+    with suppress(MiniSEEDError):
+        return MS3Record.parse(rest)
+    if len(rest) >= SHORTEST_RECORD_BYTES and len(rest).bit_count() == 1:
+        with suppress(MiniSEEDError):
+            return MS3Record.parse(terminated(bytes(rest)))
+    return None
+
+
+def terminated(content: bytes) -> bytes:
+    """With a header after it, by which alone libmseed finds the end of a record that has no blockette 1000."""
+    return content + content[:_HEADER_BYTES] * (not content.startswith(b"MS"))
 
 
 def next_record(content: bytes, from_byte: int = 0, to_byte: int | None = None) -> tuple[int, MS3Record] | None:
@@ -171,7 +181,7 @@ def _strays(records: list[_Record], content: bytes) -> Iterator[tuple[_Record, L
         joined = {record for pair in (*pairwise(by_time), *pairwise(own)) if _follows(*pair) for record in pair}
         lone += [record for record in own if record not in joined]
         placed = [record for record in own if record in joined]
-        holes += [pair for pair in pairwise(placed) if not _follows(*pair)]
+        holes += [pair for pair in pairwise(dict.fromkeys([own[0], *placed, own[-1]])) if not _follows(*pair)]
         for end, beside in ((own[0], placed[0]), (own[-1], placed[-1])) if placed else ():
             for record in only if end is beside else [end]:
                 is_outside = (record.first_byte < beside.first_byte) == (beside is placed[0])
@@ -180,7 +190,7 @@ def _strays(records: list[_Record], content: bytes) -> Iterator[tuple[_Record, L
     first_bytes = [record.first_byte for record in sorted(lone, key=lambda record: record.first_byte)]
     at_byte = {record.first_byte: record for record in lone}
     for before, after in holes:
-        inside = first_bytes[bisect(first_bytes, before.first_byte) : bisect(first_bytes, after.first_byte)]
+        inside = first_bytes[bisect(first_bytes, before.first_byte) : bisect(first_bytes, after.first_byte - 1)]
         n_missing = round((after.start_s - before.end_s) * before.rate_hz)
         for record in map(at_byte.__getitem__, inside):
             is_in_place = (
@@ -247,10 +257,19 @@ def _losses(sound: list[_Record], damage: dict[int, Loss | None]) -> Iterator[Lo
             yield Loss(before.source_id, before.end_s, after.start_s)
     sound_bytes = [record.first_byte for record in sound]
     firsts, lasts = {own[0] for own in channels}, {own[-1] for own in channels}
+    is_interleaved = sum(one.source_id != other.source_id for one, other in pairwise(sound)) > 2 * len(channels)
     for first_byte in (each for each in damaged_bytes if each not in explained):
         index = bisect(sound_bytes, first_byte)
         if loss := damage[first_byte]:
             yield loss
+            continue
+        if is_interleaved:  # its neighbours are of any channel, so it is of the one that ends first or begins last
+            if ended := [each for each in lasts if each.first_byte < first_byte]:
+                before = min(ended, key=lambda each: (each.end_s, each.source_id))
+                yield Loss(before.source_id, before.end_s, math.inf)
+            elif to_come := [each for each in firsts if each.first_byte > first_byte]:
+                after = max(to_come, key=lambda each: (each.start_s, each.source_id))
+                yield Loss(after.source_id, -math.inf, after.start_s)
             continue
         if index > 0 and (before := sound[index - 1]) in lasts:
             yield Loss(before.source_id, before.end_s, math.inf)

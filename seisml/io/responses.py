@@ -73,7 +73,9 @@ def resolve(response: Any) -> Resolved:
     names = (overall and overall.input_units, stages[0].input_units if stages else None)
     overall_unit, stages_unit = map(_ground_unit, names)
     if not (unit := stages_unit or overall_unit):
-        return Resolved(remark=f"the response is to {names[0] or names[1]}, not in units of ground motion")
+        return Resolved(
+            remark=f"the response is to {names[0] or names[1] or 'nothing stated'}, not in units of ground motion"
+        )
     curve, staged, defect = None, 1.0, ""
     if stages:
         try:

@@ -1,5 +1,6 @@
 import gzip
 import io
+from pathlib import Path
 
 import numpy as np
 import obspy
@@ -230,3 +231,33 @@ def test_a_whole_file_is_not_gone_through_record_by_record(tmp_path, monkeypatch
     (tmp_path / "a").write_bytes(written() + written(channel="HHN", options=options) + written(channel="HHE"))
     is_read, notes = read_back(tmp_path)
     assert ([each.all() for each in is_read.values()], notes) == ([True] * 3, [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "index"),
+    [(kind, index) for kind in ("year", "hour", "other station", "rate") for index in (2, -3)]
+    + [("quality", index) for index in (0, 1, -2, -1)],
+)
+def test_damage_at_the_ends_of_interleaved_channels_is_put_to_its_own(tmp_path, kind, index):
+    records, (place, damage) = miniseed(), DAMAGE[kind]
+    (lost,) = obspy.read(io.BytesIO(records[index]))
+    records[index][place : place + len(damage)] = damage
+    (tmp_path / "a").write_bytes(b"".join(records))
+    is_read, (note,) = read_back(tmp_path)
+    assert sum((~each).sum() for each in is_read.values()) == len(lost)
+    assert lost.id in note
+
+
+@pytest.mark.parametrize("packed", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    "name",
+    ["bizarre/mseed_no_blkt_1000", "mseed_not_a_single_blkt_48byte_data_offset", "various_noise_records"],
+)
+def test_old_and_padded_records_are_no_damage(tmp_path, name, packed):
+    sample = Path(obspy.__file__).parent / f"io/mseed/tests/data/{name}.mseed"
+    (tmp_path / "a").write_bytes(packed(sample.read_bytes()))
+    archive = Archive(str(tmp_path), notes := Notes())
+    for trace in obspy.read(sample):
+        (segment,) = archive.read(trace.stats.network, trace.stats.station, 0, 2e9)
+        assert segment.samples.tolist() == trace.data.tolist()
+    assert [*notes, *archive.take_notes()] == []

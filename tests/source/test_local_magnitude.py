@@ -177,12 +177,6 @@ def test_one_burst_of_noise_among_quiet_stations_gives_no_magnitude():
     assert network_magnitudes(readings)[0].empty
 
 
-def test_a_catalog_time_that_is_late_costs_no_size():
-    events, stream, _ = simulated([1.5])
-    late = events.assign(time=events["time"] + pd.Timedelta(seconds=2))
-    assert sized(late, stream, None).events["magnitude"][0] == pytest.approx(1.5, abs=0.07)
-
-
 def test_a_noisy_second_sensor_stands_in_for_no_reading_that_is_only_faint():
     events, stream, picks = simulated([-0.2, 0.1, 0.4])
     strong, inventory = stream.copy(), kit.inventory(STATIONS, GAIN)
@@ -213,3 +207,28 @@ def test_bursts_of_noise_at_a_station_with_no_pick_are_no_evidence_on_its_gain()
     readings = pd.DataFrame({"station": list("ABCDEF"), "magnitude": [1, 1, 1, 1, 3, 3], "picked": [1] * 5 + [0]})
     readings = readings.assign(event_id="e", network="XX", magnitude_type="ML", excluded="", read_on="S")
     assert magnitude_residuals(readings).to_dict() == {"XX.A": 0, "XX.B": 0, "XX.C": 0, "XX.D": 0, "XX.E": 2}
+
+
+@pytest.mark.parametrize("off_s", [-2, 2])
+def test_a_catalog_time_that_is_off_costs_no_size(off_s):
+    events, stream, _ = simulated([1.5])
+    moved = events.assign(time=events["time"] + pd.Timedelta(seconds=off_s))
+    assert sized(moved, stream, None).events["magnitude"][0] == pytest.approx(1.5, abs=0.07)
+
+
+@pytest.mark.parametrize("magnitude", [-3.0, 1.5])
+def test_a_record_that_begins_at_the_origin_makes_no_event_of_its_noise(magnitude):
+    events, stream, _ = simulated([magnitude])
+    stream.trim(obspy.UTCDateTime(events["time"][0].timestamp()))
+    expected = magnitude if magnitude > 0 else np.nan
+    assert sized(events, stream, None).events["magnitude"][0] == pytest.approx(expected, abs=0.1, nan_ok=True)
+
+
+def test_horizontals_that_a_clear_event_shows_dead_are_dead_in_faint_ones_too():
+    events, stream, picks = simulated([2.6, 2.6, 0.3])
+    noise = stream.select(component="Z")[0].data[:1000].std()
+    for number, trace in enumerate(stream.select(component="[NE]")):
+        trace.data = np.random.default_rng(number).normal(0, noise, len(trace))
+    bulletin = sized(events, stream, picks)
+    assert not (bulletin.sizes["station_magnitudes"]["read_on"] == "S").any()
+    assert bulletin.events["magnitude"].tolist() == pytest.approx([2.6, 2.6, 0.3], abs=0.2)

@@ -116,8 +116,9 @@ def test_export_loses_neither_its_input_nor_a_shared_station_list(finished, tmp_
     seisml.export(finished, tmp_path / "a.pha")
     seisml.export(finished, xml := tmp_path / "a.xml")
     before = kit.files_in(tmp_path)
-    with pytest.raises(InputError, match="this input would be replaced"):
-        seisml.export(xml, xml, overwrite=True)
+    for source, out in ((xml, xml), (tmp_path / "*.xml", xml), (finished, finished / "bulletin.xml")):
+        with pytest.raises(InputError, match="this input would be replaced"):
+            seisml.export(source, out, overwrite=True)
     assert kit.files_in(tmp_path) == before
     for stations in (None, tmp_path / "station.dat"):
         seisml.export(xml, tmp_path / "a.pha", stations=stations, overwrite=True)

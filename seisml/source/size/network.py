@@ -23,6 +23,7 @@ _QUIETEST_NM = 0.003  # Peterson's low-noise model over an octave at 10 Hz: no s
 _UPPER_BOUNDS, _LOWER_BOUNDS = (IN_NOISE, OTHERS_WAVES), (CLIPPED, GAIN_ONLY)
 _PREFERRED_FROM = {"Mw": LONG_RUPTURE_FROM, "Mwp": 5.8, "Mwpd": 8.0}
 _LEAST_SIGNAL_SHARE = 0.5
+_QUIET_STATIONS = 3
 _LONGEST_PICKED_S = 1.0
 _MOST_BELOW_READINGS = 0.7  # the loudest of a hundred stations reads so much too high
 _MOMENT_MODEL_ERROR = 0.1  # of the density, the speed and the radiation at the source, which all stations share
@@ -134,6 +135,10 @@ def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
         uncertainty=np.sqrt(found.uncertainty**2 + (_CONVERSION_ERROR * converted_share) ** 2 + level_variance),
         n_stations=np.where(n_used > 0, n_used, n_picked),
     )
+    # One spectrum, where no ML could be had and several stations show only noise, is of a burst of noise.
+    is_quiet = (stations["excluded"] == IN_NOISE).groupby(stations["event_id"]).sum() >= _QUIET_STATIONS
+    is_alone = table["event_id"].map(table["n_stations"].groupby(table["event_id"]).sum()) == 1
+    table = table[~((table["magnitude_type"] == "Mw") & is_alone & table["event_id"].map(is_quiet))]
     # With bounds and outliers alone, nothing shows how large the event is.
     return table[table["n_stations"] > 0].round(2).astype({"n_stations": int}).reset_index(drop=True), stations
 

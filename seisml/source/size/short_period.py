@@ -1,5 +1,6 @@
 """ML and mb at single stations, from waveforms or from the amplitudes in an arrival table."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -13,10 +14,10 @@ from seisml.source.size.motion import CLIPPED, IN_NOISE, Reader, Sensors, Trace,
 from seisml.source.size.paths import READING, s_window_end_s
 from seisml.source.size.scales import CLEAR_SNR, LEAST_SNR, MB_RANGE_DEG, ML_FARTHEST_KM, Scales
 from seisml.source.size.wood_anderson import LONGEST_NOISE_S, LOWEST_HZ, WoodAnderson, highest_corner_hz
-from seisml.tables.waveforms import Segment
+from seisml.tables.waveforms import Channel, Segment
 
 _APART_S = 120.0  # events farther apart than this are cut out separately
-_LATE_ORIGIN_S = 2.0
+_ORIGIN_ERROR_S = 2.0
 _SETTLING_S = 20.0  # of the filters, before the noise is read
 _OF_PATH = [*READING, "distance_km", "origin_s", "p_s", "s_s", "n_picked", "picked"]
 _MEASURED = [
@@ -53,28 +54,45 @@ def from_waveforms(paths: pd.DataFrame, read: Reader, scales: Scales, from_p: bo
     paths["ml_of_1_nm"] = scales.ml(np.ones(len(paths)), paths["hypocentral_km"].to_numpy())
     paths = paths[is_near | (paths["distance_km"] / KM_PER_DEG).between(*MB_RANGE_DEG)].dropna(subset="end_s")
     paths = paths.sort_values("p_s", kind="stable")
-    paths["early_s"], rows = _early_s(paths), []
+    paths["slack_s"], rows = _slack_s(paths), []
     for name, own in paths.groupby("name"):
-        runs = [run for _, run in own.groupby((own["p_s"] > own["end_s"].cummax().shift() + _APART_S).cumsum())]
-        ranges_s = [(run["start_s"].min(), run["end_s"].max()) for run in runs]
-        for run, sensors in zip(runs, read(name, ranges_s), strict=True):
-            local = WoodAnderson(sensors)
-            ml, mb = local.of_p if from_p else local.of_s, _mb_reader(sensors, scales)
-            for path in run.itertuples():
-                of_path = {key: getattr(path, key) for key in _OF_PATH}
-                rows += [of_path | row for row in (ml if path.distance_km <= ML_FARTHEST_KM else mb)(path)]
+        found, blanks = _at_station(name, own, read, scales, from_p, set())
+        # Only a clear event shows that a horizontal is dead, but it is then dead in the faint ones too.
+        if dead := {
+            channel for channel, is_blank in blanks if is_blank and blanks[channel, True] >= blanks[channel, False]
+        }:
+            found, _ = _at_station(name, own, read, scales, from_p, dead)
+        rows += found
     return _in_highest_band(pd.DataFrame(rows, columns=[*_OF_PATH, *_MEASURED]))
 
 
-def _early_s(paths: pd.DataFrame) -> pd.Series:
-    """With no pick at all, only a catalog's origin time places the windows, and such times are often a little late.
+def _at_station(
+    name: str, paths: pd.DataFrame, read: Reader, scales: Scales, from_p: bool, dead: set[Channel]
+) -> tuple[list[dict], Counter[tuple[Channel, bool]]]:
+    """The readings, and ``WoodAnderson.blanks`` counted."""
+    rows, blanks = [], Counter[tuple[Channel, bool]]()
+    runs = [run for _, run in paths.groupby((paths["p_s"] > paths["end_s"].cummax().shift() + _APART_S).cumsum())]
+    for run, sensors in zip(
+        runs, read(name, [(run["start_s"].min(), run["end_s"].max()) for run in runs]), strict=True
+    ):
+        local = WoodAnderson(sensors, dead)
+        ml, mb = local.of_p if from_p else local.of_s, _mb_reader(sensors, scales)
+        for path in run.itertuples():
+            of_path = {key: getattr(path, key) for key in _OF_PATH}
+            rows += [of_path | row for row in (ml if path.distance_km <= ML_FARTHEST_KM else mb)(path)]
+        blanks.update(local.blanks)
+    return rows, blanks
 
-    So they open early, unless that could take in another event's waves. ``paths`` are sorted by P.
+
+def _slack_s(paths: pd.DataFrame) -> pd.Series:
+    """With no pick at all, only a catalog's origin time places the windows, and such times are often a little off.
+
+    So they are widened, unless that could take in another event's waves. ``paths`` are sorted by P.
     """
-    early_s = (paths["s_s"] - paths["origin_s"]).clip(upper=_LATE_ORIGIN_S)
+    slack_s = (paths["s_s"] - paths["origin_s"]).clip(upper=_ORIGIN_ERROR_S)
     earlier_end_s = paths.groupby("name")["end_s"].cummax().groupby(paths["name"]).shift()
     is_crowded = (paths["p_s"] < earlier_end_s) | (paths.groupby("name")["p_s"].shift(-1) < paths["end_s"])
-    return early_s.mask(is_crowded | paths.groupby("event_id")["picked"].transform("any"), 0)
+    return slack_s.mask(is_crowded | paths.groupby("event_id")["picked"].transform("any"), 0)
 
 
 def _in_highest_band(rows: pd.DataFrame) -> pd.DataFrame:

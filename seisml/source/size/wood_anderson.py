@@ -1,6 +1,7 @@
 """ML at one station: which sensor, components, band and phase it is read on."""
 
 import math
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from seisml.source.size.motion import (
 )
 from seisml.source.size.paths import rupture_s, s_window_end_s
 from seisml.source.size.scales import CLEAR_SNR, LEAST_SNR
+from seisml.tables.waveforms import Channel
 
 # scripts/fit_amplitude_ratios.py measures the ratios and losses here, on other networks than those we score on.
 HORIZONTAL_OVER_VERTICAL = 10**0.28
@@ -35,6 +37,7 @@ LOWEST_HZ = 0.08  # keeps an accelerometer's or a geophone's long-period noise f
 HIGH_PASS_LOSS = {1.0: 0.0, 2.0: 0.01, 4.0: 0.05, 8.0: 0.10}
 _LOW_Q = 300.0  # of the crust: a path passes frequencies up to Q / (π · travel time)
 _JUST_BEFORE_S, P_WINDOW_S = 2.7, 2.0
+_CODA_AFTER_S = 10.0
 _TINY = 1e-30
 
 
@@ -56,17 +59,18 @@ def _mean(readings: list[_Reading]) -> _Reading:
 class WoodAnderson:
     """One station's waveforms over a run of events. Each simulated record is made once.
 
-    A ``path`` is a row of the sizer's table: origin_s, p_s, s_s, rupture_s, early_s, picked and ml_of_1_nm.
+    A ``path`` is a row of the sizer's table: origin_s, p_s, s_s, rupture_s, slack_s, picked and ml_of_1_nm.
     """
 
-    def __init__(self, sensors: Sensors) -> None:
-        self._sensors = sensors
+    def __init__(self, sensors: Sensors, dead: Container[Channel] = ()) -> None:
+        self._sensors, self._dead = sensors, dead
+        self.blanks: list[tuple[Channel, bool]] = []  # whether a horizontal showed nothing, at each clear event
         self._simulated: dict[tuple[Trace, float], Swings] = {}
 
     def of_s(self, path: Any) -> list[dict]:
         """A later sensor is noisier, so it stands in only where those before it cannot have recorded the peak."""
-        start_s = s_start_s(path.p_s, path.s_s) - path.early_s
-        window_s = (start_s, s_window_end_s(path.origin_s, path.s_s) + path.rupture_s)
+        start_s = s_start_s(path.p_s, path.s_s) - path.slack_s
+        window_s = (start_s, s_window_end_s(path.origin_s, path.s_s) + path.rupture_s + path.slack_s)
         first: list[dict] = []
         for sensor in self._sensors:
             if not (rows := self._of_sensor(sensor, path, window_s, window_s[1])):
@@ -98,10 +102,17 @@ class WoodAnderson:
     def _of_sensor(self, sensor: list[list[Trace]], path: Any, window_s: Range, until_s: float) -> list[dict]:
         """On the live horizontals that reach ``until_s``, or else on the vertical."""
         vertical, *horizontals = (covering(row, path.p_s, until_s) for row in sensor)
-        readings = {trace: self._read(trace, path, window_s, LOWEST_HZ) for trace in horizontals if trace}
+        readings = {
+            trace: self._read(trace, path, window_s, LOWEST_HZ)
+            for trace in horizontals
+            if trace and trace.channel not in self._dead
+        }
         if len(readings) == 2 and _is_sound(*readings.values()):  # which spares simulating the vertical
+            self.blanks += [(trace.channel, False) for trace, own in readings.items() if own.snr >= CLEAR_SNR]
             return self._by_band(readings, "S", path, window_s)
         upright = self._read(vertical, path, window_s, LOWEST_HZ) if vertical else None
+        if upright and upright.snr > CLEAR_SNR * LEAST_SNR:
+            self.blanks += [(trace.channel, own.snr < LEAST_SNR) for trace, own in readings.items()]
         if live := _live(readings, upright):
             return self._by_band(live, "S", path, window_s)
         return self._by_band({vertical: upright}, "vertical S", path, window_s) if vertical and upright else []
@@ -153,7 +164,11 @@ class WoodAnderson:
         swings = self._simulate(trace, corner_hz)
         swing = swings.largest(*window_s)
         length_s = min(max(window_s[1] - window_s[0], 1.0), LONGEST_NOISE_S)
-        alike, last = (each + _TINY for each in swings.before(path.p_s - path.early_s - 0.3, length_s, _JUST_BEFORE_S))
+        if (quiet_until_s := path.p_s - path.slack_s - 0.3) >= trace.segment.start_s + _JUST_BEFORE_S:
+            alike, last = (each + _TINY for each in swings.before(quiet_until_s, length_s, _JUST_BEFORE_S))
+        else:  # The moment of noise that is recorded may be far too quiet, and the coda far too loud.
+            (coda,) = swings.before(min(window_s[1] + _CODA_AFTER_S, trace.segment.end_s), _JUST_BEFORE_S)
+            alike = last = min(coda, DEAD_RATIO * swings.before(path.p_s - 0.3, _JUST_BEFORE_S)[0]) + _TINY
         amplitude_m = peak_m = swing.amplitude + _TINY
         if corner_hz in HIGH_PASS_LOSS:
             amplitude_m = unfiltered(swing, corner_hz) * 10 ** HIGH_PASS_LOSS[corner_hz] + _TINY
