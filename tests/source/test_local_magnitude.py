@@ -232,3 +232,10 @@ def test_horizontals_that_a_clear_event_shows_dead_are_dead_in_faint_ones_too():
     bulletin = sized(events, stream, picks)
     assert not (bulletin.sizes["station_magnitudes"]["read_on"] == "S").any()
     assert bulletin.events["magnitude"].tolist() == pytest.approx([2.6, 2.6, 0.3], abs=0.2)
+
+
+@pytest.mark.parametrize(("others", "types"), [("below the noise", []), ("clipped", ["Mw"])])
+def test_spectra_alone_give_no_magnitude_among_quiet_stations(others, types):
+    readings = pd.DataFrame({"magnitude_type": ["Mw"] * 2 + ["ML"] * 4, "excluded": [""] * 2 + [others] * 4})
+    readings = readings.assign(event_id="e", magnitude=[1.7] * 2 + [0.0] * 4, picked=0)
+    assert network_magnitudes(readings)[0]["magnitude_type"].tolist() == types

@@ -135,12 +135,13 @@ def network_magnitudes(stations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFra
         uncertainty=np.sqrt(found.uncertainty**2 + (_CONVERSION_ERROR * converted_share) ** 2 + level_variance),
         n_stations=np.where(n_used > 0, n_used, n_picked),
     )
-    # One spectrum, where no ML could be had and several stations show only noise, is of a burst of noise.
-    is_quiet = (stations["excluded"] == IN_NOISE).groupby(stations["event_id"]).sum() >= _QUIET_STATIONS
-    is_alone = table["event_id"].map(table["n_stations"].groupby(table["event_id"]).sum()) == 1
-    table = table[~((table["magnitude_type"] == "Mw") & is_alone & table["event_id"].map(is_quiet))]
-    # With bounds and outliers alone, nothing shows how large the event is.
-    return table[table["n_stations"] > 0].round(2).astype({"n_stations": int}).reset_index(drop=True), stations
+    table = table[table["n_stations"] > 0]  # with bounds and outliers alone, nothing shows how large the event is
+    # Where no ML could be had, though nothing clipped and several stations show only noise, spectra are of bursts.
+    n_quiet, n_clipped = ((stations["excluded"] == each).groupby(keys[0]).sum() for each in (IN_NOISE, CLIPPED))
+    quiet_ids = n_quiet.index[(n_quiet >= _QUIET_STATIONS) & (n_clipped == 0)]
+    is_mw = table["magnitude_type"] == "Mw"
+    table = table[~(is_mw & table["event_id"].isin(quiet_ids) & ~table["event_id"].isin(table["event_id"][~is_mw]))]
+    return table.round(2).astype({"n_stations": int}).reset_index(drop=True), stations
 
 
 def preferred(magnitudes: pd.DataFrame) -> pd.DataFrame:

@@ -37,7 +37,8 @@ LOWEST_HZ = 0.08  # keeps an accelerometer's or a geophone's long-period noise f
 HIGH_PASS_LOSS = {1.0: 0.0, 2.0: 0.01, 4.0: 0.05, 8.0: 0.10}
 _LOW_Q = 300.0  # of the crust: a path passes frequencies up to Q / (π · travel time)
 _JUST_BEFORE_S, P_WINDOW_S = 2.7, 2.0
-_CODA_AFTER_S = 10.0
+_CODA_S = (2.0, 10.0)  # after the window: long enough for the microseism's periods
+_BRIEF_NOISE_SHORTFALL = 1.5  # the least by which a second or two of faded-in noise peaks under a whole window of it
 _TINY = 1e-30
 
 
@@ -167,8 +168,9 @@ class WoodAnderson:
         if (quiet_until_s := path.p_s - path.slack_s - 0.3) >= trace.segment.start_s + _JUST_BEFORE_S:
             alike, last = (each + _TINY for each in swings.before(quiet_until_s, length_s, _JUST_BEFORE_S))
         else:  # The moment of noise that is recorded may be far too quiet, and the coda far too loud.
-            (coda,) = swings.before(min(window_s[1] + _CODA_AFTER_S, trace.segment.end_s), _JUST_BEFORE_S)
-            alike = last = min(coda, DEAD_RATIO * swings.before(path.p_s - 0.3, _JUST_BEFORE_S)[0]) + _TINY
+            (coda,) = swings.before(min(window_s[1] + _CODA_S[1], trace.segment.end_s), _CODA_S[1] - _CODA_S[0])
+            (moment,) = swings.before(path.p_s - 0.3, _JUST_BEFORE_S)
+            alike = last = float(np.clip(coda, _BRIEF_NOISE_SHORTFALL * moment, DEAD_RATIO * moment)) + _TINY
         amplitude_m = peak_m = swing.amplitude + _TINY
         if corner_hz in HIGH_PASS_LOSS:
             amplitude_m = unfiltered(swing, corner_hz) * 10 ** HIGH_PASS_LOSS[corner_hz] + _TINY
