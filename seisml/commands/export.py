@@ -67,14 +67,16 @@ def run_export(settings: ExportSettings) -> Exported:
     else:
         files = {out: _WRITERS[form].document(bulletin)}
     owned = OwnedFiles(out.parent, f".{out.name}.seisml.json")
-    written = {path.resolve() for path in (*files, *owned.paths()) if path.exists() and path.name != _STATIONS}
-    if written and _is_read(written, settings.run):
-        raise InputError(f"{settings.run}: this input would be replaced by out={out}; choose another path")
     # Exports of one network may share a station.dat: the same content is no clash, and it is never removed.
-    if not settings.overwrite and (taken := [path for path in files if path.exists() and path.name != _STATIONS]):
+    taken = [path for path in files if path.exists() and path.name != _STATIONS]
+    earlier = [name for name in owned.names() if name != _STATIONS]
+    at_risk = {path.resolve() for path in (*taken, *(out.parent / name for name in earlier)) if path.exists()}
+    if at_risk and _is_read(at_risk, settings.run):
+        raise InputError(f"{settings.run}: this input would be replaced by out={out}; choose another path")
+    if taken and not settings.overwrite:
         owned.refuse_clashes(path.name for path in taken)
         raise InputError(f"{taken[0]}: already exists; choose another path, or add overwrite=true")
-    with owned.replacing([name for name in owned.names() if name != _STATIONS]) as new:
+    with owned.replacing(earlier) as new:
         for path, pieces in files.items():
             with writing(path), (new / path.name).open("w", encoding="utf-8", newline="\n") as file:
                 file.writelines(pieces)

@@ -58,9 +58,7 @@ def from_waveforms(paths: pd.DataFrame, read: Reader, scales: Scales, from_p: bo
     for name, own in paths.groupby("name"):
         found, blanks = _at_station(name, own, read, scales, from_p, set())
         # Only a clear event shows that a horizontal is dead, but it is then dead in the faint ones too.
-        if dead := {
-            channel for channel, is_blank in blanks if is_blank and blanks[channel, True] >= blanks[channel, False]
-        }:
+        if dead := {channel for channel, excess in blanks.items() if excess >= 0}:
             found, _ = _at_station(name, own, read, scales, from_p, dead)
         rows += found
     return _in_highest_band(pd.DataFrame(rows, columns=[*_OF_PATH, *_MEASURED]))
@@ -68,9 +66,9 @@ def from_waveforms(paths: pd.DataFrame, read: Reader, scales: Scales, from_p: bo
 
 def _at_station(
     name: str, paths: pd.DataFrame, read: Reader, scales: Scales, from_p: bool, dead: set[Channel]
-) -> tuple[list[dict], Counter[tuple[Channel, bool]]]:
-    """The readings, and ``WoodAnderson.blanks`` counted."""
-    rows, blanks = [], Counter[tuple[Channel, bool]]()
+) -> tuple[list[dict], Counter[Channel]]:
+    """The readings, and ``WoodAnderson.blanks`` over all of them."""
+    rows, blanks = [], Counter[Channel]()
     runs = [run for _, run in paths.groupby((paths["p_s"] > paths["end_s"].cummax().shift() + _APART_S).cumsum())]
     for run, sensors in zip(
         runs, read(name, [(run["start_s"].min(), run["end_s"].max()) for run in runs]), strict=True

@@ -1,6 +1,7 @@
 """ML at one station: which sensor, components, band and phase it is read on."""
 
 import math
+from collections import Counter
 from collections.abc import Container
 from typing import Any, NamedTuple
 
@@ -39,6 +40,7 @@ _LOW_Q = 300.0  # of the crust: a path passes frequencies up to Q / (π · trave
 _JUST_BEFORE_S, P_WINDOW_S = 2.7, 2.0
 _CODA_S = (2.0, 10.0)  # after the window: long enough for the microseism's periods
 _BRIEF_NOISE_SHORTFALL = 1.5  # the least by which a second or two of faded-in noise peaks under a whole window of it
+_SEEN_BY_ALL_SNR = CLEAR_SNR * LEAST_SNR  # an event so clear on one component shows on every live one
 _TINY = 1e-30
 
 
@@ -65,7 +67,7 @@ class WoodAnderson:
 
     def __init__(self, sensors: Sensors, dead: Container[Channel] = ()) -> None:
         self._sensors, self._dead = sensors, dead
-        self.blanks: list[tuple[Channel, bool]] = []  # whether a horizontal showed nothing, at each clear event
+        self.blanks: Counter[Channel] = Counter()  # the clear events that a horizontal missed, less those it showed
         self._simulated: dict[tuple[Trace, float], Swings] = {}
 
     def of_s(self, path: Any) -> list[dict]:
@@ -109,11 +111,11 @@ class WoodAnderson:
             if trace and trace.channel not in self._dead
         }
         if len(readings) == 2 and _is_sound(*readings.values()):  # which spares simulating the vertical
-            self.blanks += [(trace.channel, False) for trace, own in readings.items() if own.snr >= CLEAR_SNR]
+            self.blanks.subtract(trace.channel for trace, own in readings.items() if own.snr >= CLEAR_SNR)
             return self._by_band(readings, "S", path, window_s)
         upright = self._read(vertical, path, window_s, LOWEST_HZ) if vertical else None
-        if upright and upright.snr > CLEAR_SNR * LEAST_SNR:
-            self.blanks += [(trace.channel, own.snr < LEAST_SNR) for trace, own in readings.items()]
+        if upright and upright.snr > _SEEN_BY_ALL_SNR:
+            self.blanks.update({trace.channel: 1 if own.snr < LEAST_SNR else -1 for trace, own in readings.items()})
         if live := _live(readings, upright):
             return self._by_band(live, "S", path, window_s)
         return self._by_band({vertical: upright}, "vertical S", path, window_s) if vertical and upright else []
@@ -212,7 +214,7 @@ def _are_far_apart(one: _Reading, other: _Reading) -> bool:
 def _live(horizontals: dict[Trace, _Reading], vertical: _Reading | None) -> dict[Trace, _Reading]:
     """Without those that are dead, or have a wrong gain beside the other components."""
     every = [*horizontals.values(), *[vertical] * bool(vertical)]
-    is_seen = any(each and each.snr > CLEAR_SNR * LEAST_SNR for each in every)
+    is_seen = any(each and each.snr > _SEEN_BY_ALL_SNR for each in every)
     floor_m = vertical.amplitude_m / DEAD_RATIO if vertical else 0
     live = {
         trace: own
